@@ -1,0 +1,1 @@
+"""Bootstrap p-values for fits to Monte Carlo data."""

@@ -1,0 +1,62 @@
+"""The measurements that one fit uses from one ensemble, ready for resampling."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Samples, centred and scaled once so that no later sum overflows or cancels."""
+
+    name: str
+    fluctuations: Floats
+    """(sample − mean) / scale, of shape (samples, columns), chain after chain."""
+
+    mean: Floats
+    scale: Floats
+    """The naive error of each mean; 1 for a column that does not vary."""
+
+    chains: tuple[int, ...]
+    """The length of each Markov chain, a multiple of `block`."""
+
+    block: int = 1
+    lattice: tuple[int, ...] | None = None
+
+    @classmethod
+    def from_samples(
+        cls,
+        name: str,
+        samples: Floats,
+        chains: tuple[int, ...],
+        block: int = 1,
+        lattice: tuple[int, ...] | None = None,
+    ) -> Self:
+        count = len(samples)
+        mean = samples.mean(axis=0)
+        fluctuations = np.subtract(samples, mean, order="C")
+        scale = np.sqrt(np.einsum("nk,nk->k", fluctuations, fluctuations) / (count * (count - 1)))
+        scale[scale == 0] = 1.0
+        fluctuations /= scale
+        return cls(name, fluctuations, mean, scale, chains, block, lattice)
+
+    def with_samples(self, samples: Floats) -> Self:
+        return self.from_samples(self.name, samples, self.chains, self.block, self.lattice)
+
+    def samples(self) -> Floats:
+        return self.mean + self.scale * self.fluctuations
+
+    @property
+    def n_samples(self) -> int:
+        return self.fluctuations.shape[0]
+
+    @property
+    def n_columns(self) -> int:
+        return self.fluctuations.shape[1]
+
+    @property
+    def n_blocks(self) -> int:
+        return self.n_samples // self.block

@@ -1,0 +1,1 @@
+"""The energy two-sample test."""

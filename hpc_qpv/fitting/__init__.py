@@ -1,0 +1,1 @@
+"""The fit problem, its original fit, refits of resamples and parameter errors."""

@@ -1,0 +1,1 @@
+"""The only importer of mpi4py: share out, reduce, stop and resume."""

@@ -1,0 +1,1 @@
+"""Results for people: terminal, plots, HTML and tables."""
