@@ -1,0 +1,97 @@
+"""What a report says, apart from how it looks.
+
+Each kind of result describes itself with these classes, and the terminal, HTML, CSV and LaTeX
+render them. All text is plain Unicode, users' names included: escaping is the renderer's job.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, Self
+
+from hpc_qpv.report.notation import with_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Level = Literal["good", "doubtful", "bad", "neutral"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Level
+    headline: str
+    """One short sentence."""
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Number:
+    """A cell that CSV gives in full and the other formats round by its errors."""
+
+    value: float | None
+    errors: tuple[float | None, ...] = ()
+    digits: int = 4
+    """The significant digits shown where there is no error."""
+    relation: Literal["", "<", ">"] = ""
+    """Marks the value as a limit."""
+
+    def __str__(self) -> str:
+        text = with_error(self.value, *self.errors, digits=self.digits)
+        return f"{self.relation} {text}".lstrip()
+
+
+Cell = str | Number
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    key: str = ""
+    """The heading in CSV, if not the title."""
+    errors: tuple[str, ...] = ("error",)
+    """What each error of its numbers is. CSV gives them the columns KEY_error and so on."""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    """The stem of its files. Never made from a user's text."""
+    title: str
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    labels: int = 1
+    """The number of leading columns that identify a row; repeated where a table is split."""
+    marked: Sequence[int] = ()
+    """The rows to emphasise."""
+    in_terminal: bool = True
+
+    def is_numeric(self, column: int) -> bool:
+        return any(isinstance(row[column], Number) for row in self.rows)
+
+    def pruned(self) -> Self:
+        """Without the columns in which every cell is the empty string."""
+        kept = [i for i in range(len(self.columns)) if any(row[i] != "" for row in self.rows)]
+        columns = [self.columns[i] for i in kept]
+        return replace(self, columns=columns, rows=[[row[i] for i in kept] for row in self.rows])
+
+
+@dataclass(frozen=True)
+class Outline:
+    title: str
+    facts: Sequence[tuple[str, str]]
+    """What was done, as (label, text). An empty label continues the one before."""
+    verdict: Verdict
+    tables: Sequence[Table]
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    """The stem of its file. Never made from a user's text."""
+    title: str
+    caption: str
+    draw: Callable[["Figure"], None]
+    """Fills an empty figure. Mathtext is off, so `$` in a label is a dollar sign."""
+    size: tuple[float, float] = (4.6, 3.3)
+    """In inches."""

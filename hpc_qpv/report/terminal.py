@@ -1,0 +1,128 @@
+"""The summary of a result in a terminal or a batch log."""
+
+import io
+import sys
+from collections.abc import Callable, Iterator
+from typing import TextIO
+
+from rich import table as rich_table
+from rich.cells import cell_len
+from rich.console import Console, RenderableType
+from rich.padding import Padding
+from rich.text import Text
+
+from hpc_qpv.record import Record
+from hpc_qpv.report.kinds import outline_of
+from hpc_qpv.report.outline import Table
+from hpc_qpv.report.text import encodable, visible
+
+WIDTH = 80
+_GAP = 2
+# Text columns wrap rather than grow beyond this; numbers never wrap.
+_TEXT_WIDTH = 24
+_COLOURS = {"good": "green", "doubtful": "yellow", "bad": "red", "neutral": "default"}
+
+_Writer = Callable[[object, str], Text]
+
+
+def print_summary(record: Record, file: TextIO | None = None) -> None:
+    """Print the summary to `file` (default: standard output), in colour if that is a terminal."""
+    file = file or sys.stdout
+    console = Console(file=file, width=WIDTH, force_jupyter=False)
+    encoding = getattr(file, "encoding", None) or "utf-8"
+
+    def write(content: object, style: str) -> Text:
+        # rich looks for markup and emoji codes in a str, but never in a Text.
+        return Text(encodable(visible(str(content)), encoding), style)
+
+    with console.capture() as capture:
+        for block in _blocks(record, write):
+            console.print(block)
+    file.write("".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
+
+
+def summary_text(record: Record) -> str:
+    """The summary as plain text, at most 80 columns wide."""
+    text = io.StringIO()
+    print_summary(record, text)
+    # Variables such as FORCE_COLOR make rich colour even a string.
+    return Text.from_ansi(text.getvalue().rstrip("\n")).plain
+
+
+def _blocks(record: Record, write: _Writer) -> Iterator[RenderableType]:
+    """The verdict comes last, where it stays on the screen."""
+    outline = outline_of(record)
+    yield write(outline.title, "bold")
+    yield _labelled([(write(label, "dim"), write(text, "")) for label, text in outline.facts])
+
+    for table in outline.tables:
+        if table.in_terminal:
+            yield ""
+            yield write(table.title, "bold")
+            yield from _parts(table, write)
+
+    if warnings := record.summary.get("warnings"):
+        yield ""
+        yield write("Warnings", "bold yellow")
+        for warning in warnings:
+            text = write(warning["message"], "") + write(f" [{warning['code']}]", "dim")
+            yield _labelled([(write("!", "yellow"), text)])
+
+    verdict = outline.verdict
+    yield ""
+    yield write(verdict.headline, f"bold {_COLOURS[verdict.level]}")
+    if verdict.detail:
+        yield write(verdict.detail, "")
+
+
+def _labelled(lines: list[tuple[Text, Text]]) -> RenderableType:
+    grid = rich_table.Table.grid(padding=(0, _GAP))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for line in lines:
+        grid.add_row(*line)
+    return Padding.indent(grid, _GAP)
+
+
+def _parts(table: Table, write: _Writer) -> Iterator[RenderableType]:
+    """The table, in several parts if it is too wide: a cropped number would be a wrong one."""
+    lines = [[write(column.title, "dim") for column in table.columns]]
+    lines += [
+        [write(cell, "bold" if index in table.marked else "") for cell in row]
+        for index, row in enumerate(table.rows)
+    ]
+    widths = [max(cell_len(cell.plain) for cell in column) for column in zip(*lines, strict=True)]
+
+    for part, columns in enumerate(_split(table, widths)):
+        if part:
+            yield ""
+        grid = rich_table.Table.grid(padding=(0, _GAP))
+        for width in columns.values():
+            grid.add_column(width=width, overflow="fold")
+        for line in lines:
+            grid.add_row(*(line[column] for column in columns))
+        yield Padding.indent(grid, _GAP)
+    if table.note:
+        yield Padding.indent(write(table.note, "dim"), _GAP)
+
+
+def _split(table: Table, widths: list[int]) -> Iterator[dict[int, int]]:
+    """For each part, the width of each of its columns by index."""
+    least = [
+        width if table.is_numeric(column) else min(width, _TEXT_WIDTH)
+        for column, width in enumerate(widths)
+    ]
+
+    def spare(part: dict[int, int]) -> int:
+        return WIDTH - sum(width + _GAP for width in part.values())
+
+    labels = {column: least[column] for column in range(table.labels)}
+    parts = [dict(labels)]
+    for column in range(table.labels, len(widths)):
+        if least[column] + _GAP > spare(parts[-1]) and len(parts[-1]) > len(labels):
+            parts.append(dict(labels))
+        parts[-1][column] = least[column]
+    for part in parts:
+        for column in part:
+            part[column] += max(0, min(spare(part), widths[column] - part[column]))
+        yield part
