@@ -1,0 +1,148 @@
+"""The building blocks of settings: a section, and values as people write them."""
+
+import difflib
+import numbers
+import os
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from hpc_qpv.config import limits
+from hpc_qpv.diagnostics import SettingPath
+
+MAX_LISTED = 24
+
+
+class Refusal(ValueError):
+    """Raised by a validator; `setting` leads from the section being validated to the key."""
+
+    def __init__(self, message: str, *setting: str | int) -> None:
+        super().__init__(message)
+        self.setting: SettingPath = setting
+
+
+def listing(names: Iterable[object], most: int = MAX_LISTED) -> str:
+    """The names separated by commas, cut short where there are many."""
+    shown = [str(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def suggestion(name: str, names: Iterable[str]) -> str:
+    """A sentence with the nearest of the names, ending in a space; empty if none is near."""
+    by_lower_case = {other.lower(): other for other in names}
+    nearest = difflib.get_close_matches(name.lower()[:200], by_lower_case, n=1)
+    return f"Did you mean {by_lower_case[nearest[0]]}? " if nearest else ""
+
+
+def canonical(key: object) -> str:
+    """Our own keys are the same in any case, and with a hyphen or a space for the underscore."""
+    return str(key).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+class Section(BaseModel):
+    """A mapping of known keys. A key with no value counts as left out."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        """The mapping that a short form of this section stands for."""
+        return value
+
+    @classmethod
+    def switches(cls) -> tuple[str, ...]:
+        """The keys that turn something on by being there, even with no value."""
+        return ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, value: Any) -> Any:
+        if not isinstance(value, Mapping | cls):
+            value = cls.expand(value)
+        if not isinstance(value, Mapping):
+            return value
+        fields = {canonical(name): name for name in cls.model_fields}
+        given: dict[str, Any] = {}
+        for key, item in value.items():
+            name = fields.get(canonical(key))
+            if name is None:
+                raise Refusal(_unknown_key(str(key), list(cls.model_fields)), str(key))
+            if name in given:
+                raise Refusal(f"{name} is given twice; keep one", str(key))
+            given[name] = {} if item is None and name in cls.switches() else item
+        return {name: item for name, item in given.items() if item is not None}
+
+
+def _unknown_key(key: str, known: list[str]) -> str:
+    hint = "Put a space after the colon. " if ":" in key else suggestion(key, known)
+    if key.isdigit():
+        hint = "If it is the end of a number, write the number with a point and no commas. "
+    return f"unknown key. {hint}The keys here are {listing(known)}."
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise Refusal(f"expected a number, not {str(value).lower()}")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _whole_number(value: Any) -> Any:
+    value = _number(value)
+    if isinstance(value, str) and "e" in value.lower():
+        try:
+            return float(value)
+        except ValueError:
+            return value
+    return value
+
+
+def as_text(value: Any) -> Any:
+    """A number or a path as text; a number from YAML is spelt as it was there."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return getattr(value, "spelling", str(value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _lower_case(value: Any) -> Any:
+    return canonical(value) if isinstance(value, str) else value
+
+
+def expecting(description: str) -> WrapValidator:
+    """One message for a value with several forms, in place of a complaint about each form."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise Refusal(f"expected {description}, not {shown(value)}") from None
+
+    return WrapValidator(validate)
+
+
+def shown(value: Any) -> str:
+    """A value as a message quotes it: on one line, and short."""
+    text = str(value).lower() if isinstance(value, bool) else " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+AnyCase = BeforeValidator(_lower_case)
+Text = Annotated[str, Field(min_length=1), BeforeValidator(as_text)]
+Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
+Bound = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, Field(ge=-limits.COUNT, le=limits.COUNT), BeforeValidator(_whole_number)]
+Natural = Annotated[int, Field(ge=0, le=limits.COUNT), BeforeValidator(_whole_number)]
+Count = Annotated[int, Field(ge=1, le=limits.COUNT), BeforeValidator(_whole_number)]
+Seed = Annotated[int, Field(ge=0, lt=2**128), BeforeValidator(_whole_number)]

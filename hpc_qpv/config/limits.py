@@ -1,0 +1,21 @@
+"""Bounds on what is read, far above real use. They turn a runaway file into one quick error."""
+
+YAML_BYTES = 256 * 1024
+YAML_DEPTH = 32
+YAML_VALUES = 100_000
+"""Counted with every alias written out."""
+YAML_ALIASES = 1_000
+
+COUNT = 10**15
+"""Any count or index in the settings."""
+STATES = 50
+OPERATORS = 100
+
+TEXT_BYTES = 2**30
+"""One text file, after decompression."""
+EXPANSION = 100
+"""The compression ratio of a file that unpacks to more than EXPANSION_FREE_BYTES.
+Monte Carlo data stays below 10."""
+EXPANSION_FREE_BYTES = 32 * 2**20
+VALUES = 2**30
+"""The numbers read for one correlator."""

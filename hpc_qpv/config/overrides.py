@@ -1,0 +1,98 @@
+"""Changes to settings by dotted key, as --set and scans make them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from hpc_qpv.config.document import parse_yaml
+from hpc_qpv.config.fields import canonical
+from hpc_qpv.config.settings import COVARIANCE_OPTIONS
+from hpc_qpv.diagnostics import InputError, SettingPath
+
+NAMED_SECTIONS = ("data", "fit", "parameters", "functions")
+"""Their keys are the user's own names, in which case matters."""
+SHORT_FORMS = {"covariance": "kind", "errors": "method", "parameters": "start", "data": "file"}
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not all(key.strip().split(".")):
+        raise InputError(f"--set {text}: expected KEY=VALUE, as in --set bootstrap.block=8")
+    return key.strip(), parse_yaml(value, f"--set {key}").value
+
+
+def given(value: Any) -> Any:
+    """Validated settings as the plain values that were given, without the defaults."""
+    if isinstance(value, BaseModel):
+        fields = ((name, item) for name, item in value if name in value.model_fields_set)
+        return {name: given(item) for name, item in fields if item is not None}
+    if isinstance(value, Mapping):
+        return {key: given(item) for key, item in value.items()}
+    return value
+
+
+def apply_overrides(
+    settings: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> tuple[dict[str, Any], tuple[SettingPath, ...]]:
+    """A changed copy of the plain settings, and the paths that changed."""
+    changed = given(settings)
+    paths = []
+    # A new kind goes first, so that it displaces only options that the input had.
+    for key in sorted(overrides, key=lambda key: canonical(key) != "covariance.kind"):
+        changed, path = _assign(changed, key.split("."), overrides[key], ())
+        paths.append(path)
+    return changed, tuple(paths)
+
+
+def _assign(node: Any, parts: list[str], value: Any, path: SettingPath) -> tuple[Any, SettingPath]:
+    if not parts:
+        if value is None and path in (("calibration",), ("tail",)):
+            return False, path
+        return value, path
+    if isinstance(node, list | tuple):
+        if parts[0] not in map(str, range(len(node))):
+            where = ".".join(map(str, path))
+            raise InputError(f"{where} is a list of {len(node)}, which has no item {parts[0]}")
+        items, index = list(node), int(parts[0])
+        items[index], path = _assign(items[index], parts[1:], value, (*path, index))
+        return items, path
+    section = _as_section(node, path)
+    key, rest = _match(section, parts, path)
+    _drop_displaced(section, (*path, key), value)
+    section[key], path = _assign(section.get(key), rest, value, (*path, key))
+    return section, path
+
+
+def _as_section(node: Any, path: SettingPath) -> dict[Any, Any]:
+    if isinstance(node, Mapping):
+        return dict(node)
+    name = canonical(path[0])
+    at_short_form = len(path) == (2 if name in NAMED_SECTIONS else 1)
+    return {SHORT_FORMS[name]: node} if name in SHORT_FORMS and at_short_form else {}
+
+
+def _match(section: dict[Any, Any], parts: list[str], path: SettingPath) -> tuple[Any, list[str]]:
+    """The key that the first parts name. A name may itself hold dots, as 1s0.ll does."""
+    is_name = len(path) == 1 and canonical(path[0]) in NAMED_SECTIONS
+    is_name |= tuple(map(canonical, path)) == ("bootstrap", "block")
+    spell = str if is_name else canonical
+    keys = {spell(key): key for key in section}
+    for length in range(len(parts), 0, -1):
+        if (name := spell(".".join(parts[:length]))) in keys:
+            return keys[name], parts[length:]
+    if tuple(map(canonical, path)) == ("scan",):
+        return ".".join(parts), []
+    return parts[0], parts[1:]
+
+
+def _drop_displaced(section: dict[Any, Any], path: SettingPath, value: Any) -> None:
+    """Remove what the input said for a choice that the override replaces."""
+    match [canonical(part) for part in path]:
+        case ["parameters", _, "fixed"] if value is not None:
+            section.clear()
+        case ["covariance", "kind"]:
+            for key in list(section):
+                kinds = COVARIANCE_OPTIONS.get(canonical(key))
+                if kinds and canonical(value) not in kinds:
+                    del section[key]

@@ -1,0 +1,55 @@
+"""Settings as JSON, for the output file and for telling whether two runs are the same."""
+
+import hashlib
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+
+def resolved(settings: BaseModel) -> dict[str, Any]:
+    """Every setting, defaults included, as strict JSON. Arrays and functions become digests."""
+    return {name: _plain(value) for name, value in settings}
+
+
+def checksum(*arrays: NDArray[Any]) -> str:
+    """SHA-256 of the shapes and the numbers, whatever their type and layout in memory."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(repr(array.shape).encode())
+        kind = "<c16" if np.iscomplexobj(array) else "<f8"
+        digest.update(np.ascontiguousarray(array, dtype=kind).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return resolved(value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return _plain(value.item())
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, int):
+        return int(value)
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else _digest(value)
+
+
+def _digest(value: Any) -> dict[str, Any]:
+    if not callable(value) and (array := np.asarray(value)).dtype.kind in "biufc":
+        return {"shape": list(array.shape), "sha256": checksum(array)}
+    named = value if hasattr(value, "__qualname__") else type(value)
+    return {
+        "name": f"{getattr(named, '__module__', None)}.{named.__qualname__}",
+        "sha256": hashlib.sha256(cloudpickle.dumps(value)).hexdigest(),
+    }

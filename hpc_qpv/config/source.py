@@ -1,0 +1,64 @@
+"""Where the settings came from: it anchors their paths and places their errors."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hpc_qpv.config.fields import canonical
+from hpc_qpv.diagnostics import QpvError, SettingPath
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path | None = None
+    """The input file; None for settings from Python."""
+
+    lines: Mapping[SettingPath, int] = field(default_factory=dict)
+    overridden: tuple[SettingPath, ...] = ()
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.path else Path()
+
+    def resolve(self, text: str | Path) -> Path:
+        """A path of the input: relative to the input file, with ~ expanded."""
+        # Path.expanduser raises for an unknown user; this leaves a path that is not found.
+        return self.folder / os.path.expanduser(text)  # noqa: PTH111
+
+    @contextmanager
+    def locate(self) -> Iterator[None]:
+        """Put "file:line: key.path: " before the message of an error that names a setting."""
+        try:
+            yield
+        except QpvError as error:
+            if not error.setting:
+                raise
+            raise type(error)(f"{self.place(error.setting)}: {error}") from None
+
+    def place(self, setting: SettingPath) -> str:
+        keys = ".".join(map(str, setting))
+        if any(_starts_with(setting, changed) for changed in self.overridden):
+            return f"--set {keys}"
+        if self.path is None:
+            return keys
+        line = self._line(setting)
+        return f"{self.path}:{line}: {keys}" if line else f"{self.path}: {keys}"
+
+    def _line(self, setting: SettingPath) -> int | None:
+        """The line of the key, or of the nearest section around it that the file has."""
+        in_any_case = {_canonical(path): line for path, line in self.lines.items()}
+        for length in range(len(setting), 0, -1):
+            path = setting[:length]
+            if line := self.lines.get(path) or in_any_case.get(_canonical(path)):
+                return line
+        return None
+
+
+def _canonical(path: SettingPath) -> tuple[str, ...]:
+    return tuple(map(canonical, path))
+
+
+def _starts_with(path: SettingPath, start: SettingPath) -> bool:
+    return _canonical(path[: len(start)]) == _canonical(start)
