@@ -1,0 +1,60 @@
+"""Write one ensemble of toy data, in a file that `run` reads."""
+
+import json
+import textwrap
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from hpc_qpv.diagnostics import InputError
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("generator", metavar="GENERATOR", help="one of those below")
+    parser.add_argument("output", type=Path, metavar="FILE", help="a .h5, .npy or .txt file")
+    parser.add_argument("--samples", type=int, metavar="N", help="the number of configurations")
+    parser.add_argument("--times", type=int, metavar="T", help="the number of timeslices")
+    parser.add_argument("--seed", type=int, default=1, help="default: 1")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="OPTION=VALUE", help="as in --set ar1=0.3"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+    parser.formatter_class = RawDescriptionHelpFormatter
+    parser.epilog = _catalogue()
+
+
+def execute(args: Namespace) -> None:
+    from hpc_qpv.store.samples import check_samples_path, write_samples
+    from hpc_qpv.streams import generator
+    from hpc_qpv.toys.catalogue import make_toy
+
+    sizes = {name: size for name in ("samples", "times") if (size := vars(args)[name]) is not None}
+    toy = make_toy(args.generator, dict(map(_option, args.set)) | sizes)
+    check_samples_path(args.output, len(toy.means()), args.overwrite)
+    drawn = toy.draw(generator(args.seed, "toy"))
+    arrays = {args.generator + suffix: samples for suffix, samples in drawn.items()}
+    write_samples(args.output, arrays)
+    print(f"Wrote {toy.samples} samples of {', '.join(arrays)} to {args.output}.")
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text}: write OPTION=VALUE, as in --set ar1=0.3.")
+    try:
+        return name, json.loads(value)
+    except (ValueError, RecursionError):
+        return name, value
+
+
+def _catalogue() -> str:
+    from hpc_qpv.toys.catalogue import GENERATORS
+
+    lines = ["generators, with their options and defaults:"]
+    for name, kind in GENERATORS.items():
+        options = " ".join(f"{field.name}={field.default}" for field in fields(kind))
+        lines.append(f"  {name}")
+        for text in ((kind.__doc__ or "").partition("\n")[0], options):
+            lines += textwrap.wrap(text, 79, initial_indent=" " * 6, subsequent_indent=" " * 6)
+    return "\n".join(lines)
