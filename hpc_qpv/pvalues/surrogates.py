@@ -1,0 +1,123 @@
+"""Normal ensembles with the size, the covariance and the autocorrelation of a measured one.
+
+The data are split into independent modes. Those that are clearly slower or faster than the rest
+get a memory of their own. The rest share one, which is thus measured on many series at once.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.data.ensemble import Ensemble
+from hpc_qpv.pvalues.memory import Memory
+
+FEWEST_FREQUENCIES = 16
+RANK_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Modes:
+    memory: Memory
+    loadings: Floats
+    """Shape (modes, columns): what a unit fluctuation of each mode adds to a sample."""
+
+
+@dataclass(frozen=True)
+class Population:
+    """What surrogates of one ensemble are drawn from."""
+
+    mean: Floats
+    chains: tuple[int, ...]
+    groups: tuple[Modes, ...]
+
+    @classmethod
+    def like(cls, ensemble: Ensemble) -> Self:
+        count = ensemble.n_samples
+        groups = []
+        for memory, series in _independent_modes(ensemble):
+            # The scatter about the sample's own mean lacks the variance of that mean.
+            degrees = count - min(2 * memory.tau_int, count / 2)
+            loadings = series.T @ ensemble.fluctuations * ensemble.scale / np.sqrt(degrees)
+            groups.append(Modes(memory, loadings))
+        return cls(ensemble.mean, ensemble.chains, tuple(groups))
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        loadings = np.concatenate([group.loadings for group in self.groups])
+        noise = [
+            [group.memory.draw(rng, length, len(group.loadings)) for group in self.groups]
+            for length in self.chains
+        ]
+        return np.block(noise) @ loadings + self.mean
+
+
+def _independent_modes(ensemble: Ensemble) -> list[tuple[Memory, Floats]]:
+    """Groups of orthonormal series that span the fluctuations, each with its memory."""
+    basis = _orthonormal(ensemble.fluctuations)
+    angles, waves = _cosine_transform(basis, ensemble.chains)
+    if len(angles) < FEWEST_FREQUENCIES:
+        return [(Memory(), basis)]
+    if 2 * basis.shape[1] > len(angles):
+        # So many modes fill the space of all series, whatever their memory. Some columns do not.
+        varying = ensemble.fluctuations[:, ensemble.fluctuations.any(axis=0)]
+        stride = -(-3 * varying.shape[1] // len(angles))
+        some = _cosine_transform(varying[:, ::stride], ensemble.chains)[1]
+        return [(_shared_memory(angles, some), basis)]
+    groups = []
+    while True:
+        memory = _shared_memory(angles, waves)
+        outliers = _outlying_directions(angles, waves, memory)
+        count = outliers.shape[1]
+        if count == 0:
+            return [*groups, (memory, basis)]
+        rotation = np.linalg.qr(outliers, mode="complete").Q
+        basis, waves = basis @ rotation, waves @ rotation
+        groups += [(_shared_memory(angles, waves[:, [k]]), basis[:, [k]]) for k in range(count)]
+        basis, waves = basis[:, count:], waves[:, count:]
+
+
+def _orthonormal(series: Floats) -> Floats:
+    vectors, sizes, _ = np.linalg.svd(series, full_matrices=False)
+    return vectors[:, sizes > RANK_TOLERANCE * sizes[0]]
+
+
+def _cosine_transform(series: Floats, chains: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Angular frequencies, and the series' nearly independent components; chain means left out."""
+    angles, waves = [], []
+    for chain in np.split(series, np.cumsum(chains)[:-1]):
+        length = len(chain)
+        angle = np.pi * np.arange(1, length) / length
+        mirrored = np.fft.rfft(np.concatenate([chain, chain[::-1]]), axis=0)[1:length]
+        angles.append(angle)
+        waves.append((mirrored * np.exp(-0.5j * angle)[:, None]).real / np.sqrt(2 * length))
+    return np.concatenate(angles), np.concatenate(waves)
+
+
+def _shared_memory(angles: Floats, waves: Floats) -> Memory:
+    """Whitening with the data's own covariance flattens the spectrum by about modes/samples.
+
+    So each frequency is measured against the covariance of the others, which gives h/(1 − h) for
+    its leverage h: the spectrum times an F-distributed factor.
+    """
+    whitened = _orthonormal(waves)
+    rows, modes = whitened.shape
+    if modes == 0:
+        return Memory()
+    leverage = np.minimum(np.einsum("km,km->k", whitened, whitened), 1 - RANK_TOLERANCE)
+    return Memory.fit(angles, leverage / (1 - leverage), dof=modes * (rows - modes) / rows)
+
+
+def _outlying_directions(angles: Floats, waves: Floats, memory: Memory) -> Floats:
+    """The mixtures of modes whose lag-1 autocorrelation `memory` cannot explain; never all."""
+    rows, modes = waves.shape
+    flattened = waves / np.sqrt(memory.spectrum(angles))[:, None]
+    vectors, sizes, back = np.linalg.svd(flattened, full_matrices=False)
+    lag_one, directions = np.linalg.eigh(vectors.T @ (np.cos(angles)[:, None] * vectors))
+    # For white noise the eigenvalues end at the Kesten–McKay edge, with a Tracy–Widom fringe.
+    filling = modes / rows
+    edge = np.sqrt(filling * (2 - filling)) * (1 + (1 - filling) * modes ** (-2 / 3))
+    outlying = np.flatnonzero(lag_one > edge)[::-1]
+    if len(outlying) == 0:
+        outlying = np.flatnonzero(lag_one < -edge)
+    return (back.T / np.maximum(sizes, RANK_TOLERANCE)) @ directions[:, outlying[: modes - 1]]
