@@ -95,3 +95,5 @@ class Plot:
     """Fills an empty figure. Mathtext is off, so `$` in a label is a dollar sign."""
     size: tuple[float, float] = (4.6, 3.3)
     """In inches."""
+    on_page: bool = True
+    """False for a figure that only repeats others, and is exported but not put on the page."""

@@ -1,0 +1,79 @@
+"""A result as HTML: a page that needs no other file, or a fragment for a notebook."""
+
+import base64
+import io
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import jinja2
+from ruamel.yaml import YAML
+
+from hpc_qpv.record import Record
+from hpc_qpv.report.kinds import outline_of, plots_of
+from hpc_qpv.report.notation import plain
+from hpc_qpv.report.text import visible
+
+
+def summary_html(record: Record) -> str:
+    """The verdict, warnings and main tables, with a style that touches nothing around them."""
+    return _templates().get_template("summary.html").render(_summary(record))
+
+
+def page_html(record: Record) -> str:
+    """The whole report, with its figures embedded."""
+    from hpc_qpv.report.style import render  # A notebook's summary needs no matplotlib.
+
+    # As an <img>, an SVG can neither run a script nor clash with another's ids.
+    figures = [
+        (plot, base64.b64encode(render(plot, "svg")).decode("ascii"))
+        for plot in plots_of(record)
+        if plot.on_page
+    ]
+    timing = record.summary.get("timing") or {}
+    provenance = {
+        "Checksums (SHA-256)": record.checksums,
+        "Versions": record.versions,
+        "Timing": {phase: f"{plain(seconds, 2)} s" for phase, seconds in timing.items()},
+    }
+    page = _templates().get_template("page.html")
+    return page.render(
+        _summary(record), figures=figures, input=_yaml(record.settings), provenance=provenance
+    )
+
+
+def _summary(record: Record) -> dict[str, Any]:
+    return {"outline": outline_of(record), "warnings": record.summary.get("warnings", [])}
+
+
+def _yaml(settings: Mapping[str, Any]) -> list[str]:
+    """The lines of the input. A key that was left unset says nothing, so it is left out."""
+    yaml = YAML(typ="safe", pure=True)
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.width = 100
+    text = io.StringIO()
+    yaml.dump(_without_unset(settings), text)
+    return text.getvalue().splitlines()
+
+
+def _without_unset(node: Any) -> Any:
+    if not isinstance(node, Mapping):
+        return node
+    return {key: _without_unset(value) for key, value in node.items() if value is not None}
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("hpc_qpv.report"),
+        autoescape=True,
+        finalize=_shown,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _shown(value: object) -> object:
+    """Escaping leaves control characters alone; a macro's own output is already safe."""
+    return value if hasattr(value, "__html__") else visible(str(value))

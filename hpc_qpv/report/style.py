@@ -1,0 +1,147 @@
+"""The look that all figures share, and their rendering to PDF, PNG or SVG without a display."""
+
+import io
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.ticker import LogFormatter, LogFormatterSciNotation
+
+from hpc_qpv.report.outline import Plot
+from hpc_qpv.report.text import visible
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9",
+)  # fmt: skip
+INK, GREY = "#1a1a1a", "#9a9a9a"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+
+
+@dataclass(frozen=True)
+class Look:
+    label: str
+    colour: str
+    line: str
+    marker: str
+
+
+METHODS = {
+    "bootstrap": Look("bootstrap", BLUE, "-", "o"),
+    "calibrated": Look("calibrated", RED, "-", "s"),
+    "hotelling": Look("Hotelling", ORANGE, "--", "^"),
+    "chi2": Look("χ²", PURPLE, ":", "v"),
+    "gamma": Look("Γ method", GREEN, "-.", "D"),
+    "true": Look("true", INK, "-", "x"),
+}
+
+_STYLE: dict[str, Any] = {
+    # Users' names reach titles and legends, where `$x_{` must be text and not a syntax error.
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.linewidth": 0.7,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler("color", COLOURS),
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.fontsize": 8,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.85,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,  # Journals refuse the default Type 3 fonts.
+    "svg.hashsalt": "hpc_qpv",
+}
+# With no dates in them, the same result gives the same files.
+_METADATA: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LONGEST_LABEL = 32
+
+
+def drawn(plot: Plot) -> Figure:
+    """The figure of `plot`. Call it in the house style, as `render` does."""
+    figure = Figure(figsize=plot.size, layout="constrained")
+    plot.draw(figure)
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(axis.get_major_formatter(), LogFormatter):
+                axis.set_major_formatter(_PowersOfTen())
+            if isinstance(axis.get_minor_formatter(), LogFormatter):
+                axis.set_minor_formatter(_PowersOfTen())
+    return figure
+
+
+def render(plot: Plot, file_format: str) -> bytes:
+    """`plot` as the contents of a "pdf", "png" or "svg" file, whatever the user's matplotlibrc."""
+    contents = io.BytesIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, which says as much.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        drawn(plot).savefig(contents, format=file_format, metadata=_METADATA.get(file_format))
+    return contents.getvalue()
+
+
+def save_plot(plot: Plot, path: Path) -> None:
+    path.write_bytes(render(plot, path.suffix.removeprefix(".")))
+
+
+def label(name: str) -> str:
+    """A user's name, short enough for a title or a tick."""
+    text = visible(name)
+    half = _LONGEST_LABEL // 2
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def legend(axes: Axes, place: str = "best") -> None:
+    """As `axes.legend()`, but a user's name that starts with _ is not left out."""
+    entries = [
+        (artist, text)
+        for artist in [*axes.lines, *axes.patches, *axes.collections, *axes.containers]
+        if (text := str(artist.get_label() or ""))
+        and not re.fullmatch(r"_(child\d+|container\d+|nolegend_)", text)
+    ]
+    if entries:
+        axes.legend(*zip(*entries, strict=True), loc=place)  # type: ignore[call-overload]
+
+
+def grid_size(panels: int, height: float) -> tuple[float, float]:
+    """The size of a figure of `panels` panels, each `height` tall when it stands alone."""
+    rows, columns = _grid_shape(panels)
+    return (4.6, height) if panels == 1 else (3.2 * columns, 0.8 * height * rows)
+
+
+def grid_cells(figure: Figure, panels: int) -> list[SubplotSpec]:
+    grid = figure.add_gridspec(*_grid_shape(panels))
+    return [grid[index] for index in range(panels)]
+
+
+def _grid_shape(panels: int) -> tuple[int, int]:
+    columns = 2 if panels == 4 else min(panels, 3)
+    return math.ceil(panels / columns), columns
+
+
+class _PowersOfTen(LogFormatterSciNotation):
+    """The usual labels of a logarithmic axis, in Unicode since mathtext is off."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        if x == 0 or 0.01 <= abs(x) <= 1000:
+            return self.fix_minus(f"{x:g}")
+        mantissa, power = f"{x:e}".split("e")
+        text = f"{float(mantissa):g}×10{str(int(power)).translate(_SUPERSCRIPTS)}"
+        return self.fix_minus(text.replace("1×", "") if abs(float(mantissa)) == 1 else text)
