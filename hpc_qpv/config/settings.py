@@ -288,9 +288,9 @@ class Settings(Section):
     """The correlators, by name. Paths are relative to the input file."""
     fit: dict[Text, FitEntry] = Field(min_length=1)
     """The fitted correlators, by their names under `data`."""
-    parameters: dict[Text, Parameter] = {}
+    parameters: dict[Text, Parameter] = Field(default={})
     """By name or by a pattern such as A*. A bare number is a starting value."""
-    functions: dict[Text, Text] = {}
+    functions: dict[Text, Text] = Field(default={})
     """Named formulas in the parameters, reported with their errors."""
     covariance: Covariance = Covariance()
     """How the covariance becomes the weights of q²."""

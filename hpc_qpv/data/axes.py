@@ -1,0 +1,150 @@
+"""From a stored array of any rank to real samples by configuration and time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.data.formats.arrays import as_numbers, check_count
+from hpc_qpv.data.formats.stored import Stored
+from hpc_qpv.diagnostics import InputError, Notice
+
+LARGE = 2**22
+"""A correlator with more numbers than this is read only at the times that are needed."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which part of a stored array is wanted."""
+
+    entry: DataEntry
+    element: tuple[int, int] | None = None
+    """The indices of a matrix element, where the operators are axes of the array."""
+
+    needed: Callable[[Ints], Ints] | None = None
+    """From the stored times to those that will be used; None for all."""
+
+
+@dataclass(frozen=True)
+class Slice:
+    samples: Floats
+    times: Ints
+    extent: Ints
+    notices: tuple[Notice, ...]
+
+
+def take(stored: Stored, request: Request) -> Slice:
+    entry = request.entry
+    array = _with_both_axes(stored, entry)
+    # A file of one configuration counts its axes as if the files were stacked on axis 0.
+    shape = tuple(array.shape) if stored.has_configurations else (1, *array.shape)
+    time_axis, notices = _time_axis(shape, entry)
+    if time_axis != 1 and stored.times is not None:
+        raise InputError("the file says where the times are; remove time_axis", ("time_axis",))
+    if time_axis == 0 and (stored.numbers is not None or not stored.has_configurations):
+        raise InputError("axis 0 is that of the configurations here", ("time_axis",))
+    index: list[int | slice | Ints] = [*_selection(shape, time_axis, request)]
+    n_samples, n_times = shape[0 if time_axis else 1], shape[time_axis]
+    check_count((n_times,))
+    times = extent = _times(stored, n_times, entry, notices)
+    if request.needed and n_samples * n_times > LARGE:
+        kept = np.flatnonzero(np.isin(extent, request.needed(extent)))
+        if len(kept):
+            index[time_axis], times = _runs(kept), extent[kept]
+    check_count((n_samples, len(times)))
+    values = as_numbers(_read(array, index if stored.has_configurations else index[1:]))
+    values = values.T if time_axis == 0 else values.reshape(n_samples, len(times))
+    if entry.part == "imag" and not np.iscomplexobj(values):
+        raise InputError("the data is real, with no imaginary part; remove part", ("part",))
+    samples = values.imag if entry.part == "imag" else values.real
+    return Slice(np.ascontiguousarray(samples), times, extent, tuple(notices))
+
+
+def _runs(kept: Ints) -> slice | Ints:
+    unbroken = kept[-1] - kept[0] + 1 == len(kept)
+    return slice(int(kept[0]), int(kept[-1]) + 1) if unbroken else kept
+
+
+def _read(array: np.ndarray, index: list[int | slice | Ints]) -> np.ndarray:
+    if isinstance(array, np.ndarray):
+        # In two steps, or NumPy would move the axis of a list of times to the front.
+        view = array[tuple(slice(None) if isinstance(i, np.ndarray) else i for i in index)]
+        return view[
+            tuple(
+                i if isinstance(i, np.ndarray) else slice(None)
+                for i in index
+                if not isinstance(i, int)
+            )
+        ]
+    return array[tuple(index)]
+
+
+def _with_both_axes(stored: Stored, entry: DataEntry) -> np.ndarray:
+    """The array, with the sites of a master field on one axis and an axis for a single time."""
+    array, lattice = stored.values, tuple(entry.lattice or ())
+    if not stored.has_configurations:
+        return array
+    if len(lattice) > 1 and tuple(array.shape[: len(lattice)]) == lattice:
+        check_count(array.shape)
+        array = array[...].reshape(-1, *array.shape[len(lattice) :])
+    if len(array.shape) > 1:
+        return array
+    if entry.file and not lattice and entry.time_axis != 1:
+        raise InputError(
+            f"it holds one row of {array.shape[0]} numbers, so no samples. For one file per "
+            "configuration give a glob; if they are samples of one number, set time_axis: 1"
+        )
+    check_count(array.shape)
+    return array[...][:, None]
+
+
+def _time_axis(shape: tuple[int, ...], entry: DataEntry) -> tuple[int, list[Notice]]:
+    if entry.time_axis is not None:
+        if not -len(shape) <= entry.time_axis < len(shape):
+            message = f"the data has the shape {shape}, with no axis {entry.time_axis}"
+            raise InputError(message, ("time_axis",))
+        return entry.time_axis % len(shape), []
+    longest = 1 + int(np.argmax(shape[1:]))
+    if sum(extent > 1 for extent in shape[1:]) == 1 and not entry.select:
+        return longest, []
+    if longest == 1:
+        return 1, []
+    message = f"the data has the shape {shape}, and axis 1 is taken for time; set time_axis."
+    return 1, [Notice("time_axis_assumed", message)]
+
+
+def _selection(shape: tuple[int, ...], time_axis: int, request: Request) -> list[int | slice]:
+    others = [axis for axis in range(len(shape)) if axis not in (time_axis, 0 if time_axis else 1)]
+    chosen = [*(request.entry.select or ()), *(request.element or ())]
+    if not chosen and all(shape[axis] == 1 for axis in others):
+        chosen = [0] * len(others)
+    extents = tuple(shape[axis] for axis in others)
+    layout = f"the data has the shape {shape}, with time on axis {time_axis}"
+    if request.element and extents[-2:] != (len(request.entry.matrix or ()),) * 2:
+        raise InputError(
+            f"{layout}, so its last two other axes are not the operators; set time_axis, "
+            "or put {i} and {j} in key or file",
+            ("matrix",),
+        )
+    if len(chosen) != len(others):
+        wanted = len(others) - len(request.element or ())
+        remedy = f"set select: {[0] * wanted} or other indices" if wanted else "remove select"
+        raise InputError(f"{layout}; {remedy}, and time_axis if it is not that", ("select",))
+    for position, extent in zip(chosen, extents, strict=True):
+        if not -extent <= position < extent:
+            message = f"{layout}: there is no index {position} on an axis of {extent} (from 0)"
+            raise InputError(message, ("select",))
+    positions = dict(zip(others, chosen, strict=True))
+    return [positions.get(axis, slice(None)) for axis in range(len(shape))]
+
+
+def _times(stored: Stored, count: int, entry: DataEntry, notices: list[Notice]) -> Ints:
+    if stored.times is None:
+        return np.arange(count, dtype=np.int64) + (entry.first_t or 0)
+    shift = 0 if entry.first_t is None else entry.first_t - int(stored.times[0])
+    if shift:
+        message = f"the file's first time is {stored.times[0]}; first_t moves all by {shift:+d}."
+        notices.append(Notice("times_shifted", message))
+    return stored.times + shift

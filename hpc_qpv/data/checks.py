@@ -1,0 +1,143 @@
+"""Checks of the columns that a fit uses. What lies outside its range is harmless."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.diagnostics import InputError, Notice
+
+ROUNDING = 1e-14
+"""A column that varies by less than this, relative to its size, varies by rounding alone."""
+SAME = 1e-5
+"""In units of their scatter, two columns this close are the same numbers, printed twice."""
+REPEATED_RUN = 8
+
+
+@dataclass(frozen=True)
+class _Column:
+    name: str
+    t: int
+    values: Floats
+
+
+def check_columns(correlators: Mapping[str, Correlator], used: Mapping[str, Ints]) -> list[Notice]:
+    """Refuse data that cannot be fitted at the used times, and report what is only suspect."""
+    notices = []
+    columns = []
+    for name, times in used.items():
+        correlator = correlators[name]
+        positions = np.flatnonzero(np.isin(correlator.times, times))
+        for position in positions:
+            column = _Column(name, int(correlator.times[position]), correlator.samples[:, position])
+            _check_finite(column, correlator)
+            _check_varies(column, correlator)
+            columns.append(column)
+        if len(positions):
+            notices += _check_rows(name, correlator)
+    for one, other in _equal_pairs(columns):
+        raise _entered_twice(one, other, correlators[one.name])
+    return notices
+
+
+def _configuration(correlator: Correlator, row: int) -> str:
+    chain = np.searchsorted(np.cumsum(correlator.chains), row, side="right")
+    of_chain = f" of chain {chain + 1}" if len(correlator.chains) > 1 else ""
+    numbered = not np.array_equal(correlator.configurations, np.arange(len(correlator.samples)))
+    counted = "" if numbered else " (counting from 0)"
+    return f"configuration {correlator.configurations[row]}{counted}{of_chain}"
+
+
+def _check_finite(column: _Column, correlator: Correlator) -> None:
+    bad = np.flatnonzero(~np.isfinite(column.values))
+    if len(bad):
+        what = "NaN" if np.isnan(column.values[bad[0]]) else "infinity"
+        more = f", and {len(bad) - 1} more" if len(bad) > 1 else ""
+        period, last = correlator.period, correlator.times[-1]
+        mirror = f" (or t={period - column.t}, if folded)" if period and 2 * last <= period else ""
+        raise InputError(
+            f"{correlator.origin}: {what} at t={column.t}{mirror} on "
+            f"{_configuration(correlator, bad[0])}{more}; mend or remove the configuration, or "
+            "keep that time out of the range",
+            ("data", column.name),
+        )
+
+
+def _check_varies(column: _Column, correlator: Correlator) -> None:
+    low, high = column.values.min(), column.values.max()
+    if high / 2 - low / 2 <= ROUNDING * abs(high) / 2:
+        folded = high == 0 and correlator.period == 2 * column.t
+        cause = ", as odd folding makes it at period/2" if folded else ""
+        raise InputError(
+            f"{correlator.origin}: t={column.t} has no variance: it is {high:g} on every "
+            f"configuration{cause}; keep that time out of the range",
+            ("data", column.name),
+        )
+
+
+def _equal_pairs(columns: list[_Column]) -> Iterator[tuple[_Column, _Column]]:
+    """Columns equal up to sign. Sorted by size, only neighbours need to be compared."""
+    sizes = np.array([np.abs(column.values[:64] / 64).sum() for column in columns])
+    order = np.argsort(sizes, kind="stable")
+    for rank, index in enumerate(order):
+        for near in order[rank + 1 :]:
+            if sizes[near] - sizes[index] > SAME * sizes[index]:
+                break
+            if _equal(columns[index].values, columns[near].values):
+                yield columns[min(index, near)], columns[max(index, near)]
+
+
+def _equal(one: Floats, other: Floats) -> bool:
+    if len(one) != len(other):
+        return False
+    tolerance = SAME * (one.max() / 2 - one.min() / 2) / 4
+    return any(np.abs(one / 2 - sign * other / 2).max() <= tolerance for sign in (1, -1))
+
+
+def _entered_twice(one: _Column, other: _Column, correlator: Correlator) -> InputError:
+    period = correlator.period or 0
+    both = f"{one.name}[{one.t}] and {other.name}[{other.t}] are equal on every configuration"
+    if one.name == other.name and (one.t + other.t == period or _mirrored(correlator, one, other)):
+        return InputError(
+            f"{both}: the correlator was symmetrised already, so its halves are the same data; "
+            f"end the range at t={(one.t + other.t) // 2}",
+            ("fit", one.name, "range"),
+        )
+    return InputError(f"{both}: the same data is entered twice; keep one", ("data", other.name))
+
+
+def _mirrored(correlator: Correlator, one: _Column, other: _Column) -> bool:
+    """Whether the next times, inwards or outwards, are equal too."""
+    at = dict(zip(correlator.times.tolist(), correlator.samples.T, strict=True))
+    pairs = [(one.t + step, other.t - step) for step in (1, -1) if one.t + step < other.t - step]
+    with np.errstate(invalid="ignore"):
+        return any(a in at and b in at and _equal(at[a], at[b]) for a, b in pairs)
+
+
+def _check_rows(name: str, correlator: Correlator) -> list[Notice]:
+    """A rejected Monte Carlo step repeats a row at once; only a copy repeats it later."""
+    rows = np.ascontiguousarray(correlator.samples)
+    as_bytes = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
+    _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
+    moved = np.flatnonzero(np.diff(inverse, prepend=-1))
+    earlier = first[inverse[moved]]
+    copies = np.flatnonzero(earlier != moved)
+    # Discrete or coarsely rounded data repeats by chance, and in single columns before whole rows.
+    if not len(copies) or max(len(np.unique(column)) for column in rows.T[:8]) < len(first):
+        return []
+    steps = np.diff(np.searchsorted(moved, earlier[copies]))
+    in_step = (np.diff(copies) == 1) & (steps == 1)
+    run = 1 + max(map(len, "".join(map(str, in_step.astype(int))).split("0")))
+    where = (
+        f"{_configuration(correlator, moved[copies[0]])} equals "
+        f"{_configuration(correlator, earlier[copies[0]])} at every time"
+    )
+    if run >= REPEATED_RUN and 8 * len(first) >= len(moved):
+        message = f"{where}, and {len(copies) - 1} more repeat: the same data is entered twice"
+        raise InputError(f"{correlator.origin}: {message}; keep one copy", ("data", name))
+    if rows.shape[1] < 4 or len(first) < REPEATED_RUN:
+        return []
+    message = f"{name}: {where} ({len(copies)} such in all). Is the same data entered twice?"
+    return [Notice("repeated_samples", message)]

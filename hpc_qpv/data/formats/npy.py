@@ -1,0 +1,75 @@
+"""NumPy's npy and npz. Pickled objects are never loaded."""
+
+import tokenize
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hpc_qpv.config import limits
+from hpc_qpv.data.formats.arrays import stored_array
+from hpc_qpv.data.formats.content import check_expansion
+from hpc_qpv.data.formats.stored import NO_KEY, Contents, Options, Stored
+from hpc_qpv.diagnostics import InputError
+
+DAMAGE = (
+    EOFError,
+    MemoryError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+    tokenize.TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+@contextmanager
+def open_npy(path: Path, options: Options) -> Iterator[Contents]:
+    with _explained():
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    yield Contents.of({NO_KEY: lambda: stored_array(array, options)})
+
+
+@contextmanager
+def open_npz(path: Path, options: Options) -> Iterator[Contents]:
+    with _explained():
+        archive = zipfile.ZipFile(path)
+    with archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        if not members:
+            raise InputError("it is a zip archive with no arrays; save a spreadsheet as CSV")
+        yield Contents.of(
+            {
+                member.filename.removesuffix(".npy"): partial(_member, archive, member, options)
+                for member in members
+            }
+        )
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, options: Options) -> Stored:
+    check_expansion(member.compress_size, member.file_size)
+    if member.file_size > 8 * limits.VALUES:
+        raise InputError(f"{member.filename} is over the limit of {limits.VALUES:,} numbers")
+    with _explained(), archive.open(member) as stream:
+        array = np.lib.format.read_array(stream, allow_pickle=False)
+    return stored_array(array, options)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of headers written by Python 2
+            yield
+    except DAMAGE as error:
+        if "object" in str(error).lower() and isinstance(error, ValueError):
+            message = "it holds pickled Python objects, which could run code; save a plain array"
+            raise InputError(message) from None
+        raise InputError(f"the file is cut off or damaged ({error})") from None

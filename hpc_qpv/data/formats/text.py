@@ -1,0 +1,92 @@
+"""Text tables, plain or with a tag at the start of each line as gvar writes them."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+
+from hpc_qpv.data.formats.dialect import is_data
+from hpc_qpv.data.formats.layout import arrange
+from hpc_qpv.data.formats.rows import Lines, parse_table
+from hpc_qpv.data.formats.stored import NO_KEY, Contents, Options, Stored
+from hpc_qpv.data.order import numbers_in
+from hpc_qpv.diagnostics import InputError
+
+TAG = re.compile(r"""\s*(?:"([^"]*)"|([^\s,;]+))\s*[,;]?""")
+
+
+def read_text(text: str, options: Options) -> Contents:
+    lines = Lines.of(text)
+    if options.format == "table" or (options.format is None and not _is_tagged(lines)):
+        return Contents.of({NO_KEY: partial(_stored, lines, options)})
+    groups = _by_tag(lines, options)
+    if options.format is None and not options.one_of_many and _are_row_labels(groups):
+        return Contents.of({NO_KEY: partial(_labelled_rows, groups, options)})
+    return Contents.of({tag: partial(_stored, group, options) for tag, group in groups.items()})
+
+
+def _stored(lines: Lines, options: Options) -> Stored:
+    return arrange(parse_table(lines, options.decimal), options)
+
+
+def _split(line: str) -> tuple[str, str]:
+    match = TAG.match(line)
+    return (match[1] or match[2] or "", line[match.end() :]) if match else ("", line)
+
+
+def _is_tagged(lines: Lines) -> bool:
+    """Judged by the amount of text, so that a few short titles do not outvote one long row."""
+    sample = lines.sample()
+    plain = sum(len(line) for line in sample if is_data(line))
+    return sum(len(line) for line in sample if is_data(_split(line)[1])) > 2 * plain
+
+
+def _by_tag(lines: Lines, options: Options) -> dict[str, Lines]:
+    texts: dict[str, list[str]] = defaultdict(list)
+    numbers: dict[str, list[int]] = defaultdict(list)
+    for line, number in zip(lines.texts, lines.numbers, strict=True):
+        tag, rest = _split(line)
+        texts[tag].append(rest)
+        numbers[tag].append(number)
+    tags = [tag for tag in texts if any(map(is_data, texts[tag]))]
+    repeated = [tag for tag in tags if len(texts[tag]) > 1]
+    if repeated and not options.one_of_many:
+        # A lone line above all the data, such as "beta 6.0", is a title.
+        tags = tags[tags.index(repeated[0]) :]
+    if not tags:
+        raise InputError("no line holds a tag and then numbers")
+    start = lines.numbers.index(numbers[tags[0]][0])
+    for tag in tags:
+        if options.format is None and is_data(tag):
+            raise InputError(f"line {numbers[tag][0]} has no tag, as the others do; mend it")
+    titles = tuple(_split(title)[1] for title in lines.from_line(start).titles)
+    last = lines.numbers[-1] if lines.open_ended else None
+    return {tag: Lines(texts[tag], numbers[tag], titles, numbers[tag][-1] == last) for tag in tags}
+
+
+def _row_labels(groups: dict[str, Lines]) -> list[str]:
+    return [tag for tag in groups if re.search(r"\d", tag)]
+
+
+def _are_row_labels(groups: dict[str, Lines]) -> bool:
+    """Tags such as cfg_1000 and cfg_1010 name configurations, not correlators."""
+    labels = _row_labels(groups)
+    patterns = {re.sub(r"\d+", "0", label) for label in labels}
+    n_lines = sum(len(group.texts) for group in groups.values())
+    return len(patterns) == 1 and len(labels) >= max(3, 0.75 * n_lines)
+
+
+def _labelled_rows(groups: dict[str, Lines], options: Options) -> Stored:
+    labels = _row_labels(groups)
+    rows = sorted(
+        (number, label, text)
+        for label, group in groups.items()
+        for number, text in zip(group.numbers, group.texts, strict=True)
+        if number >= groups[labels[0]].numbers[0]
+    )
+    numbers, names, texts = map(list, zip(*rows, strict=True))
+    lines = Lines(texts, numbers, open_ended=groups[names[-1]].open_ended)
+    stored = _stored(lines, options)
+    if len(stored.values) != len(names):
+        raise InputError("its rows have labels, but are not one configuration each")
+    return replace(stored, numbers=numbers_in(names))

@@ -1,0 +1,221 @@
+"""From the settings under `data` to correlators: read, ordered, aligned, scaled and folded."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hpc_qpv.arrays import Ints
+from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.resolved import checksum
+from hpc_qpv.config.settings import Settings
+from hpc_qpv.config.source import Source
+from hpc_qpv.data.axes import Request
+from hpc_qpv.data.chains import ChainReader, span
+from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.formats.stored import MissingKey, about
+from hpc_qpv.data.order import Chain, align, in_order
+from hpc_qpv.data.resampled import check_measurements, undo_jackknife
+from hpc_qpv.data.symmetry import fold, symmetrise
+from hpc_qpv.diagnostics import InputError, Notice
+
+TRANSPOSE = " (transposed)"
+
+
+@dataclass(frozen=True)
+class Data:
+    correlators: dict[str, Correlator]
+    """Every entry that is not derived; a matrix NAME gives NAME_a_b for its operators a ≤ b."""
+
+    notices: list[Notice]
+    checksums: dict[str, str]
+    """Of each correlator's numbers, so the same data has the same checksum in any format."""
+
+    files: list[Path]
+
+
+def load_data(settings: Settings, source: Source) -> Data:
+    """Errors name their setting; `source.locate()` gives them a line."""
+    loader = _Loader(source)
+    for name, entry in settings.data.items():
+        if entry.derived is None:
+            with about(setting=("data", name)):
+                loader.read_entry(name, Request(entry, needed=_needed_times(settings, name)))
+    correlators = loader.correlators()
+    checksums = {
+        name: checksum(one.samples, one.times, np.array(one.chains))
+        for name, one in correlators.items()
+    }
+    return Data(correlators, loader.merged_notices(), checksums, list(loader.reader.files))
+
+
+def _needed_times(settings: Settings, name: str) -> Callable[[Ints], Ints] | None:
+    """None where any time may be used: by a formula, by a scan, or by a fit with no range."""
+    entry = settings.data[name]
+    names = [name, *entry.elements(name)]
+    formulas = [other.derived for other in settings.data.values() if other.derived]
+    formulas += [fit.x for fit in settings.fit.values() if isinstance(fit.x, str)]
+    ranges = [settings.fit[other].range for other in names if other in settings.fit]
+    if settings.scan or None in ranges or any(name in formula for formula in formulas):
+        return None
+
+    def needed(times: Ints) -> Ints:
+        folded = np.minimum(times, entry.period - times) if entry.fold and entry.period else times
+        inside = [(folded >= one[0]) & (folded <= one[1]) for one in ranges if one]
+        return times[np.any(inside, axis=0)] if inside else times[:1]
+
+    return needed
+
+
+class _Loader:
+    def __init__(self, source: Source) -> None:
+        self.reader = ChainReader(source)
+        self.chains: dict[str, list[Chain]] = {}
+        self.entries: dict[str, tuple[str, DataEntry]] = {}
+        self.notices: dict[Notice, dict[str, None]] = defaultdict(dict)
+        self.general: list[Notice] = []
+
+    def note(self, name: str, notices: Iterable[Notice]) -> None:
+        for notice in notices:
+            self.notices[notice][name] = None
+
+    def merged_notices(self) -> list[Notice]:
+        """One notice for all the entries of which the same is said."""
+        merged = [
+            Notice(notice.code, f"{', '.join(names)}: {notice.message}")
+            for notice, names in self.notices.items()
+        ]
+        return merged + self.general
+
+    def read_entry(self, name: str, request: Request) -> None:
+        if not request.entry.matrix:
+            self.read(name, name, request)
+        for element, (i, j) in request.entry.elements(name).items():
+            missing = []
+            for indices in dict.fromkeys([(i, j), (j, i)]):
+                label = element + TRANSPOSE if element in self.chains else element
+                try:
+                    self.read(name, label, _element(request, indices))
+                except MissingKey as error:
+                    missing.append(error)
+            if element not in self.chains:
+                raise missing[0]
+
+    def read(self, name: str, label: str, request: Request) -> None:
+        entry = request.entry
+        try:
+            chains = self.reader.read(request)
+        finally:
+            self.note(name, self.reader.notices)
+            self.reader.notices.clear()
+        if sum(len(chain.samples) for chain in chains) < 2:
+            raise InputError(
+                f"{chains[0].origin}: it holds no samples, only one number for each time. The "
+                "bootstrap needs every configuration; for one file for each, give a glob"
+            )
+        self.chains[label] = [self.prepared(name, entry, chain, chains[0]) for chain in chains]
+        self.entries[label] = name, entry
+
+    def prepared(self, name: str, entry: DataEntry, chain: Chain, first: Chain) -> Chain:
+        if not np.array_equal(chain.extent, first.extent):
+            raise InputError(
+                f"{chain.origin} has {span(chain)} but {first.origin} has {span(first)}"
+            )
+        if entry.columns is None:
+            self.note(name, _check_first_column(chain))
+        if entry.resampled == "jackknife":
+            chain, notices = undo_jackknife(chain)
+            self.note(name, notices)
+        elif entry.resampled is None:
+            names = [*(Path(file).name for file in entry.files), entry.key or ""]
+            self.note(name, check_measurements(chain, " ".join(names)))
+        with about(chain.origin):
+            chain, notices = in_order(chain)
+        self.note(name, notices)
+        return chain
+
+    def correlators(self) -> dict[str, Correlator]:
+        for ensemble in dict.fromkeys(entry.ensemble for _, entry in self.entries.values()):
+            labels = [
+                label for label, (_, entry) in self.entries.items() if entry.ensemble == ensemble
+            ]
+            aligned, notices = align({label: self.chains[label] for label in labels})
+            self.chains |= aligned
+            self.general += notices
+        found: dict[str, Correlator] = {}
+        for label, (name, entry) in self.entries.items():
+            with about(setting=("data", name)):
+                correlator = self.finished(name, entry, self.chains.pop(label))
+                element = label.removesuffix(TRANSPOSE)
+                if entry.matrix and element in found:
+                    correlator, notices = symmetrise(found[element], correlator)
+                    self.note(element, notices)
+                found[element if entry.matrix else label] = correlator
+        return found
+
+    def finished(self, name: str, entry: DataEntry, chains: list[Chain]) -> Correlator:
+        correlator = _joined(entry, chains)
+        if entry.fold and entry.period:
+            with about(correlator.origin):
+                correlator, notices = fold(correlator, entry.fold, entry.period, chains[0].extent)
+            self.note(name, notices)
+        return correlator
+
+
+def _element(request: Request, indices: tuple[int, int]) -> Request:
+    entry = request.entry
+    if not entry.has_placeholders:
+        return replace(request, element=indices)
+    operators = dict(zip("ij", ((entry.matrix or [])[index] for index in indices), strict=True))
+
+    def filled(text: str) -> str:
+        return re.sub(r"\{([ij])\}", lambda match: operators[match[1]], text)
+
+    update = {"file": [*map(filled, entry.files)], "key": entry.key and filled(entry.key)}
+    return replace(request, entry=entry.model_copy(update=update))
+
+
+def _check_first_column(chain: Chain) -> list[Notice]:
+    """Text tables have been checked for this; arrays and stacked files have not."""
+    if chain.numbers is not None and len(chain.numbers) != len(chain.samples):
+        return []
+    first = (
+        chain.samples[:, 0]
+        if chain.numbers is None
+        else chain.samples[np.argsort(chain.numbers), 0]
+    )
+    if len(first) > 7 and (first == np.rint(first)).all() and (first[1:] > first[:-1]).all():
+        raise InputError(
+            f"{chain.origin}: the first column ({first[0]:.0f}, {first[1]:.0f}, ...) looks like "
+            "configuration numbers; set columns: {config: 0} if so, or columns: {first: 0} if not"
+        )
+    return []
+
+
+def _joined(entry: DataEntry, chains: list[Chain]) -> Correlator:
+    samples = np.concatenate([chain.samples for chain in chains])
+    if entry.lattice and math.prod(entry.lattice) != len(samples):
+        message = f"the lattice has {math.prod(entry.lattice)} sites, the data {len(samples)} rows"
+        raise InputError(message, ("lattice",))
+    with np.errstate(over="ignore"):
+        samples *= entry.scale
+    lengths = tuple(len(chain.samples) for chain in chains)
+    positions = np.split(np.arange(len(samples)), np.cumsum(lengths)[:-1])
+    numbers = [
+        position if chain.numbers is None else chain.numbers
+        for chain, position in zip(chains, positions, strict=True)
+    ]
+    return Correlator(
+        samples=samples,
+        times=chains[0].times,
+        chains=lengths,
+        configurations=np.concatenate(numbers),
+        origin=", ".join(dict.fromkeys(chain.origin for chain in chains)),
+        ensemble=entry.ensemble,
+        period=entry.period,
+        lattice=tuple(entry.lattice) if entry.lattice else None,
+    )

@@ -1,0 +1,108 @@
+"""Rows that are not measurements: jackknife samples are undone, and suspects are reported.
+
+Fitting resampled means as if they were measurements makes the errors too small by a factor of
+about N (jackknife) or √R (bootstrap), and nothing later would show it.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.data.order import Chain
+from hpc_qpv.diagnostics import InputError, Notice
+
+TELLING_NAME = re.compile(r"jack|boot|(?<![a-z])(jkn?|bs)(?![a-z])", re.IGNORECASE)
+FEWEST_ROWS = 8
+REMEDY = (
+    "Set resampled: jackknife for delete-one means, or resampled: false for measurements; "
+    "bootstrap samples cannot be used"
+)
+
+
+def undo_jackknife(chain: Chain) -> tuple[Chain, list[Notice]]:
+    """x_i = mean − (N − 1)(J_i − mean), exact for delete-one means J_i of primary data."""
+    notices = []
+    row = _row_of_means(_standardised(chain.samples))
+    if row is not None:
+        numbers = None if chain.numbers is None else np.delete(chain.numbers, row)
+        chain = replace(chain, samples=np.delete(chain.samples, row, axis=0), numbers=numbers)
+        message = f"the {'last' if row else 'first'} row is the mean of the others and is left out."
+        notices.append(Notice("mean_row_dropped", message))
+    with np.errstate(all="ignore"):
+        mean = chain.samples.mean(axis=0)
+        samples = mean - (len(chain.samples) - 1) * (chain.samples - mean)
+    return replace(chain, samples=samples), notices
+
+
+def check_measurements(chain: Chain, name: str) -> list[Notice]:
+    """`name` is that of the file and the key, which often tells."""
+    deviations = _standardised(chain.samples)
+    row = _row_of_means(deviations)
+    if row is not None:
+        raise InputError(
+            f"{chain.origin}: the {'last' if row else 'first'} row is the mean of the others, as "
+            f"in a file of jackknife or bootstrap samples. Remove a row of means. {REMEDY}"
+        )
+    if TELLING_NAME.search(name):
+        sign = "its name suggests"
+    elif _starts_with_central_value(deviations):
+        sign = "its first row lies at the centre of the others, which suggests"
+    elif _is_too_quiet(chain.samples):
+        sign = "its rows differ by less than 0.1% at every time, which suggests"
+    else:
+        return []
+    message = f"{sign} jackknife or bootstrap samples, whose errors would come out far too small."
+    return [Notice("maybe_resampled", f"{message} {REMEDY}.")]
+
+
+def _scaled(samples: Floats) -> Floats:
+    """The finite columns that vary, each scaled to at most 1."""
+    finite = samples[:, np.isfinite(samples).all(axis=0)]
+    varying = finite[:, (finite != finite[0]).any(axis=0)]
+    return varying / np.abs(varying).max(axis=0)
+
+
+def _standardised(samples: Floats) -> Floats:
+    scaled = _scaled(samples)
+    scaled -= scaled.mean(axis=0)
+    return scaled / scaled.std(axis=0)
+
+
+def _row_of_means(deviations: Floats) -> int | None:
+    """The first or the last row, if it is at the mean more closely than chance allows."""
+    count, width = deviations.shape
+    if count < FEWEST_ROWS or width < 3:
+        return None
+    for row in (0, -1):
+        # Chance brings one column within 0.02 σ too often, but not three independent ones.
+        distance = np.abs(deviations[row]).max()
+        if distance < 1e-7 or (distance < 0.02 and distance ** _independent(deviations) < 1e-8):
+            return row
+    return None
+
+
+def _independent(deviations: Floats) -> int:
+    """The number of directions in which the rows scatter by at least a third of a σ."""
+    part = deviations[:2000, :64]
+    return int((np.linalg.eigvalsh(part.T @ part / len(part)) > 0.1).sum())
+
+
+def _starts_with_central_value(deviations: Floats) -> bool:
+    """The mean of R bootstrap samples misses the central value by σ/√R."""
+    count, width = deviations.shape
+    if count < 100 or width < 3:
+        return False
+    distance = float(np.sqrt(np.mean(deviations[0] ** 2)))
+    return distance < 3 / np.sqrt(count) and distance ** _independent(deviations) < 1e-4
+
+
+def _is_too_quiet(samples: Floats) -> bool:
+    """A decaying correlator fluctuates by a per cent or more from one configuration to the next."""
+    scaled = _scaled(samples)
+    if len(scaled) < 30 or scaled.shape[1] < 8:
+        return False
+    sizes = np.abs(samples[0, np.isfinite(samples[0])])
+    scatter = scaled.std(axis=0).max()
+    return bool(sizes.max() > 3 * sizes.min() and scatter < min(1e-3, 0.5 / len(scaled)))
