@@ -1,0 +1,90 @@
+"""The flags that the long commands share, and the way that they run and print."""
+
+import json
+import math
+import re
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from typing import TYPE_CHECKING
+
+from hpc_qpv.parallel.world import is_leader
+
+if TYPE_CHECKING:
+    from hpc_qpv.driver import Plan
+    from hpc_qpv.record import Record
+
+UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+NUMBER_AND_UNIT = re.compile(r"(\d+\.?\d*|\.\d+)([smhd]?)")
+CLOCK = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
+
+
+def add_json_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--json", action="store_true", help="print the summary as JSON, and all else on stderr"
+    )
+
+
+def add_run_flags(parser: ArgumentParser) -> None:
+    add_json_flag(parser)
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace an output that came from another input"
+    )
+    parser.add_argument(
+        "--walltime",
+        type=parse_duration,
+        metavar="TIME",
+        help="save and exit with 75 before this time is up: seconds, 90m, 12h or HH:MM:SS",
+    )
+
+
+def add_set_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a setting, as in --set bootstrap.block=8; may be repeated",
+    )
+
+
+def parse_duration(text: str) -> float:
+    """Seconds. A form such as 12:30 is refused: Slurm reads it as minutes, and LSF as hours."""
+    seconds = 0.0
+    if match := NUMBER_AND_UNIT.fullmatch(text):
+        seconds = float(match[1]) * UNIT_SECONDS[match[2]]
+    elif match := CLOCK.fullmatch(text):
+        parts = zip(match.groups("0"), "dhms", strict=True)
+        seconds = sum(float(number) * UNIT_SECONDS[unit] for number, unit in parts)
+    if not 0 < seconds < math.inf:
+        raise ArgumentTypeError(
+            f"{text!r} is not a time; write 600 (seconds), 90m, 12h or 01:30:00"
+        )
+    return seconds
+
+
+def run_and_print(plan: "Callable[[], Plan]", args: Namespace) -> "Record":
+    """Call it on every rank. Only rank 0's record has the arrays."""
+    from hpc_qpv.driver import conduct
+
+    with redirect_stdout(sys.stderr if args.json else sys.stdout):
+        record = conduct(
+            plan,
+            overwrite=args.overwrite,
+            walltime=args.walltime,
+            progress=True,
+            share_arrays=False,
+        )
+    if is_leader():
+        print_record(record, as_json=args.json)
+    return record
+
+
+def print_record(record: "Record", *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(record.summary, indent=2, allow_nan=False), flush=True)
+    else:
+        from hpc_qpv.report.terminal import print_summary
+
+        print_summary(record)

@@ -1,0 +1,53 @@
+"""The account of the work done: what a checkpoint holds, and what a finished output keeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hpc_qpv.jobs import Tally, merge
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The tally of the indices 0 ≤ i < done, with its rows still in the parts that came in."""
+
+    done: int = 0
+    parts: tuple[Tally, ...] = ()
+
+    def extended(self, stop: int, tally: Tally) -> "Stage":
+        """Counts are added at once, so a stage without rows does not grow with its length."""
+        counts = merge([Tally(part.counts) for part in (*self.parts[-1:], tally)]).counts
+        earlier = [Tally(rows=part.rows) for part in self.parts if part.rows]
+        return Stage(stop, (*earlier, Tally(counts, tally.rows)))
+
+    def continues_with(self, tally: Tally) -> bool:
+        return not self.parts or self.parts[-1].rows.keys() == tally.rows.keys()
+
+    def tally(self) -> Tally:
+        return self.parts[0] if len(self.parts) == 1 else merge(self.parts)
+
+
+class Ledger:
+    """The stages of this command, and those that earlier ones left."""
+
+    def __init__(self, earlier: Sequence[dict[str, Stage]] = ()) -> None:
+        self.stages: dict[str, Stage] = {}
+        self._earlier = earlier
+
+    def best_start(self, name: str, count: int) -> Stage:
+        """The longest stored stage that fits in `count`: counts cannot be taken apart again.
+
+        A stage NAME+ROWS is NAME with rows as well, so NAME can go on from its counts.
+        """
+        candidates = [Stage()]
+        for stages in self._earlier:
+            for stored_name, stage in stages.items():
+                if stored_name == name:
+                    candidates.append(stage)
+                elif stored_name.partition("+")[0] == name:
+                    candidates.append(Stage(stage.done, (Tally(stage.tally().counts),)))
+        return max((stage for stage in candidates if stage.done <= count), key=lambda s: s.done)
+
+    def worth_saving(self) -> dict[str, Stage]:
+        """This command's stages, and the stored ones that it has not yet come to."""
+        stored = [item for stages in self._earlier for item in stages.items()]
+        return dict(sorted(stored, key=lambda item: item[1].done)) | self.stages

@@ -1,0 +1,89 @@
+"""The share-out: how a stage is cut into rounds, and a round among the ranks."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+ROUND_SECONDS = 0.5
+"""Long against the cost of a round's messages, short for the progress bar."""
+
+PIECE_SECONDS = 0.03
+MOST_TURNS = 16
+MOST_GROWTH = 16
+
+# Where one grain is slow, a round still holds several for each rank, to average their costs.
+SLOW_GRAINS = 8
+SLOW_ROUND_SECONDS = 20.0
+
+
+@dataclass(frozen=True)
+class Round:
+    """The indices start ≤ i < stop, cut into pieces that are dealt to the ranks like cards.
+
+    Each rank so gets a sample of the whole range, and a costly stretch is spread over many.
+    """
+
+    start: int
+    stop: int
+    grain: int
+    ranks: int
+    turns: int
+    """The number of pieces for each rank."""
+
+    @property
+    def grains(self) -> int:
+        return -(-(self.stop - self.start) // self.grain)
+
+    def pieces(self, rank: int) -> list[tuple[int, int]]:
+        numbers = np.arange(self.turns) * self.ranks + rank
+        bounds = zip(self._edges(numbers).tolist(), self._edges(numbers + 1).tolist(), strict=True)
+        return [(start, stop) for start, stop in bounds if start < stop]
+
+    def in_index_order(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Reorder rows that are listed rank after rank."""
+        if self.ranks == 1 or self.turns == 1:
+            return rows
+        lengths = np.diff(self._edges(np.arange(self.turns * self.ranks + 1)))
+        by_rank = lengths.reshape(self.turns, self.ranks).T
+        ends = np.cumsum(by_rank).reshape(by_rank.shape).T.ravel()
+        bounds = zip((ends - lengths).tolist(), ends.tolist(), strict=True)
+        return np.concatenate([rows[start:stop] for start, stop in bounds])
+
+    def _edges(self, numbers: NDArray[Any]) -> NDArray[Any]:
+        # The first pieces take the spare grains, so the ranks' loads differ by one at most.
+        each, spare = divmod(self.grains, self.turns * self.ranks)
+        grains_before = numbers * each + np.minimum(numbers, spare)
+        return np.minimum(self.start + grains_before * self.grain, self.stop)
+
+
+class Pace:
+    """Sizes each round of a stage by the time that the last one took."""
+
+    def __init__(self, grain: int, ranks: int) -> None:
+        self._grain = grain
+        self._ranks = ranks
+        self._grains_each = 0
+        self.grain_seconds = 0.0
+
+    def next_round(self, start: int, count: int, seconds_left: float = math.inf) -> Round:
+        needed = math.ceil((count - start) / (self._grain * self._ranks))
+        each = self._grains_wanted(seconds_left)
+        if needed <= 1.25 * each:
+            each = needed
+        turns = min(each, MOST_TURNS, max(1, int(each * self.grain_seconds / PIECE_SECONDS)))
+        stop = min(count, start + each * self._grain * self._ranks)
+        return Round(start, stop, self._grain, self._ranks, turns)
+
+    def observe(self, finished: Round, slowest_seconds: float) -> None:
+        self._grains_each = math.ceil(finished.grains / self._ranks)
+        self.grain_seconds = max(slowest_seconds / self._grains_each, 1e-9)
+
+    def _grains_wanted(self, seconds_left: float) -> int:
+        if not self._grains_each:
+            return 1
+        seconds = max(ROUND_SECONDS, min(SLOW_GRAINS * self.grain_seconds, SLOW_ROUND_SECONDS))
+        affordable = int(min(seconds, seconds_left / 2) / self.grain_seconds)
+        return max(1, min(affordable, MOST_GROWTH * self._grains_each))

@@ -1,0 +1,138 @@
+"""Broadcast and reduction of Python objects over a binomial tree of ranks.
+
+MPI's own collectives will not do here: they cannot add arrays of unequal length, and their waits
+spin, which starves the working ranks wherever ranks outnumber cores. Here a waiting rank sleeps,
+and none handles more than log₂(size) messages in an operation.
+"""
+
+import os
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Info, Intracomm
+
+T = TypeVar("T")
+
+INLINE_BYTES = 1 << 12
+"""Smaller arrays travel inside the pickle, which saves a message."""
+
+MESSAGE_BYTES = 1 << 30
+"""Before MPI 4 the length of a message is a 32-bit integer."""
+
+
+def children_of(rank: int, size: int) -> list[int]:
+    """In ascending order. Each one's subtree is the run of ranks up to the next."""
+    reach = rank & -rank or size
+    steps = (1 << level for level in range(size.bit_length()))
+    return [rank + step for step in steps if step < reach and rank + step < size]
+
+
+def parent_of(rank: int) -> int:
+    return rank & (rank - 1)
+
+
+def messages_of(memory: memoryview) -> Iterator[memoryview]:
+    for start in range(0, len(memory), MESSAGE_BYTES):
+        yield memory[start : start + MESSAGE_BYTES]
+
+
+def pack(value: Any, dumps: Callable[..., bytes] = pickle.dumps) -> tuple[bytes, list[memoryview]]:
+    """A pickle, and the memory of the larger arrays, which is left out of it and not copied."""
+    buffers = []
+
+    def stays_inline(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes < INLINE_BYTES:
+            return True
+        buffers.append(buffer.raw())
+        return False
+
+    return dumps(value, protocol=5, buffer_callback=stays_inline), buffers
+
+
+class Team:
+    """The ranks of one command. Without a communicator it is a team of one, and needs no MPI."""
+
+    def __init__(self, comm: "Intracomm | None") -> None:
+        self.rank, self.size = (0, 1) if comm is None else (comm.rank, comm.size)
+        self._children = children_of(self.rank, self.size)
+        if comm is not None and self.size > 1:
+            from mpi4py import MPI
+
+            # A duplicate keeps our messages apart from the caller's.
+            self.comm = comm.Dup()
+            self.node = MPI.Intracomm(self.comm.Split_type(MPI.COMM_TYPE_SHARED))
+            self._crowded = self.node.size > (os.cpu_count() or 1)
+
+    def close(self) -> None:
+        if self.size > 1:
+            self.node.Free()
+            self.comm.Free()
+
+    def broadcast(self, value: Any = None) -> Any:
+        """Rank 0's value, on every rank."""
+        if self.rank > 0:
+            value = self._receive(parent_of(self.rank))
+        self._send(value, self._children[::-1])
+        return value
+
+    def reduce(self, value: T, combine: Callable[[list[T]], T]) -> T:
+        """On rank 0, all ranks' values combined in the order of the ranks."""
+        value = combine([value, *(self._receive(child) for child in self._children)])
+        if self.rank > 0:
+            self._send(value, [parent_of(self.rank)])
+        return value
+
+    def all_agree(self, vote: bool) -> bool:
+        return self.broadcast(self.reduce(vote, all))
+
+    @contextmanager
+    def io_hints(self) -> Iterator["Info"]:
+        """Hints for MPI-IO. Data sieving needs file locks, which Lustre and NFS may not offer."""
+        from mpi4py import MPI
+
+        hints = MPI.Info.Create({"romio_ds_write": "disable"})
+        try:
+            yield hints
+        finally:
+            hints.Free()
+
+    def _send(self, value: Any, ranks: list[int]) -> None:
+        if not ranks:
+            return
+        pickled, buffers = pack(value)
+        header = pickle.dumps((pickled, [len(buffer) for buffer in buffers]))
+        # A synchronous header tells that the receiver is awake, so the arrays can go at full speed.
+        start = self.comm.Issend if buffers else self.comm.Isend
+        for rank, request in [(rank, start(header, rank)) for rank in ranks]:
+            self._wait_until(request.Test)
+            for buffer in buffers:
+                for message in messages_of(buffer):
+                    self.comm.Send(message, rank)
+
+    def _receive(self, rank: int) -> Any:
+        from mpi4py import MPI
+
+        status = MPI.Status()
+        self._wait_until(lambda: self.comm.Iprobe(rank, status=status))
+        header = bytearray(status.Get_count())
+        self._wait_until(self.comm.Irecv(header, rank).Test)
+        pickled, lengths = pickle.loads(header)
+        buffers = [np.empty(length, np.uint8).data for length in lengths]
+        for buffer in buffers:
+            for message in messages_of(buffer):
+                self.comm.Recv(message, rank)
+        return pickle.loads(pickled, buffers=buffers)
+
+    def _wait_until(self, done: Callable[[], bool]) -> None:
+        """Sleep for a fraction of the time waited so far: the delay stays a small part of it."""
+        fraction, longest = (1 / 4, 0.02) if self._crowded else (1 / 128, 0.002)
+        began = time.monotonic()
+        # The first test may only move the message along, and the second see it.
+        while not (done() or done()):
+            time.sleep(min((time.monotonic() - began) * fraction, longest))

@@ -1,0 +1,112 @@
+"""How this process was launched, and the communicator that follows from it.
+
+Starting MPI costs time and fails on many login nodes, so it is started only under a launcher.
+"""
+
+import os
+import sys
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from hpc_qpv.diagnostics import InputError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# The variables that hold a process's rank and the number of processes. The innermost launcher
+# comes first: mpirun inside a Slurm job leaves Slurm's variables in place.
+LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("a PMI launcher (MPICH's or Intel's mpirun, or srun)", "PMI_RANK", "PMI_SIZE"),
+    ("mpirun_rsh", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("jsrun", "JSM_NAMESPACE_RANK", "JSM_NAMESPACE_SIZE"),
+    ("flux run", "FLUX_TASK_RANK", "FLUX_JOB_SIZE"),
+    ("PALS", "PALS_RANKID", None),
+    ("aprun", "ALPS_APP_PE", None),
+    # Not SLURM_NTASKS, which a batch script has too when it starts a single process.
+    ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+    ("a PMIx launcher", "PMIX_RANK", None),
+    ("a PMI launcher", "PMI_ID", None),
+)
+
+# A launcher kills every process once one has failed, so the one that explains gets a head start.
+HEAD_START_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Launch:
+    launcher: str
+    rank: int
+    size: int | None
+    """The number of processes, where the launcher tells."""
+
+    @property
+    def is_several(self) -> bool:
+        return self.rank > 0 or (self.size or 1) > 1
+
+
+def find_launch() -> Launch | None:
+    for launcher, rank_variable, size_variable in LAUNCHERS:
+        rank = os.environ.get(rank_variable, "")
+        size = os.environ.get(size_variable, "") if size_variable else None
+        if rank.isdigit() and (size is None or size.isdigit()):
+            return Launch(launcher, int(rank), int(size) if size else None)
+    return None
+
+
+def is_leader() -> bool:
+    """Whether this process speaks for the job. It never starts MPI."""
+    world = _running_world()
+    if world is not None and world.size > 1:
+        return world.rank == 0
+    launch = find_launch()
+    return launch is None or launch.rank == 0
+
+
+def world_communicator() -> "Intracomm | None":
+    """All the processes of this launch, or None for a process that is on its own."""
+    launch = find_launch()
+    if launch is None or launch.size == 1:
+        return _running_world()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        _refuse_if_several(
+            launch,
+            "mpi4py can load no MPI library. Load your cluster's MPI module, or install one "
+            "with `pip install mpich` and use the mpirun that comes with it.",
+        )
+        return None
+    if MPI.COMM_WORLD.size == 1:
+        _refuse_if_several(
+            launch,
+            f"each finds itself alone: mpi4py uses {library_name()}, and the launcher belongs to "
+            "another MPI. Use the mpirun of that library (with the mpich wheel, the one beside "
+            "this Python; with srun, try --mpi=pmi2 or --mpi=pmix), or install mpi4py for the "
+            "launcher's MPI.",
+        )
+    return MPI.COMM_WORLD
+
+
+def library_name() -> str:
+    """The name and version of the MPI library. Raises RuntimeError where none can be loaded."""
+    from mpi4py import MPI
+
+    first_line = MPI.Get_library_version().strip("\0").splitlines()[0]
+    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
+
+
+def _running_world() -> "Intracomm | None":
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
+
+
+def _refuse_if_several(launch: Launch, problem: str) -> None:
+    if not launch.is_several:
+        return
+    if launch.rank > 0:
+        time.sleep(HEAD_START_SECONDS)
+    raise InputError(
+        f"{launch.size or 'Several'} processes were started by {launch.launcher}, but {problem}"
+    )

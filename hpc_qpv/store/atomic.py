@@ -1,0 +1,54 @@
+"""Files that appear whole or not at all, with no lock: a draft of our own, then a rename."""
+
+import glob
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+ABANDONED_SECONDS = 24 * 3600
+
+
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """A name beside `path` that no other process uses; what is left under it is removed."""
+    draft = path.with_name(f"{path.name}.{_host()}.{os.getpid()}.{secrets.token_hex(4)}.draft")
+    try:
+        yield draft
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_bytes(draft: Path, contents: bytes | memoryview, reserve: int = 0) -> None:
+    """Write to the disk itself, and claim `reserve` further bytes of it."""
+    with draft.open("wb") as stream:
+        stream.write(contents)
+        stream.flush()
+        if reserve and hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(stream.fileno(), len(contents), reserve)
+        os.fsync(stream.fileno())
+
+
+def remove_abandoned_drafts(path: Path) -> None:
+    """Remove what killed jobs left: drafts of dead processes here, and old ones from anywhere."""
+    for draft in path.parent.glob(f"{glob.escape(path.name)}.*.*.*.draft"):
+        host, pid = draft.name.split(".")[-4:-2]
+        with suppress(OSError):
+            is_old = time.time() - draft.stat().st_mtime > ABANDONED_SECONDS
+            if pid.isdigit() and (is_old or (host == _host() and not _is_alive(int(pid)))):
+                draft.unlink()
+
+
+def _host() -> str:
+    return os.uname().nodename.partition(".")[0]
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return False
+    return True

@@ -1,0 +1,86 @@
+"""Parallel HDF5: each rank writes the rows that it computed, in one collective call a dataset."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_qpv.parallel.worker import Worker
+from hpc_qpv.store.atomic import write_bytes
+from hpc_qpv.store.layout import Contents, RowSet
+
+METADATA_BYTES = 1 << 14
+"""More than HDF5 needs to describe a dataset and its groups."""
+
+MOST_BYTES_PER_RANK = (1 << 31) - 1
+"""What MPI-IO takes in one call, before MPI 4."""
+
+
+def is_available(ranks: int) -> bool:
+    return ranks > 1 and h5py.get_config().mpi
+
+
+def write_collectively(draft: Path, contents: Contents, worker: Worker) -> bool:
+    """On rank 0. False if the ranks cannot do it, as when the file is on one node's own disk."""
+    if not is_available(worker.team.size):
+        return False
+    row_sets = list(contents.row_sets())
+    if any(row_set.n_bytes > MOST_BYTES_PER_RANK for row_set, _ in row_sets):
+        return False
+    # A full disk must show here: inside a collective call it would strike only some ranks.
+    room = sum(row_set.n_bytes + METADATA_BYTES for row_set, _ in row_sets)
+    write_bytes(draft, contents.image(with_rows=False), reserve=room)
+    if not worker.everywhere(partial(_all_can_write, draft)):
+        return False
+    _take_on_restored_rows(contents, worker)
+    worker.everywhere(partial(_write_slices, draft, [row_set for row_set, _ in row_sets]))
+    return True
+
+
+def _all_can_write(draft: Path, worker: Worker) -> bool:
+    return worker.team.all_agree(h5py.get_config().mpi and os.access(draft, os.W_OK))
+
+
+def _take_on_restored_rows(contents: Contents, worker: Worker) -> None:
+    """Rank 0 writes what earlier launches computed: all before its own first piece."""
+    for name, stage in contents.stages.items():
+        pieces = worker.pieces.setdefault(name, [])
+        restored = pieces[0][0] if pieces else stage.done
+        if restored:
+            pieces.insert(
+                0, (0, {key: rows[:restored] for key, rows in stage.tally().rows.items()})
+            )
+
+
+def _write_slices(draft: Path, row_sets: Sequence[RowSet], worker: Worker) -> None:
+    with (
+        worker.team.io_hints() as hints,
+        h5py.File(draft, "r+", driver="mpio", comm=worker.team.comm, info=hints) as file,
+    ):
+        for row_set in row_sets:
+            pieces = worker.pieces.get(row_set.stage, [])
+            dataset = row_set.create(file)
+            if row_set.n_bytes:
+                _write_pieces(dataset, [(start, rows[row_set.key]) for start, rows in pieces])
+        file.flush()
+
+
+def _write_pieces(dataset: h5py.Dataset, pieces: Sequence[tuple[int, NDArray[Any]]]) -> None:
+    """Through the low-level interface, where a rank with no rows still joins the call."""
+    in_file = dataset.id.get_space()
+    in_file.select_none()
+    for start, rows in pieces:
+        corner = (start,) + (0,) * (rows.ndim - 1)
+        in_file.select_hyperslab(corner, rows.shape, op=h5py.h5s.SELECT_OR)
+    values = np.concatenate([rows.ravel() for _, rows in pieces] or [np.zeros(1, dataset.dtype)])
+    in_memory = h5py.h5s.create_simple(values.shape)
+    if not pieces:
+        in_memory.select_none()
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    dataset.id.write(in_memory, in_file, values.astype(dataset.dtype, copy=False), dxpl=transfer)

@@ -1,0 +1,129 @@
+"""A command's output and its checkpoint: what may be resumed, and what may be replaced."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from hpc_qpv.diagnostics import InputError
+from hpc_qpv.parallel.ledger import Stage
+from hpc_qpv.parallel.worker import Worker
+from hpc_qpv.record import Record
+from hpc_qpv.store import collective
+from hpc_qpv.store.atomic import draft_of, remove_abandoned_drafts, write_bytes
+from hpc_qpv.store.layout import Contents
+from hpc_qpv.store.reading import DamagedFile, Origin, read_origin, read_stages
+from hpc_qpv.version import VERSION
+
+REMEDY = "Choose another output, or pass --overwrite to replace it."
+
+
+def checkpoint_of(output: Path) -> Path:
+    return output.with_name(output.name + ".checkpoint")
+
+
+def check_writable(path: Path, inputs: Sequence[Path]) -> None:
+    """Refuse an output that cannot be written, or that is one of the inputs."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"The output {path} is a folder or a device. Give a file's name.")
+        if not path.parent.is_dir():
+            raise InputError(
+                f"The folder of the output {path} does not exist. Create it, or choose another."
+            )
+        for target in filter(Path.exists, (path, checkpoint_of(path))):
+            if any(source.exists() and source.samefile(target) for source in inputs):
+                raise InputError(f"The output {target} is one of the inputs. Choose another.")
+        with draft_of(checkpoint_of(path.resolve())) as draft:
+            draft.write_bytes(b"\0")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+class Output:
+    def __init__(self, path: Path, identity: str, *, overwrite: bool) -> None:
+        # A rename would replace a symbolic link itself, not the file that it points to.
+        self.path = path.resolve() if path.is_symlink() else path
+        self.checkpoint = checkpoint_of(self.path)
+        self._origin = Origin(identity, VERSION)
+        self._overwrite = overwrite
+
+    def earlier_work(self, note: Callable[[str], None]) -> list[dict[str, Stage]]:
+        """The stages that the output and the checkpoint hold for this very input.
+
+        With `overwrite` the output is ignored but not the checkpoint, for a job that is requeued
+        repeats its flags.
+        """
+        remove_abandoned_drafts(self.path)
+        found = []
+        if self.path.exists() and not self._overwrite:
+            try:
+                origin, stages = read_stages(self.path)
+            except InputError as error:
+                raise InputError(f"{error} {REMEDY}") from None
+            self._require_ours(self.path, origin)
+            note(f"Reusing the work in {self.path}.")
+            found.append(stages)
+        if stages := self._checkpoint_stages(note):
+            note(f"Resuming from {self.checkpoint}.")
+            found.append(stages)
+        return found
+
+    def save_checkpoint(self, stages: Mapping[str, Stage]) -> None:
+        self._publish(self.checkpoint, Contents(self._origin.identity, stages))
+
+    def finish(self, record: Record, stages: Mapping[str, Stage], worker: Worker) -> None:
+        self._publish(self.path, Contents(self._origin.identity, stages, record), worker)
+        self.remove_checkpoint()
+
+    def remove_checkpoint(self) -> None:
+        with suppress(InputError, OSError):
+            self._require_replaceable(self.checkpoint)
+            self.checkpoint.unlink()
+
+    def _checkpoint_stages(self, note: Callable[[str], None]) -> dict[str, Stage]:
+        if not self.checkpoint.exists():
+            return {}
+        try:
+            origin, stages = read_stages(self.checkpoint)
+        except DamagedFile:
+            note(f"Ignoring {self.checkpoint}, which is cut off or damaged.")
+            with suppress(OSError):
+                self.checkpoint.unlink()
+            return {}
+        except InputError as error:
+            if self._overwrite:
+                return {}
+            raise InputError(f"{error} {REMEDY}") from None
+        if not self._overwrite:
+            self._require_ours(self.checkpoint, origin)
+        return stages if origin == self._origin else {}
+
+    def _publish(self, path: Path, contents: Contents, worker: Worker | None = None) -> None:
+        try:
+            with draft_of(path) as draft:
+                if not (worker and collective.write_collectively(draft, contents, worker)):
+                    write_bytes(draft, contents.image())
+                self._require_replaceable(path)
+                draft.replace(path)
+        except OSError as error:
+            raise _unwritable(path, error) from None
+
+    def _require_replaceable(self, path: Path) -> None:
+        """Asked again at the last moment: another job may have put its own file here."""
+        if not self._overwrite and path.exists():
+            self._require_ours(path, read_origin(path))
+
+    def _require_ours(self, path: Path, origin: Origin) -> None:
+        if origin.program_version != VERSION:
+            raise InputError(
+                f"{path} was written by version {origin.program_version}, and this is {VERSION}. "
+                + REMEDY
+            )
+        if origin != self._origin:
+            raise InputError(f"{path} came from other data or settings. {REMEDY}")
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. Mend that, or choose another output."
+    )

@@ -1,0 +1,126 @@
+"""Read outputs and checkpoints."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_qpv.diagnostics import InputError
+from hpc_qpv.jobs import Tally
+from hpc_qpv.parallel.ledger import Stage
+from hpc_qpv.record import Record
+from hpc_qpv.store.layout import (
+    CHECKPOINT,
+    FORMAT_VERSION,
+    JSON_FIELDS,
+    PROGRAM,
+    RESUME,
+    checksum,
+)
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class DamagedFile(InputError):
+    """A file that is cut off or corrupt, or is no HDF5 at all."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What wrote a file."""
+
+    identity: str
+    program_version: str
+
+
+def read_record(path: str | Path) -> Record:
+    with _opened(Path(path)) as file:
+        if file.attrs["kind"] == CHECKPOINT:
+            raise InputError(
+                f"{path} is a checkpoint, not a result. Run the same command again to finish it."
+            )
+        fields = {field: json.loads(file[name][()]) for name, field in JSON_FIELDS.items()}
+        names = [name for name in file if name != RESUME and name not in JSON_FIELDS]
+        arrays = dict(array for name in names for array in _arrays_in(file[name], name))
+        return Record(kind=file.attrs["kind"], arrays=arrays, **fields)
+
+
+def read_origin(path: Path) -> Origin:
+    with _opened(path) as file:
+        return _origin(file)
+
+
+def read_stages(path: Path) -> tuple[Origin, dict[str, Stage]]:
+    """From one opening of the file, which another job may replace at any moment."""
+    with _opened(path) as file:
+        stages = {unquote(name): _stage(group) for name, group in file[RESUME].items()}
+        return _origin(file), stages
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    # Through a Python file, HDF5 takes no lock, which Lustre and NFS may not offer.
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    with stream:
+        if stream.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
+            raise DamagedFile(f"{path} is not a result of {PROGRAM}: it is not an HDF5 file.")
+        try:
+            with h5py.File(stream, "r") as file:
+                _check_format(file, path)
+                yield file
+        except (
+            OSError,
+            LookupError,
+            ValueError,
+            TypeError,
+            RuntimeError,
+            AttributeError,
+            OverflowError,
+            MemoryError,
+        ) as error:
+            raise DamagedFile(f"{path} is cut off or damaged: {error}.") from None
+
+
+def _check_format(file: h5py.File, path: Path) -> None:
+    if str(file.attrs.get("program")) != PROGRAM:
+        raise InputError(f"{path} is an HDF5 file, but not a result of {PROGRAM}.")
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this {PROGRAM} reads up to "
+            f"{FORMAT_VERSION}. Install a newer one."
+        )
+
+
+def _origin(file: h5py.File) -> Origin:
+    return Origin(file.attrs["identity"], file.attrs["program_version"])
+
+
+def _stage(group: h5py.Group) -> Stage:
+    counts, rows = (
+        {unquote(key): dataset[...] for key, dataset in group.get(part, {}).items()}
+        for part in ("counts", "rows")
+    )
+    done, tally = int(group.attrs["done"]), Tally(counts, rows)
+    if checksum(done, tally) != group.attrs["crc32"]:
+        raise ValueError(f"the checksum of {group.name} is wrong")
+    return Stage(done, (tally,))
+
+
+def _arrays_in(node: h5py.Group | h5py.Dataset, path: str) -> Iterator[tuple[str, NDArray[Any]]]:
+    if isinstance(node, h5py.Group):
+        for name, child in node.items():
+            yield from _arrays_in(child, f"{path}/{name}")
+    elif h5py.check_string_dtype(node.dtype):
+        yield path, np.asarray(node.asstr()[...], dtype=str)
+    else:
+        yield path, node[...]
