@@ -1,0 +1,1 @@
+"""Autocorrelation, along Markov chains or across a master field, on plain arrays."""
