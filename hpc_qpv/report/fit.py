@@ -46,7 +46,8 @@ def listed(label: str, lines: list[str]) -> list[tuple[str, str]]:
 
 def describe_model(entry: Summary) -> str:
     """The model of one entry of the input's `fit`."""
-    text = str(entry["model"])
+    model = entry["model"]
+    text = model if isinstance(model, str) else f"the function {model['name']}"
     if entry.get("states", 1) > 1:
         text += f", {entry['states']} states"
     if entry.get("oscillating"):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hpc_qpv.report.notation import counted, plain, with_error
+from hpc_qpv.report.notation import counted, plain
 from hpc_qpv.report.outline import Cell, Column, Level, Number, Table, Verdict
 
 Summary = Mapping[str, Any]
@@ -13,6 +13,9 @@ Summary = Mapping[str, Any]
 REJECTED = 0.01
 DISFAVOURED = 0.05
 TOO_GOOD = 0.99
+TAIL_CAVEAT = (
+    "the tail of the bootstrap's distribution, which for few samples need not be the true one"
+)
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,19 @@ class Wording:
         return ("doubtful", self.too_good) if p > TOO_GOOD else ("good", self.consistent)
 
 
-def bootstrap_p(bootstrap: Summary) -> Number:
-    """With its Monte Carlo and statistical errors, or as a limit when no replica exceeds."""
-    if bootstrap.get("upper_limit") is not None:
-        return Number(bootstrap["upper_limit"], digits=2, relation="<")
-    return Number(bootstrap["value"], (bootstrap["mc_error"], bootstrap.get("stat_error")), 3)
+def p_number(entry: Summary) -> Number:
+    """An entry of a summary's `p` with its errors, or its upper limit where it has one."""
+    if entry.get("upper_limit") is not None:
+        return Number(entry["upper_limit"], digits=2, relation="<")
+    if "mc_error" in entry:
+        return Number(entry["value"], (entry["mc_error"], entry.get("stat_error")), 3)
+    return Number(entry["value"], (entry.get("error"),), 3)
+
+
+def p_text(entry: Summary) -> str:
+    """Such as "p = 0.505(2)(30)" or "p < 3.0e-05"."""
+    p = p_number(entry)
+    return f"p {p}" if p.relation else f"p = {p}"
 
 
 def p_table(summary: Summary) -> Table:
@@ -52,7 +63,7 @@ def p_table(summary: Summary) -> Table:
 def verdict(summary: Summary, wording: Wording) -> Verdict:
     """What the bootstrap p-value says, unless something else in the summary undermines it."""
     bootstrap = summary["p"]["bootstrap"]
-    p = bootstrap_p(bootstrap)
+    p = p_number(bootstrap)
     if p.value is None:
         return Verdict("doubtful", "No verdict: no replica gave a result.")
 
@@ -74,16 +85,14 @@ def warning_advice(summary: Summary) -> list[str]:
 
 
 def _statement(summary: Summary) -> str:
-    bootstrap = summary["p"]["bootstrap"]
-    p = bootstrap_p(bootstrap)
-    if not p.relation:
-        text = f"Bootstrap p = {p}."
-    else:
+    bootstrap, tail = summary["p"]["bootstrap"], summary["p"].get("tail")
+    text = f"Bootstrap {p_text(bootstrap)}"
+    if bootstrap.get("upper_limit") is not None:
         done = counted(summary["replicas"]["done"], "replica")
-        text = f"Bootstrap p {p} at 95% confidence: none of {done} reaches the observed value."
-    if (tail := summary["p"].get("tail")) and (tail_p := _tail_p(tail)).value is not None:
-        text += f" The tail sampler gives p {'' if tail_p.relation else '= '}{tail_p}."
-    return text
+        text += f" at 95% confidence: none of {done} reaches the observed value"
+    if tail and p_number(tail).value is not None:
+        text += f". The biased chains give {p_text(tail)}"
+    return f"{text}."
 
 
 def _doubt(summary: Summary, p: float, wording: Wording) -> str | None:
@@ -95,28 +104,27 @@ def _doubt(summary: Summary, p: float, wording: Wording) -> str | None:
         low, high = bootstrap["interval"]
         if wording.judge(low) != wording.judge(high):
             return f"The failed replicas leave p anywhere from {_span(low, high)}."
-    calibrated = summary["p"].get("calibrated") or {}
-    if (value := calibrated.get("value")) is not None:
+    if (calibrated := summary["p"].get("calibrated")) and calibrated["value"] is not None:
         # The calibration cannot resolve p as finely, so it must differ beyond its error.
-        margin = 2 * (calibrated.get("error") or 0.0)
-        nearest = min(max(p, value - margin), value + margin)
-        if wording.judge(nearest) != wording.judge(p):
-            shown = with_error(value, calibrated.get("error"), digits=3)
-            return f"The calibrated p, which removes the bootstrap's bias, is {shown}."
+        margin = 2 * (calibrated["error"] or 0.0)
+        low, high = calibrated["value"] - margin, calibrated["value"] + margin
+        if calibrated.get("upper_limit") is not None:
+            low, high = 0.0, calibrated["upper_limit"]
+        if wording.judge(min(max(p, low), high)) != wording.judge(p):
+            return f"But the calibration, which removes its bias, gives {p_text(calibrated)}."
     return None
 
 
 def _p_rows(summary: Summary) -> Iterator[list[Cell]]:
     p = summary["p"]
-    yield ["bootstrap", bootstrap_p(p["bootstrap"]), _bootstrap_remark(summary)]
+    yield ["bootstrap", p_number(p["bootstrap"]), _bootstrap_remark(summary)]
     if calibrated := p.get("calibrated"):
-        number = Number(calibrated["value"], (calibrated.get("error"),), 3)
-        yield ["calibrated", number, "the bootstrap's p without its finite-N bias"]
+        yield ["calibrated", p_number(calibrated), "the bootstrap's p without its finite-N bias"]
     if tail := p.get("tail"):
-        yield ["tail", _tail_p(tail), _tail_remark(tail)]
+        yield ["tail", p_number(tail), _sigmas(tail) + TAIL_CAVEAT]
     for key, label in (("gamma", "Γ method"), ("hotelling", "Hotelling"), ("chi2", "χ²")):
         if entry := p.get(key):
-            yield [label, Number(entry["value"], (entry.get("error"),), 3), _applicability(entry)]
+            yield [label, p_number(entry), _applicability(entry)]
 
 
 def _bootstrap_remark(summary: Summary) -> str:
@@ -132,15 +140,10 @@ def _bootstrap_remark(summary: Summary) -> str:
     return remark
 
 
-def _tail_p(tail: Summary) -> Number:
-    if tail.get("upper_limit") is not None:
-        return Number(tail["upper_limit"], digits=2, relation="<")
-    return Number(tail["value"], (tail.get("error"),), 3)
-
-
-def _tail_remark(tail: Summary) -> str:
-    sigma = "" if tail.get("sigma") is None else f"{plain(tail['sigma'], 3)}σ; "
-    return f"{sigma}the far tail of the bootstrap's distribution"
+def _sigmas(tail: Summary) -> str:
+    if tail["sigma"] is not None:
+        return f"{tail['sigma']:.2f}σ; "
+    return "" if tail["sigma_lower_limit"] is None else f"over {tail['sigma_lower_limit']:.2f}σ; "
 
 
 def _applicability(entry: Summary) -> str:

@@ -12,7 +12,8 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.ticker import LogFormatter, LogFormatterSciNotation
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogFormatter, LogFormatterSciNotation, MaxNLocator
 
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.text import visible
@@ -48,7 +49,7 @@ _STYLE: dict[str, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.linewidth": 0.7,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler("color", COLOURS),
+    "axes.prop_cycle": cycler("color", COLOURS),
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 5),
     "xtick.direction": "in",
@@ -108,14 +109,20 @@ def label(name: str) -> str:
 
 def legend(axes: Axes, place: str = "best") -> None:
     """As `axes.legend()`, but a user's name that starts with _ is not left out."""
+    artists: list[Any] = [*axes.containers, *axes.patches, *axes.collections, *axes.lines]
     entries = [
         (artist, text)
-        for artist in [*axes.lines, *axes.patches, *axes.collections, *axes.containers]
+        for artist in artists
         if (text := str(artist.get_label() or ""))
         and not re.fullmatch(r"_(child\d+|container\d+|nolegend_)", text)
     ]
     if entries:
         axes.legend(*zip(*entries, strict=True), loc=place)  # type: ignore[call-overload]
+
+
+def whole_numbers(axes: Axes) -> None:
+    """Put the ticks of the horizontal axis at integers."""
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def grid_size(panels: int, height: float) -> tuple[float, float]:

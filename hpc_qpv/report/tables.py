@@ -23,6 +23,7 @@ _LATEX = {
     "²": "$^2$", "³": "$^3$", "±": r"$\pm$", "×": r"$\times$", "−": "$-$", "–": "--", "—": "---",
     "≤": r"$\le$", "≥": r"$\ge$", "≈": r"$\approx$", "≠": r"$\ne$", "≫": r"$\gg$", "≪": r"$\ll$",
     "⟨": r"$\langle$", "⟩": r"$\rangle$", "√": r"$\surd$", "→": r"$\to$", "∞": r"$\infty$",
+    "ς": r"$\varsigma$",
     # LaTeX has no commands for the Greek letters that look Latin.
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
 }  # fmt: skip

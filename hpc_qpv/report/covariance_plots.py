@@ -1,0 +1,138 @@
+"""How the data are correlated: between points, and along the Markov chain."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.record import Record
+from hpc_qpv.report.fit import correlator_names
+from hpc_qpv.report.outline import Plot
+from hpc_qpv.report.style import BLUE, GREY, INK, RED, label, legend, whole_numbers
+
+_MOST_NAMED_CORRELATORS = 24
+
+
+def covariance_figures(record: Record) -> Iterator[Plot]:
+    if len(record.arrays["data/t"]) < 2:
+        return
+    yield Plot(
+        "correlation",
+        "Correlation matrix",
+        "The correlation between the fitted points, as measured and before any cut or shrinkage.",
+        partial(_draw_matrix, record),
+        (4.6, 3.7),
+    )
+    yield Plot(
+        "spectrum",
+        "Spectrum",
+        f"The eigenvalues of the {_cut_matrix(record)[0]} matrix. The lowest are the least well "
+        "measured, and weigh the most in a correlated fit.",
+        lambda figure: _draw_spectrum(record, figure.add_subplot()),
+        (4.6, 3.7),
+    )
+
+
+def autocorrelation_figures(record: Record) -> Iterator[Plot]:
+    names = record.arrays.get("gamma/ensembles", np.array([])).tolist()
+    for number, name in enumerate(names):
+        yield Plot(
+            f"autocorrelation_{number + 1}" if number else "autocorrelation",
+            "Autocorrelation" + (f" of {name}" if len(names) > 1 else ""),
+            "The normalised autocorrelation function and its sum up to each window, for the "
+            "fluctuations that the fit leaves in its residuals (they make q²) and for those that "
+            "it absorbs in its parameters. Dashed lines mark the windows that the Γ method chose.",
+            partial(_draw_autocorrelation, record, number),
+            (7.0, 2.9),
+        )
+
+
+def _correlation(record: Record) -> Floats:
+    covariance = record.arrays["data/covariance"]
+    errors = np.sqrt(np.diag(covariance))
+    return covariance / errors / errors[:, None]
+
+
+def _cut_matrix(record: Record) -> tuple[str, Floats]:
+    """The matrix on whose eigenvalues the fit's kind of covariance acts, with its name."""
+    if record.summary["covariance"]["kind"] == "cutoff":
+        return "covariance", record.arrays["data/covariance"]
+    return "correlation", _correlation(record)
+
+
+def _draw_matrix(record: Record, figure: Figure) -> None:
+    axes = figure.add_subplot()
+    image = axes.imshow(_correlation(record), cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
+    figure.colorbar(image, label="correlation", ticks=[-1, -0.5, 0, 0.5, 1])
+    axes.tick_params(direction="out", top=False, right=False, length=2)
+
+    names, times = correlator_names(record), record.arrays["data/t"]
+    if len(names) == 1:
+        step = int(np.ceil(len(times) / 9))
+        ticks, texts = np.arange(len(times))[::step], [str(t) for t in times[::step]]
+        axes.set(xlabel="t", ylabel="t")
+    elif len(names) <= _MOST_NAMED_CORRELATORS:
+        members = [np.flatnonzero(record.arrays["data/correlator"] == name) for name in names]
+        ticks, texts = np.array([m.mean() for m in members]), [label(name) for name in names]
+        for boundary in [points[0] - 0.5 for points in members[1:]]:
+            axes.axhline(boundary, color="white", linewidth=0.6)
+            axes.axvline(boundary, color="white", linewidth=0.6)
+        axes.tick_params("x", labelrotation=90 if sum(map(len, texts)) > 30 else 0)
+    else:
+        axes.set(xlabel="point", ylabel="point")
+        return
+    axes.set_xticks(ticks, texts)
+    axes.set_yticks(ticks, texts)
+
+
+def _draw_spectrum(record: Record, axes: Axes) -> None:
+    name, matrix = _cut_matrix(record)
+    covariance = record.summary["covariance"]
+    values = np.linalg.eigvalsh(matrix)[::-1]
+    modes = np.arange(1, len(values) + 1)
+    # With more points than samples some modes are zero, and would be drawn as rounding noise.
+    rounding = len(values) * np.finfo(float).eps * values[0]
+    zero, cut = values <= rounding, modes > len(values) - (covariance.get("modes_cut") or 0)
+
+    treated = "raised" if covariance["kind"] == "svdcut" else "cut"
+    for chosen, style, colour, text in ((~cut, "o", BLUE, "kept"), (cut, "x", RED, treated)):
+        if (shown := chosen & ~zero).any():
+            axes.plot(
+                modes[shown], values[shown], style, color=colour, label=text if cut.any() else ""
+            )
+    if zero.any():
+        first = modes[zero][0] - 0.5
+        axes.axvspan(first, len(values) + 0.5, color=GREY, alpha=0.2, linewidth=0, label="zero")
+    if threshold := record.settings.get("covariance", {}).get("threshold"):
+        level = threshold * values[0] if covariance["kind"] == "svdcut" else threshold
+        axes.axhline(level, color=INK, linestyle="--", linewidth=0.9, label="threshold")
+    if covariance["kind"] == "shrinkage":
+        weight = covariance["shrinkage"]
+        axes.plot(modes, (1 - weight) * values + weight, color=RED, label="after shrinkage")
+    axes.set(xlabel="mode", ylabel=f"eigenvalue of the {name} matrix", yscale="log")
+    whole_numbers(axes)
+    legend(axes, "upper right")
+
+
+def _draw_autocorrelation(record: Record, number: int, figure: Figure) -> None:
+    left, right = figure.subplots(1, 2)
+    for part, colour, text in (("residual", BLUE, "residuals"), ("absorbed", RED, "parameters")):
+        if part == "absorbed" and not record.arrays["fit/values"].size:
+            continue
+        group = f"gamma/{number}/{part}"
+        for axes, key in ((left, "rho"), (right, "tau_int")):
+            y, error = record.arrays[f"{group}/{key}"], record.arrays[f"{group}/{key}_error"]
+            lags = np.arange(len(y))
+            axes.fill_between(lags, y - error, y + error, color=colour, alpha=0.22, linewidth=0)
+            axes.plot(lags, y, "o-", color=colour, markersize=2.2, linewidth=0.8, label=text)
+            window = float(record.arrays[f"{group}/window"])
+            axes.axvline(window, color=colour, linestyle="--", linewidth=0.9)
+    left.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    left.set(xlabel="separation", ylabel="ρ")
+    right.set(xlabel="window", ylabel="τ_int")
+    for axes in (left, right):
+        whole_numbers(axes)
+    legend(left, "upper right")

@@ -1,0 +1,217 @@
+"""The fitted correlators: data with the fit and its residuals, and effective masses."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.record import Record
+from hpc_qpv.report.fit import correlator_names
+from hpc_qpv.report.outline import Plot
+from hpc_qpv.report.style import (
+    BLUE,
+    GREY,
+    RED,
+    grid_cells,
+    grid_size,
+    label,
+    legend,
+    whole_numbers,
+)
+
+_PANELS_IN_A_FIGURE = 12
+# A fit or data that spans more than this factor is drawn on a logarithmic axis.
+_LINEAR_SPAN = 30.0
+
+
+@dataclass(frozen=True)
+class Series:
+    x: Floats
+    y: Floats
+    error: Floats
+
+    def __getitem__(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> "Series":
+        return Series(self.x[which], self.y[which], self.error[which])
+
+    def finite(self) -> "Series":
+        return self[np.isfinite(self.y) & np.isfinite(self.error)]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One correlator, or its effective mass."""
+
+    name: str
+    fitted: Series
+    others: Series
+    model: Series
+    coordinate: str = "t"
+
+
+def fit_figures(record: Record) -> Iterator[Plot]:
+    caption = (
+        "The data, with the fit and its error band. Grey points are not fitted. Below, the "
+        "residuals in units of each point's own error: neighbouring points are usually "
+        "correlated, so they need not scatter about zero."
+    )
+    curves = [correlator(record, index) for index in range(len(correlator_names(record)))]
+    yield from _figures("fit", "Data and fit", caption, curves, fit_panel, 4.0)
+
+
+def effective_mass_figures(record: Record) -> Iterator[Plot]:
+    caption = (
+        "The effective mass of the data, and of the fit over its range. Grey points use times "
+        "that are not fitted; those far from the fit are off the scale."
+    )
+    found = (_effective_mass(record, index) for index in range(len(correlator_names(record))))
+    curves = [curve for curve in found if curve and curve.fitted.x.size]
+    yield from _figures(
+        "effective_mass", "Effective mass", caption, curves, _effective_mass_panel, 3.3
+    )
+
+
+def correlator(record: Record, index: int) -> Curve:
+    arrays, name = record.arrays, correlator_names(record)[index]
+    points = np.flatnonzero(arrays["data/correlator"] == name)
+    against_x = "data/x" in arrays and np.isfinite(arrays["data/x"][points]).all()
+    x = arrays["data/x" if against_x else "data/t"]
+    points = points[np.argsort(x[points], kind="stable")]
+    fitted = Series(x[points], arrays["data/mean"][points], arrays["data/error"][points])
+    model = Series(x[points], arrays["fit/model"][points], arrays["fit/model_error"][points])
+    whole = Series(*(arrays[f"curves/{index}/{key}"] for key in ("t", "mean", "error"))).finite()
+    # Only the fitted points have an x.
+    others = whole[~np.isin(whole.x, fitted.x) & (not against_x)]
+    return Curve(name, fitted, others, model, "x" if against_x else "t")
+
+
+def fit_panel(figure: Figure, cell: SubplotSpec, curve: Curve) -> Axes:
+    grid = cell.subgridspec(2, 1, height_ratios=(5, 2), hspace=0)
+    top = figure.add_subplot(grid[0])
+    bottom = figure.add_subplot(grid[1], sharex=top)
+    top.tick_params(labelbottom=False)
+    _draw_data(top, curve)
+    _draw_residuals(bottom, curve)
+    return top
+
+
+def _figures(
+    name: str,
+    title: str,
+    caption: str,
+    curves: Sequence[Curve],
+    panel: Callable[[Figure, SubplotSpec, Curve], Axes],
+    height: float,
+) -> Iterator[Plot]:
+    def draw(chosen: Sequence[Curve], figure: Figure) -> None:
+        cells = grid_cells(figure, len(chosen))
+        panels = [panel(figure, cell, curve) for cell, curve in zip(cells, chosen, strict=True)]
+        legend(panels[0])
+
+    for number, start in enumerate(range(0, len(curves), _PANELS_IN_A_FIGURE), 1):
+        chosen = curves[start : start + _PANELS_IN_A_FIGURE]
+        stem = name if number == 1 else f"{name}_{number}"
+        yield Plot(stem, title, caption, partial(draw, chosen), grid_size(len(chosen), height))
+
+
+def _draw_data(axes: Axes, curve: Curve) -> None:
+    logarithmic = _spans_decades(curve)
+    signed = logarithmic and bool((curve.fitted.y < 0).any())
+    name = label(curve.name)
+    axes.set_ylabel(f"|{name}|" if signed else name)
+    for series, colour, text in ((curve.others, GREY, "not fitted"), (curve.fitted, BLUE, "data")):
+        negative = logarithmic & (series.y < 0)
+        _points(axes, series[~negative], colour, text)
+        flipped = Series(series.x, -series.y, series.error)[negative]
+        _points(axes, flipped, colour, "data, negative" if colour == BLUE else "", hollow=True)
+    model = curve.model
+    _band(axes, Series(model.x, np.abs(model.y), model.error) if logarithmic else model)
+
+    if logarithmic:
+        # Error bars that reach zero would otherwise stretch the axis without end.
+        sizes = np.abs(np.concatenate([curve.fitted.y, _significant(curve.others).y]))
+        low, high = sizes[sizes > 0].min(), sizes.max()
+        margin = max(2.0, (high / low) ** 0.06)
+        axes.set(yscale="log", ylim=(low / margin, high * margin))
+    else:
+        _focus(axes, curve)
+
+
+def _spans_decades(curve: Curve) -> bool:
+    """Whether the data fall off like a correlator, where they are more than noise."""
+    fitted = _significant(curve.fitted)
+    if 2 * fitted.y.size < curve.fitted.y.size:
+        return False
+    sizes = np.abs(np.concatenate([fitted.y, _significant(curve.others).y]))
+    is_plateau = np.ptp(curve.model.y) <= 0.1 * np.abs(curve.model.y).max()
+    return bool(sizes.max() > _LINEAR_SPAN * sizes.min() and not is_plateau)
+
+
+def _significant(series: Series) -> Series:
+    return series[np.abs(series.y) > series.error]
+
+
+def _draw_residuals(axes: Axes, curve: Curve) -> None:
+    data, model = curve.fitted, curve.model
+    residuals = (data.y - model.y) / data.error
+    _band(axes, Series(model.x, np.zeros_like(model.y), model.error / data.error))
+    _points(axes, Series(data.x, residuals, np.ones_like(residuals)), BLUE, "")
+    reach = 1.15 * max(np.abs(residuals).max() + 1, 2.0)
+    axes.set(xlabel=curve.coordinate, ylabel="residual / σ", ylim=(-reach, reach))
+    axes.yaxis.set_major_locator(MaxNLocator(4, symmetric=True, integer=True))
+    if curve.coordinate == "t":
+        whole_numbers(axes)
+
+
+def _effective_mass(record: Record, index: int) -> Curve | None:
+    def array(key: str) -> Floats:
+        return record.arrays.get(f"curves/{index}/{key}", np.empty(0))
+
+    if not array("meff").size:
+        return None
+    whole = Series(array("meff_t"), array("meff"), array("meff_error")).finite()
+    mass = array("model_meff")
+    model = Series(array("model_meff_t"), mass, np.zeros_like(mass))
+    inside = np.isin(whole.x, model.x)
+    return Curve(correlator_names(record)[index], whole[inside], whole[~inside], model.finite())
+
+
+def _effective_mass_panel(figure: Figure, cell: SubplotSpec, curve: Curve) -> Axes:
+    axes = figure.add_subplot(cell)
+    _points(axes, curve.others, GREY, "not fitted")
+    _points(axes, curve.fitted, BLUE, "data")
+    _band(axes, curve.model)
+    _focus(axes, curve)
+    axes.set(xlabel="t", ylabel="effective mass", title=label(curve.name))
+    whole_numbers(axes)
+    return axes
+
+
+def _focus(axes: Axes, curve: Curve) -> None:
+    """Scale to the fit, which early times or a noisy last point would flatten."""
+    fitted = curve.fitted[curve.fitted.error <= 5 * np.median(curve.fitted.error)]
+    values = np.concatenate([fitted.y - fitted.error, fitted.y + fitted.error, curve.model.y])
+    low, high = axes.get_ylim()
+    if margin := 1.5 * np.ptp(values):
+        axes.set_ylim(max(low, values.min() - margin), min(high, values.max() + margin))
+
+
+def _points(axes: Axes, series: Series, colour: str, text: str, hollow: bool = False) -> None:
+    if series.x.size:
+        face = "white" if hollow else colour
+        axes.errorbar(
+            series.x, series.y, series.error, fmt="o", color=colour, markerfacecolor=face,
+            markersize=3.2, markeredgewidth=0.8, elinewidth=0.9, label=text, zorder=3,
+        )  # fmt: skip
+
+
+def _band(axes: Axes, model: Series) -> None:
+    low, high = model.y - model.error, model.y + model.error
+    axes.fill_between(model.x, low, high, color=RED, alpha=0.25, linewidth=0)
+    axes.plot(model.x, model.y, color=RED, linewidth=1.1, label="fit")

@@ -1,0 +1,211 @@
+"""The null distribution of a statistic: its histogram, p against it, and its far tail."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.record import Record
+from hpc_qpv.report.notation import counted, plain
+from hpc_qpv.report.outline import Plot
+from hpc_qpv.report.significance import TAIL_CAVEAT, p_number, p_text
+from hpc_qpv.report.style import BLUE, INK, METHODS, RED, legend
+
+# The axis grows to hold the observed value until the bulk fills only this share of it.
+_LEAST_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A null distribution that is known in closed form."""
+
+    method: str
+    survival: Callable[[Floats], Floats]
+    applies: bool
+
+
+@dataclass(frozen=True)
+class Null:
+    """The replicas' statistic, beside the observed one."""
+
+    record: Record
+    symbol: str
+    observed: float
+    references: Sequence[Reference] = ()
+
+    @property
+    def edges(self) -> Floats:
+        return self.record.arrays["null/histogram/edges"]
+
+    @property
+    def done(self) -> int:
+        return self.record.summary["replicas"]["done"]
+
+    @cached_property
+    def survival(self) -> Floats:
+        """The share of the replicas at or above each edge."""
+        arrays = self.record.arrays
+        counts = np.append(arrays["null/histogram/counts"], arrays["null/histogram/overflow"])
+        return np.cumsum(counts[::-1])[::-1] / self.done
+
+    def bulk(self, neglected: float) -> tuple[float, float]:
+        """The range beyond which at most the share `neglected` lies on each side."""
+        first = max(int(np.sum(self.survival >= 1 - neglected)) - 1, 0)
+        last = min(int(np.sum(self.survival > neglected)), len(self.edges) - 1)
+        return self.edges[min(first, last - 1)], self.edges[max(last, 1)]
+
+    def view(self, neglected: float) -> tuple[float, float]:
+        low, high = self.bulk(neglected)
+        width = high - low
+        if max(high, self.observed) - min(low, self.observed) < width / _LEAST_SHARE:
+            low, high = min(low, self.observed), max(high, self.observed)
+        margin = 0.05 * (high - low)
+        return max(low - margin, 0.0) if low >= 0 else low - margin, high + margin
+
+    def histogram(self) -> tuple[Floats, Floats]:
+        """Densities and edges, with the stored bins merged to as many as the replicas can fill."""
+        low, high = self.bulk(2e-3)
+        width = (high - low) / np.clip(2 * self.done ** (1 / 3), 5, 45)
+        start, stop = self.bulk(0.0)
+        wanted = np.arange(start, min(stop, high + 10 * (high - low)) + width, width)
+        nearest = np.interp(wanted, self.edges, np.arange(len(self.edges))).round().astype(int)
+        kept = np.unique(nearest)
+        return -np.diff(self.survival[kept]) / np.diff(self.edges[kept]), self.edges[kept]
+
+
+def null_figures(null: Null) -> Iterator[Plot]:
+    if not null.done:
+        return
+    symbol, arrays = null.symbol, null.record.arrays
+    curves = " A curve in brackets rests on assumptions that this fit does not meet."
+    yield Plot(
+        "null",
+        f"Null distribution of {symbol}",
+        f"The {symbol} of {counted(null.done, 'replica')} for which the null hypothesis holds. "
+        "The p-value is the share beyond the observed value."
+        + (curves if any(not each.applies for each in null.references) else ""),
+        lambda figure: draw_histogram(figure.add_subplot(), null),
+    )
+    band = " The band is the statistical error: the spread over the double bootstrap's ensembles."
+    yield Plot(
+        "p_curve",
+        f"p against {symbol}",
+        f"The p-value that each {symbol} would have." + (band if "outer/edges" in arrays else ""),
+        lambda figure: _draw_p_curve(figure.add_subplot(), null),
+    )
+    if np.isfinite(arrays.get("tail/density", np.nan)).any():
+        yield Plot(
+            "tail",
+            "The far tail",
+            f"The density of {symbol} and the p-value, from the biased chains where they "
+            f"circulated and from plain replicas. This is {TAIL_CAVEAT}.",
+            lambda figure: _draw_tail(figure, null),
+            (7.0, 3.2),
+        )
+
+
+def draw_histogram(axes: Axes, null: Null) -> None:
+    density, edges = null.histogram()
+    low, high = null.view(5e-4)
+    axes.stairs(density, edges, fill=True, color=BLUE, alpha=0.22, label="bootstrap")
+    if null.observed < edges[-1]:
+        first = np.searchsorted(edges[1:], null.observed, side="right")
+        beyond = np.append(max(null.observed, edges[0]), edges[first + 1 :])
+        axes.stairs(density[first:], beyond, fill=True, color=BLUE, alpha=0.35)
+
+    grid = np.linspace(low, high, 201)
+    peak = density.max()
+    for reference in null.references:
+        curve = -np.diff(reference.survival(grid)) / np.diff(grid)
+        _draw_reference(axes, reference, _centres(grid), curve)
+        peak = max(peak, min(curve.max(), 1.5 * density.max()))
+    axes.set(xlabel=null.symbol, ylabel="density", xlim=(low, high), ylim=(0, 1.2 * peak))
+    _mark_observed(axes, null, f"\n{p_text(null.record.summary['p']['bootstrap'])}")
+    legend(axes, "upper right")
+
+
+def _draw_p_curve(axes: Axes, null: Null) -> None:
+    p = p_number(null.record.summary["p"]["bootstrap"])
+    logarithmic = (p.value or 0.0) < 0.02
+    low, high = null.view(0.0 if logarithmic else 2e-3)
+    reached = null.survival > 0
+    axes.plot(null.edges[reached], null.survival[reached], color=BLUE, label="bootstrap", zorder=3)
+    if (edges := null.record.arrays.get("outer/edges")) is not None:
+        centre = np.interp(edges, null.edges, null.survival)
+        spread = _statistical_error(null.record, centre)
+        axes.fill_between(
+            edges, centre - spread, centre + spread, centre > 0, color=BLUE, alpha=0.22, linewidth=0
+        )
+    grid = np.linspace(low, high, 200)
+    for reference in null.references:
+        _draw_reference(axes, reference, grid, reference.survival(grid))
+    axes.set(xlabel=null.symbol, ylabel="p", xlim=(low, high), ylim=(0, 1.03))
+    if logarithmic:
+        axes.set_ylim(0.5 / null.done, 1.5)
+        axes.set_yscale("log")
+    _mark_observed(axes, null)
+    legend(axes, "lower left" if logarithmic else "upper right")
+
+
+def _statistical_error(record: Record, centre: Floats) -> Floats:
+    """The spread of the outer curves, less the inner replicas' binomial noise."""
+    curves = record.arrays["outer/survival"]
+    curves = curves[np.isfinite(curves).all(axis=1)]
+    if len(curves) < 2:
+        return np.zeros_like(centre)
+    noise = np.mean(curves * (1 - curves), axis=0) / record.settings["bootstrap"]["inner"]
+    return np.sqrt(np.maximum(curves.var(axis=0, ddof=1) - noise, 0.0))
+
+
+def _draw_tail(figure: Figure, null: Null) -> None:
+    arrays = null.record.arrays
+    left, right = figure.subplots(1, 2, sharex=True)
+    edges, density = arrays["tail/edges"], arrays["tail/density"]
+    filled = density > 0
+    left.stairs(*null.histogram(), fill=True, color=BLUE, alpha=0.25, label="plain replicas")
+    left.errorbar(
+        _centres(edges)[filled], density[filled], arrays["tail/density_error"][filled],
+        fmt="o", color=RED, markersize=2.5, elinewidth=0.8, label="biased chains",
+    )  # fmt: skip
+
+    survival, error = arrays["tail/survival"], arrays["tail/survival_error"]
+    known, reached = survival > 0, null.survival > 0
+    right.plot(null.edges[reached], null.survival[reached], color=BLUE, label="plain replicas")
+    right.plot(edges[known], survival[known], color=RED, label="biased chains")
+    right.fill_between(
+        edges, survival - error, survival + error, known, color=RED, alpha=0.25, linewidth=0
+    )
+
+    low, high = min(edges[0], null.bulk(0.0)[0]), edges[1:][filled].max()
+    if null.observed - low < (high - low) / _LEAST_SHARE:
+        high = max(high, null.observed)
+    for axes, name, values in ((left, "density", density[filled]), (right, "p", survival[known])):
+        axes.set(xlabel=null.symbol, ylabel=name, xlim=(low, high + 0.05 * (high - low)))
+        axes.set(yscale="log", ylim=(values.min() / 5, values.max() * 5))
+    _mark_observed(left, null)
+    _mark_observed(right, null, f"\n{p_text(null.record.summary['p']['tail'])}")
+    for axes in (left, right):
+        legend(axes, "upper right")
+
+
+def _draw_reference(axes: Axes, reference: Reference, x: Floats, y: Floats) -> None:
+    look = METHODS[reference.method]
+    text = look.label if reference.applies else f"({look.label})"
+    axes.plot(x, y, look.line, color=look.colour, label=text)
+
+
+def _mark_observed(axes: Axes, null: Null, remark: str = "") -> None:
+    low, high = axes.get_xlim()
+    text = f"observed {null.symbol} = {plain(null.observed)}"
+    if low <= null.observed <= high:
+        axes.axvline(null.observed, color=INK, linewidth=1.2, label=text + remark, zorder=4)
+    else:
+        axes.plot([], [], " ", label=f"{text}, off the scale{remark}")
+
+
+def _centres(edges: Floats) -> Floats:
+    return (edges[:-1] + edges[1:]) / 2
