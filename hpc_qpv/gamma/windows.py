@@ -88,8 +88,9 @@ class Autocorrelation:
         return 2 * self.tau_int * self.gamma0 * (1 + 1 / count) / count
 
     def rho_error(self, distance: int) -> float:
-        """The statistical error of ρ at one distance."""
-        return _rho_error(self.rho, distance, self.geometry)
+        """The statistical error of ρ at one distance. Beyond the window ρ is noise: left out."""
+        signal = np.pad(self.rho[: self.window + 1], (0, 2 * distance))
+        return _rho_error(signal, distance, self.geometry)
 
 
 def integrate(
