@@ -101,25 +101,6 @@ def fit_panel(figure: Figure, cell: SubplotSpec, curve: Curve) -> Axes:
     return top
 
 
-def _figures(
-    name: str,
-    title: str,
-    caption: str,
-    curves: Sequence[Curve],
-    panel: Callable[[Figure, SubplotSpec, Curve], Axes],
-    height: float,
-) -> Iterator[Plot]:
-    def draw(chosen: Sequence[Curve], figure: Figure) -> None:
-        cells = grid_cells(figure, len(chosen))
-        panels = [panel(figure, cell, curve) for cell, curve in zip(cells, chosen, strict=True)]
-        legend(panels[0])
-
-    for number, start in enumerate(range(0, len(curves), _PANELS_IN_A_FIGURE), 1):
-        chosen = curves[start : start + _PANELS_IN_A_FIGURE]
-        stem = name if number == 1 else f"{name}_{number}"
-        yield Plot(stem, title, caption, partial(draw, chosen), grid_size(len(chosen), height))
-
-
 def _draw_data(axes: Axes, curve: Curve) -> None:
     logarithmic = _spans_decades(curve)
     signed = logarithmic and bool((curve.fitted.y < 0).any())

@@ -65,9 +65,24 @@ class Table:
     marked: Sequence[int] = ()
     """The rows to emphasise."""
     in_terminal: bool = True
+    """False for a table of details, which only the page's end and the exports have."""
+    excerpt: Sequence[int] | None = None
+    """For a long table, the rows that a summary shows."""
 
     def is_numeric(self, column: int) -> bool:
         return any(isinstance(row[column], Number) for row in self.rows)
+
+    def shortened(self) -> Self:
+        if self.excerpt is None:
+            return self
+        count = f"{len(self.excerpt)} of {len(self.rows):,} rows are shown; the report has all."
+        return replace(
+            self,
+            rows=[self.rows[row] for row in self.excerpt],
+            marked=[place for place, row in enumerate(self.excerpt) if row in self.marked],
+            note=f"{self.note} {count}".lstrip(),
+            excerpt=None,
+        )
 
     def pruned(self) -> Self:
         """Without the columns in which every cell is the empty string."""
@@ -83,6 +98,15 @@ class Outline:
     """What was done, as (label, text). An empty label continues the one before."""
     verdict: Verdict
     tables: Sequence[Table]
+
+    @property
+    def summary_tables(self) -> list[Table]:
+        return [table.shortened() for table in self.tables if table.in_terminal]
+
+    @property
+    def further_tables(self) -> list[Table]:
+        """Those that the summary leaves out or shortens."""
+        return [t for t in self.tables if not t.in_terminal or t.excerpt is not None]
 
 
 @dataclass(frozen=True)

@@ -55,11 +55,10 @@ def _blocks(record: Record, write: _Writer) -> Iterator[RenderableType]:
     yield write(outline.title, "bold")
     yield _labelled([(write(label, "dim"), write(text, "")) for label, text in outline.facts])
 
-    for table in outline.tables:
-        if table.in_terminal:
-            yield ""
-            yield write(table.title, "bold")
-            yield from _parts(table, write)
+    for table in outline.summary_tables:
+        yield ""
+        yield write(table.title, "bold")
+        yield from _parts(table, write)
 
     if warnings := record.summary.get("warnings"):
         yield ""
