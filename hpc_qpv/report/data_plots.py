@@ -15,18 +15,9 @@ from hpc_qpv.arrays import Floats
 from hpc_qpv.record import Record
 from hpc_qpv.report.fit import correlator_names
 from hpc_qpv.report.outline import Plot
-from hpc_qpv.report.style import (
-    BLUE,
-    GREY,
-    RED,
-    grid_cells,
-    grid_size,
-    label,
-    legend,
-    whole_numbers,
-)
+from hpc_qpv.report.panels import panelled
+from hpc_qpv.report.style import BLUE, GREY, RED, label, whole_numbers
 
-_PANELS_IN_A_FIGURE = 12
 # A fit or data that spans more than this factor is drawn on a logarithmic axis.
 _LINEAR_SPAN = 30.0
 
