@@ -1,6 +1,6 @@
 """The fitted correlators: data with the fit and its residuals, and effective masses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -53,7 +53,8 @@ def fit_figures(record: Record) -> Iterator[Plot]:
         "correlated, so they need not scatter about zero."
     )
     curves = [correlator(record, index) for index in range(len(correlator_names(record)))]
-    yield from _figures("fit", "Data and fit", caption, curves, fit_panel, 4.0)
+    panels = [partial(fit_panel, curve) for curve in curves]
+    yield from panelled("fit", "Data and fit", caption, panels, 4.0)
 
 
 def effective_mass_figures(record: Record) -> Iterator[Plot]:
@@ -63,9 +64,8 @@ def effective_mass_figures(record: Record) -> Iterator[Plot]:
     )
     found = (_effective_mass(record, index) for index in range(len(correlator_names(record))))
     curves = [curve for curve in found if curve and curve.fitted.x.size]
-    yield from _figures(
-        "effective_mass", "Effective mass", caption, curves, _effective_mass_panel, 3.3
-    )
+    panels = [partial(_effective_mass_panel, curve) for curve in curves]
+    yield from panelled("effective_mass", "Effective mass", caption, panels, 4.0)
 
 
 def correlator(record: Record, index: int) -> Curve:
@@ -82,7 +82,7 @@ def correlator(record: Record, index: int) -> Curve:
     return Curve(name, fitted, others, model, "x" if against_x else "t")
 
 
-def fit_panel(figure: Figure, cell: SubplotSpec, curve: Curve) -> Axes:
+def fit_panel(curve: Curve, figure: Figure, cell: SubplotSpec) -> Axes:
     grid = cell.subgridspec(2, 1, height_ratios=(5, 2), hspace=0)
     top = figure.add_subplot(grid[0])
     bottom = figure.add_subplot(grid[1], sharex=top)
@@ -154,7 +154,7 @@ def _effective_mass(record: Record, index: int) -> Curve | None:
     return Curve(correlator_names(record)[index], whole[inside], whole[~inside], model.finite())
 
 
-def _effective_mass_panel(figure: Figure, cell: SubplotSpec, curve: Curve) -> Axes:
+def _effective_mass_panel(curve: Curve, figure: Figure, cell: SubplotSpec) -> Axes:
     axes = figure.add_subplot(cell)
     _points(axes, curve.others, GREY, "not fitted")
     _points(axes, curve.fitted, BLUE, "data")

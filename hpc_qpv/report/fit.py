@@ -19,10 +19,9 @@ _WORDING = Wording(
 
 def outline(record: Record) -> Outline:
     summary = record.summary
-    names = correlator_names(record)
     tables = [_parameters(summary), p_table(summary), _correlation(summary), _points(record)]
     return Outline(
-        title=f"Fit of {', '.join(names) if len(names) <= 3 else f'{len(names)} correlators'}",
+        title=f"Fit of {subject(correlator_names(record))}",
         facts=[
             *listed("model", list(_models(record))),
             *listed("data", list(_ensembles(summary))),
@@ -37,6 +36,10 @@ def outline(record: Record) -> Outline:
 
 def correlator_names(record: Record) -> list[str]:
     return record.arrays["curves/names"].tolist()
+
+
+def subject(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{len(names)} correlators"
 
 
 def listed(label: str, lines: list[str]) -> list[tuple[str, str]]:

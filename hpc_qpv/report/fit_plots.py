@@ -44,5 +44,5 @@ def _references(record: Record) -> Iterator[Reference]:
 
 def _draw_overview(null: Null, figure: Figure) -> None:
     grid = figure.add_gridspec(1, 2, wspace=0.06)
-    legend(fit_panel(figure, grid[0], correlator(null.record, 0)))
+    legend(fit_panel(correlator(null.record, 0), figure, grid[0]))
     draw_histogram(figure.add_subplot(grid[1]), null)

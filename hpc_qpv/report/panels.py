@@ -1,6 +1,5 @@
 """Figures of many like panels, one for each correlator or parameter."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from hpc_qpv.report.outline import Plot
-from hpc_qpv.report.style import legend
+from hpc_qpv.report.style import grid_cells, grid_size, legend
 
 Panel = Callable[[Figure, SubplotSpec], Axes]
 """Fills one cell of a figure, and returns the axes that may carry the legend."""
@@ -23,18 +22,11 @@ def panelled(
     """As many figures as the panels need. `height` is that of a panel that stands alone."""
     for number, start in enumerate(range(0, len(panels), _PANELS_IN_A_FIGURE), 1):
         chosen = panels[start : start + _PANELS_IN_A_FIGURE]
-        rows, columns = _shape(len(chosen))
-        width, scale = {1: (4.6, 1.0), 2: (7.6, 0.85), 3: (9.3, 0.68)}[columns]
         stem = name if number == 1 else f"{name}_{number}"
-        yield Plot(stem, title, caption, partial(_draw, chosen), (width, scale * height * rows))
+        yield Plot(stem, title, caption, partial(_draw, chosen), grid_size(len(chosen), height))
 
 
 def _draw(panels: Sequence[Panel], figure: Figure) -> None:
-    grid = figure.add_gridspec(*_shape(len(panels)))
-    axes = [panel(figure, grid[index]) for index, panel in enumerate(panels)]
+    cells = grid_cells(figure, len(panels))
+    axes = [panel(figure, cell) for panel, cell in zip(panels, cells, strict=True)]
     legend(axes[0])
-
-
-def _shape(panels: int) -> tuple[int, int]:
-    columns = 2 if panels == 4 else min(panels, 3)
-    return math.ceil(panels / columns), columns

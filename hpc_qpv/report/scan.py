@@ -149,17 +149,9 @@ def _point_warnings(summary: Summary) -> Table:
     axes = summary["axes"]
     found = [(point, each) for point in summary["points"] for each in point.get("warnings", ())]
     rows = [[*_labels(point, axes), each["code"], each["message"]] for point, each in found]
-    codes = [each["code"] for _, each in found]
-    counts = Counter(codes)
-    return Table(
-        "point_warnings",
-        "Warnings of single points",
-        [*map(Column, axes), Column("code"), Column("message")],
-        rows,
-        "In all: " + ", ".join(f"{count} × {code}" for code, count in counts.items()) + ".",
-        len(axes),
-        in_terminal=False,
-    )
+    columns = [*map(Column, axes), Column("code"), Column("message")]
+    title = "Warnings of single points"
+    return Table("point_warnings", title, columns, rows, labels=len(axes), in_terminal=False)
 
 
 def _plateaus(summary: Summary) -> Table:

@@ -128,7 +128,8 @@ def whole_numbers(axes: Axes) -> None:
 def grid_size(panels: int, height: float) -> tuple[float, float]:
     """The size of a figure of `panels` panels, each `height` tall when it stands alone."""
     rows, columns = _grid_shape(panels)
-    return (4.6, height) if panels == 1 else (3.2 * columns, 0.8 * height * rows)
+    width, scale = {1: (4.6, 1.0), 2: (7.6, 0.85), 3: (9.3, 0.7)}[columns]
+    return width, scale * height * rows
 
 
 def grid_cells(figure: Figure, panels: int) -> list[SubplotSpec]:
