@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpc_qpv.diagnostics import InputError
+from hpc_qpv.parallel.world import is_leader
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -29,6 +30,8 @@ def execute(args: Namespace) -> None:
     from hpc_qpv.streams import generator
     from hpc_qpv.toys.catalogue import make_toy
 
+    if not is_leader():
+        return
     sizes = {name: size for name in ("samples", "times") if (size := vars(args)[name]) is not None}
     toy = make_toy(args.generator, dict(map(_option, args.set)) | sizes)
     check_samples_path(args.output, len(toy.means()), args.overwrite)

@@ -1,26 +1,28 @@
 """Files of named samples, in formats that `run` reads."""
 
-import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from hpc_qpv.arrays import Floats
 from hpc_qpv.diagnostics import InputError
+from hpc_qpv.store.atomic import draft_of
+from hpc_qpv.store.output import check_writable
 
 Arrays = Mapping[str, Floats]
 
 
 def _write_hdf5(path: Path, arrays: Arrays) -> None:
-    import h5py
-
     with h5py.File(path, "w", locking=False) as file:
         file.update(arrays)
 
 
 def _write_npy(path: Path, arrays: Arrays) -> None:
-    np.save(path, *arrays.values())
+    (samples,) = arrays.values()
+    with path.open("wb") as file:
+        np.save(file, samples)
 
 
 def _write_tagged(path: Path, arrays: Arrays) -> None:
@@ -42,19 +44,16 @@ def check_samples_path(path: Path, count: int, overwrite: bool) -> None:
         raise InputError(f"{path}: the name must end in one of {', '.join(WRITERS)}.")
     if path.suffix == ".npy" and count > 1:
         raise InputError(f"{path}: an npy file holds one array, not {count}. Use .h5 or .txt.")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: the folder is missing or not writable. Choose another.")
+    check_writable(path, ())
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
 
 
 def write_samples(path: Path, arrays: Arrays) -> None:
     """The file appears whole or not at all."""
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
     try:
-        WRITERS[path.suffix](draft, arrays)
-        draft.replace(path)
+        with draft_of(path) as draft:
+            WRITERS[path.suffix](draft, arrays)
+            draft.replace(path)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
