@@ -5,7 +5,7 @@ deep exists, and no tag can construct an object.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,13 +37,15 @@ class SpeltFloat(float):
 class Document:
     value: Any
     lines: dict[SettingPath, int]
+    blank: Set[SettingPath] = frozenset()
+    """The keys with nothing after them, not even null."""
 
 
 def parse_yaml(text: str, name: str) -> Document:
     """`name` stands for the text in messages."""
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), name)
     try:
-        return Document(builder.document(), builder.lines)
+        return Document(builder.document(), builder.lines, builder.blank)
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         start = error.context_mark
@@ -80,6 +82,7 @@ class _Builder:
         self.stream = stream
         self.name = name
         self.lines: dict[SettingPath, int] = {}
+        self.blank: set[SettingPath] = set()
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.n_values = 0
         self.n_aliases = 0
@@ -109,6 +112,8 @@ class _Builder:
         self.count(event, 1)
         if isinstance(event, events.ScalarEvent):
             value = _scalar(event)
+            if value is None and not event.value:
+                self.blank.add(path)
         elif isinstance(event, events.SequenceStartEvent):
             value = [self.node(item, (*path, index)) for index, item in enumerate(self.children())]
         else:

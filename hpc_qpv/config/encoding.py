@@ -9,6 +9,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}
 PLAIN = {
     "\r\n": "\n",
     "\r": "\n",
@@ -25,7 +26,8 @@ def decode(content: bytes) -> str:
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError:
-        text = content.decode("latin-1")
+        # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
+        text = content.decode("utf-8", "surrogateescape").translate(LATIN_1)
     for odd, plain in PLAIN.items():
         text = text.replace(odd, plain)
     return text

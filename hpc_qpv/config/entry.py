@@ -125,8 +125,9 @@ class DataEntry(Section):
         return {f"{name}_{a}_{b}": (i, j) for i, a in operators for j, b in operators[i:]}
 
     def _refuse(self, keys: set[str], reason: str) -> None:
-        for key in sorted(keys & self.model_fields_set):
-            raise Refusal(f"{key} has no meaning {reason}; remove it", key)
+        for key in sorted(keys):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise Refusal(f"{key} has no meaning {reason}; remove it", key)
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -136,7 +137,7 @@ class DataEntry(Section):
         if len(origins) > 1:
             raise Refusal(f"give {origins[0]} or {origins[1]}, not both", origins[1])
         if self.derived is not None:
-            others = set(type(self).model_fields) - {"derived", "period"}
+            others = set(type(self).model_fields) - {"derived", "period", "samples"}
             self._refuse(others, "for derived data, which takes it from the entries it names")
         if self.samples is not None:
             self._refuse({"key", "format", "decimal"}, "without a file")

@@ -61,11 +61,6 @@ class Section(BaseModel):
         """The mapping that a short form of this section stands for."""
         return value
 
-    @classmethod
-    def switches(cls) -> tuple[str, ...]:
-        """The keys that turn something on by being there, even with no value."""
-        return ()
-
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, value: Any) -> Any:
@@ -81,7 +76,7 @@ class Section(BaseModel):
                 raise Refusal(_unknown_key(str(key), list(cls.model_fields)), str(key))
             if name in given:
                 raise Refusal(f"{name} is given twice; keep one", str(key))
-            given[name] = {} if item is None and name in cls.switches() else item
+            given[name] = item
         return {name: item for name, item in given.items() if item is not None}
 
 

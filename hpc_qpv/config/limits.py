@@ -17,5 +17,7 @@ EXPANSION = 100
 """The compression ratio of a file that unpacks to more than EXPANSION_FREE_BYTES.
 Monte Carlo data stays below 10."""
 EXPANSION_FREE_BYTES = 32 * 2**20
+TIMES = 10**6
+"""The length of a stored correlator."""
 VALUES = 2**30
 """The numbers read for one correlator."""

@@ -12,9 +12,9 @@ from pydantic_core import ErrorDetails
 from hpc_qpv.config import limits
 from hpc_qpv.config.document import Document, parse_yaml
 from hpc_qpv.config.encoding import decode
-from hpc_qpv.config.fields import shown, suggestion
+from hpc_qpv.config.fields import canonical, shown, suggestion
 from hpc_qpv.config.overrides import apply_overrides, given, parse_override
-from hpc_qpv.config.settings import Settings
+from hpc_qpv.config.settings import SWITCHES, Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.diagnostics import InputError
 
@@ -86,6 +86,9 @@ def _read(path: Path) -> Document:
         raise InputError(f"{path}: the input is empty; `hpc-qpv init DATA` writes one")
     if not isinstance(document.value, dict):
         raise InputError(f"{path}: the input must be keys with values. {if_data}")
+    for key in document.value:
+        if canonical(key) in SWITCHES and (key,) in document.blank:
+            document.value[key] = {}
     return document
 
 

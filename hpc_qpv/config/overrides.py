@@ -47,8 +47,6 @@ def apply_overrides(
 
 def _assign(node: Any, parts: list[str], value: Any, path: SettingPath) -> tuple[Any, SettingPath]:
     if not parts:
-        if value is None and path in (("calibration",), ("tail",)):
-            return False, path
         return value, path
     if isinstance(node, list | tuple):
         if parts[0] not in map(str, range(len(node))):

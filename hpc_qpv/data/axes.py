@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.config import limits
 from hpc_qpv.config.entry import DataEntry
 from hpc_qpv.data.formats.arrays import as_numbers, check_count
 from hpc_qpv.data.formats.stored import Stored
@@ -44,10 +47,13 @@ def take(stored: Stored, request: Request) -> Slice:
     if time_axis != 1 and stored.times is not None:
         raise InputError("the file says where the times are; remove time_axis", ("time_axis",))
     if time_axis == 0 and (stored.numbers is not None or not stored.has_configurations):
-        raise InputError("axis 0 is that of the configurations here", ("time_axis",))
+        message = "axis 0 holds the configurations; if a column holds times, set columns: {t: 0}"
+        raise InputError(f"{message} in place of time_axis", ("time_axis",))
     index: list[int | slice | Ints] = [*_selection(shape, time_axis, request)]
     n_samples, n_times = shape[0 if time_axis else 1], shape[time_axis]
-    check_count((n_times,))
+    if n_times > limits.TIMES:
+        message = f"{n_times:,} times are over the limit of {limits.TIMES:,}; check time_axis"
+        raise InputError(message)
     times = extent = _times(stored, n_times, entry, notices)
     if request.needed and n_samples * n_times > LARGE:
         kept = np.flatnonzero(np.isin(extent, request.needed(extent)))
@@ -67,21 +73,15 @@ def _runs(kept: Ints) -> slice | Ints:
     return slice(int(kept[0]), int(kept[-1]) + 1) if unbroken else kept
 
 
-def _read(array: np.ndarray, index: list[int | slice | Ints]) -> np.ndarray:
-    if isinstance(array, np.ndarray):
-        # In two steps, or NumPy would move the axis of a list of times to the front.
-        view = array[tuple(slice(None) if isinstance(i, np.ndarray) else i for i in index)]
-        return view[
-            tuple(
-                i if isinstance(i, np.ndarray) else slice(None)
-                for i in index
-                if not isinstance(i, int)
-            )
-        ]
-    return array[tuple(index)]
+def _read(array: Any, index: list[int | slice | Ints]) -> NDArray[Any]:
+    if not isinstance(array, np.ndarray):
+        return array[tuple(index)]
+    # The single indices go first, or NumPy would move the axis of a list of times to the front.
+    view = array[tuple(part if isinstance(part, int) else slice(None) for part in index)]
+    return view[tuple(part for part in index if not isinstance(part, int))]
 
 
-def _with_both_axes(stored: Stored, entry: DataEntry) -> np.ndarray:
+def _with_both_axes(stored: Stored, entry: DataEntry) -> Any:
     """The array, with the sites of a master field on one axis and an axis for a single time."""
     array, lattice = stored.values, tuple(entry.lattice or ())
     if not stored.has_configurations:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_qpv.config.source import Source
 from hpc_qpv.data.axes import Request, Slice, take
@@ -115,7 +116,7 @@ def _split(chain: Chain, lengths: tuple[int, ...] | None) -> list[Chain]:
     return [replace(chain, samples=samples, numbers=numbers) for samples, numbers in pairs]
 
 
-def _arrays(samples: Any) -> list[np.ndarray]:
+def _arrays(samples: Any) -> list[NDArray[Any]]:
     """A list of two-dimensional arrays is a list of chains; anything else is one array."""
     try:
         listed = isinstance(samples, list | tuple) and len(samples) and np.ndim(samples[0]) > 1
@@ -124,7 +125,7 @@ def _arrays(samples: Any) -> list[np.ndarray]:
         raise InputError("the rows differ in length", ("samples",)) from None
 
 
-def _unmasked(array: Any) -> np.ndarray:
+def _unmasked(array: Any) -> NDArray[Any]:
     if isinstance(array, np.ma.MaskedArray):
         return (array * 1.0).filled(np.nan)
     return np.asarray(array)

@@ -17,7 +17,9 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.data.axes import Request
 from hpc_qpv.data.chains import ChainReader, span
 from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.formats.roles import is_numbering
 from hpc_qpv.data.formats.stored import MissingKey, about
+from hpc_qpv.data.formats.table import is_whole
 from hpc_qpv.data.order import Chain, align, in_order
 from hpc_qpv.data.resampled import check_measurements, undo_jackknife
 from hpc_qpv.data.symmetry import fold, symmetrise
@@ -126,7 +128,7 @@ class _Loader:
                 f"{chain.origin} has {span(chain)} but {first.origin} has {span(first)}"
             )
         if entry.columns is None:
-            self.note(name, _check_first_column(chain))
+            _check_first_column(chain)
         if entry.resampled == "jackknife":
             chain, notices = undo_jackknife(chain)
             self.note(name, notices)
@@ -179,21 +181,14 @@ def _element(request: Request, indices: tuple[int, int]) -> Request:
     return replace(request, entry=entry.model_copy(update=update))
 
 
-def _check_first_column(chain: Chain) -> list[Notice]:
-    """Text tables have been checked for this; arrays and stacked files have not."""
-    if chain.numbers is not None and len(chain.numbers) != len(chain.samples):
-        return []
-    first = (
-        chain.samples[:, 0]
-        if chain.numbers is None
-        else chain.samples[np.argsort(chain.numbers), 0]
-    )
-    if len(first) > 7 and (first == np.rint(first)).all() and (first[1:] > first[:-1]).all():
+def _check_first_column(chain: Chain) -> None:
+    """A text table is examined as it is read; arrays and files of one row only here."""
+    first, rest = chain.samples[:, 0], chain.samples[:, 1:2]
+    if len(first) > 2 and is_numbering(first) and not is_whole(rest).all():
         raise InputError(
             f"{chain.origin}: the first column ({first[0]:.0f}, {first[1]:.0f}, ...) looks like "
             "configuration numbers; set columns: {config: 0} if so, or columns: {first: 0} if not"
         )
-    return []
 
 
 def _joined(entry: DataEntry, chains: list[Chain]) -> Correlator:

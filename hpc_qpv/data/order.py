@@ -52,7 +52,7 @@ def refuse_duplicates(numbers: Ints, names: Sequence[str] = ()) -> None:
     distinct, counts = np.unique(numbers, return_counts=True)
     if (counts > 1).any():
         twice = distinct[counts > 1]
-        where = [names[row] for row in np.flatnonzero(numbers == twice[0])] if names else []
+        where = [name for name, number in zip(names, numbers, strict=False) if number == twice[0]]
         raise InputError(
             f"duplicate configuration {listing(twice, MOST_NAMED)}"
             + (f" (in {listing(where, 3)})" if where else "")

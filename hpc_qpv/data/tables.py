@@ -8,7 +8,8 @@ from hpc_qpv.arrays import Floats
 from hpc_qpv.config.fields import listing
 from hpc_qpv.data.formats.arrays import as_numbers, check_count
 from hpc_qpv.data.formats.files import binary_format, opened, readable, text_of
-from hpc_qpv.data.formats.rows import Lines, parse_table
+from hpc_qpv.data.formats.lines import Lines
+from hpc_qpv.data.formats.rows import parse_table
 from hpc_qpv.data.formats.stored import Options, about
 from hpc_qpv.diagnostics import InputError
 

@@ -40,7 +40,7 @@ FOREIGN = {
     b"version https://git-lfs": "a Git LFS pointer, not the data itself",
 }
 TEXT_SIGNS = {
-    "pyerrors": re.compile(r'\A\s*\{\s*"'),
+    "pyerrors": re.compile(r'\A\s*\{\s*"|"obsdata"\s*:'),
     "sfcf": re.compile(r"^[ \t]*\[(run|correlator)\]", re.MULTILINE),
     "milc": re.compile(r"^[ \t]*correlator_key:", re.MULTILINE),
 }

@@ -71,9 +71,11 @@ def _wide(table: Table, roles: dict[str, int]) -> Stored:
         return Stored(values[order].T, times=times[order])
     times = _header_times([table.header[column] for column in kept] if table.header else [])
     notices = []
-    if times is not None and times[0] != 0:
-        message = f"by the header, the first time is {times[0]}; set first_t if that is not so."
-        notices.append(Notice("header_times", message))
+    if times is not None:
+        values, times = values[:, np.argsort(times)], np.sort(times)
+        if times[0] != 0:
+            message = f"by the header, the first time is {times[0]}; set first_t if that is not so."
+            notices.append(Notice("header_times", message))
     numbers = _indices(table, roles, "config")
     return Stored(values, times=times, numbers=numbers, notices=tuple(notices))
 
@@ -81,7 +83,7 @@ def _wide(table: Table, roles: dict[str, int]) -> Stored:
 def _header_times(names: list[str]) -> Ints | None:
     matches = [TIME_LABEL.fullmatch(name) for name in names]
     times = np.array([int(match[1]) for match in matches if match], np.int64)
-    return times if 1 < len(times) == len(names) and (np.diff(times) > 0).all() else None
+    return times if 1 < len(np.unique(times)) == len(names) else None
 
 
 def _long(table: Table, roles: dict[str, int], options: Options) -> Stored:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from hpc_qpv.data.formats.blocks import Block, stack
-from hpc_qpv.data.formats.rows import Lines
+from hpc_qpv.data.formats.lines import Lines
 from hpc_qpv.data.formats.stored import Contents, Stored
 from hpc_qpv.diagnostics import Notice
 

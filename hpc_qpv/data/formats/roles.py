@@ -17,6 +17,8 @@ HEADER_NAMES = {
     "imag": {"im", "imag"},
 }
 WIDEST_LONG_FORM = 12
+MOST_MEASUREMENTS = 4
+"""In a row of a long table that has no configuration column."""
 LARGEST_NUMBER = 10**9
 """Above it, a column of whole numbers is a large measurement printed to few digits."""
 ALL_DATA = Columns(first=0)
@@ -85,14 +87,14 @@ def _from_header(table: Table, whole: list[bool]) -> Roles | None:
     rest = [column for column in range(table.width) if column not in found.values()]
     if {"t", "value"} <= found.keys() and ("config" in found or not any(whole[i] for i in rest)):
         return Columns(**found), []
+    if {"config", "value"} <= found.keys() and not rest:
+        return Columns(**found), []
     if found.keys() == {"t", "config"} and rest:
         measured = [column for column in rest if not whole[column]] or rest
         columns = Columns(**found, value=measured[0])
         return (columns, []) if len(rest) == 1 else _guessed(columns, measured)
-    if found.keys() == {"config"} and len(table.values) > 1:
-        steps = table.values[:, found["config"]].real
-        if found["config"] == 0 and not whole[min(1, table.width - 1)] and _n_distinct(steps) > 1:
-            return Columns(**found), []
+    if found.keys() == {"config"} and rest and not whole[rest[0]]:
+        return Columns(**found), []
     return None
 
 
@@ -124,8 +126,7 @@ def _long_form(values: Floats, repeating: list[int], value: int) -> Columns | No
         if _n_distinct(values[:, first] * 2 * LARGEST_NUMBER + values[:, column]) > n_first
     ]
     if not crossing:
-        is_time = _has_unit_steps(values[:, first]) or values[0, first] != values[1, first]
-        return Columns(t=first, value=value) if is_time else None
+        return _time_alone(values, first, value)
     sides = [column for column in repeating if column not in crossing], crossing
     score = _time_likeness(values[:, first], values[:, crossing[0]], values[:, value])
     if abs(score) < 2:
@@ -137,6 +138,16 @@ def _long_form(values: Floats, repeating: list[int], value: int) -> Columns | No
     # Of a counter and a trajectory number, the second says more.
     config = max(numbers, key=lambda column: np.ptp(values[:, column]))
     return Columns(t=times[0], value=value, config=config)
+
+
+def _time_alone(values: Floats, index: int, value: int) -> Columns | None:
+    if values.shape[1] - value > MOST_MEASUREMENTS:
+        return None
+    if values[0, index] != values[1, index]:
+        return Columns(t=index, value=value)
+    as_time, as_number = Columns(t=index, value=value), Columns(config=index, value=value)
+    message = f"it is in long form, but column {index} may be the time or the configuration"
+    raise InputError(f"{message}; set {spelt(as_time)} or {spelt(as_number)}")
 
 
 def _time_likeness(one: Floats, other: Floats, measurement: Floats) -> int:
@@ -169,7 +180,7 @@ def _wide_form(table: Table, indices: list[int], measured: list[int]) -> Roles:
             "single configuration. The bootstrap needs the measurement on every configuration. "
             "(If each row is one, set columns: {config: 0})"
         )
-    if measured[0] == 1 and _is_numbering(leading):
+    if measured[0] == 1 and is_numbering(leading):
         return _numbered(leading)
     config = max(labels, key=lambda column: _n_distinct(table.values[:, column].real))
     raise InputError(
@@ -183,12 +194,16 @@ def _is_summary(table: Table) -> bool:
     return _increases(leading) and _has_unit_steps(leading)
 
 
-def _is_numbering(column: Floats) -> bool:
-    """Ascending, or mostly one stride apart once sorted."""
+def is_numbering(column: Floats) -> bool:
+    """Whole numbers that ascend, or that mostly differ and lie one stride apart once sorted."""
+    if not (is_whole(column) & (np.abs(column) < LARGEST_NUMBER)).all():
+        return False
     if _increases(column):
         return True
     steps = np.diff(np.unique(column))
-    return len(steps) > 1 and 2 * np.unique(steps, return_counts=True)[1].max() > len(steps)
+    if len(steps) < max(2, len(column) // 2 - 1):
+        return False
+    return bool(2 * np.unique(steps, return_counts=True)[1].max() > len(steps))
 
 
 def _numbered(leading: Floats) -> Roles:

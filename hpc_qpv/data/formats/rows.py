@@ -1,68 +1,34 @@
 """From lines of text to a table: comments, titles and headers go, and damage gets its line."""
 
+import math
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_qpv.config.fields import listing
 from hpc_qpv.data.formats.dialect import Dialect, is_data, is_number, recognise, respell, words
+from hpc_qpv.data.formats.lines import Lines
+from hpc_qpv.data.formats.roles import HEADER_NAMES
 from hpc_qpv.data.formats.table import Table
 from hpc_qpv.diagnostics import InputError, Notice
 
-COMMENT = re.compile(r"#(?!N/A).*|(?<!\S)(?:%|!|//).*")
-COMMENT_MARKS = ("#", "%", "!", "//")
-FILLER = " \t\f\v,;\"'[]|"
-SAMPLE_LINES = 24
-
-
-@dataclass(frozen=True)
-class Lines:
-    """Lines that hold more than comments and separators."""
-
-    texts: list[str]
-    numbers: list[int]
-    """The number of each line in its file, from 1."""
-
-    titles: tuple[str, ...] = ()
-    """What stood above them: the candidates for a header."""
-
-    open_ended: bool = False
-    """The last has no line end, as in a file that was cut off."""
-
-    @classmethod
-    def of(cls, text: str) -> Self:
-        titles: list[str] = []
-        if any(mark in text for mark in COMMENT_MARKS):
-            top = re.match(r"(?:[ \t]*(?:(?:#|%|!|//).*)?\n){0,1000}", text)
-            titles = [line.lstrip("#%!/ \t") for line in top[0].split("\n") if line] if top else []
-            text = COMMENT.sub("", text).replace("#N/A", "nan")
-        lines = text.split("\n")
-        numbers = [number for number, line in enumerate(lines, 1) if line.strip(FILLER)]
-        open_ended = bool(numbers) and numbers[-1] == len(lines)
-        return cls([lines[number - 1] for number in numbers], numbers, tuple(titles), open_ended)
-
-    def sample(self) -> list[str]:
-        return self.texts[:: max(1, len(self.texts) // SAMPLE_LINES)]
-
-    def from_line(self, start: int) -> Self:
-        titles = (*self.titles, *self.texts[:start])
-        return replace(self, texts=self.texts[start:], numbers=self.numbers[start:], titles=titles)
-
 
 def parse_table(lines: Lines, decimal: str | None = None) -> Table:
+    lines, notices = _without_text_columns(lines)
     start = next((index for index, line in enumerate(lines.texts) if is_data(line)), None)
     if start is None:
         raise _no_data(lines)
     body = lines.from_line(start)
-    dialect = recognise([line for line in body.sample() if is_data(line)], decimal)
-    widths = Counter(len(dialect.fields(respell(line))) for line in body.sample() if is_data(line))
+    sample = [line for line in body.sample() if is_data(line)]
+    dialect = recognise(sample, decimal)
+    widths = Counter(len(dialect.fields(respell(line))) for line in sample)
     width = max(widths, key=lambda width: (widths[width], width))
     for text, number in zip(lines.texts[:start], lines.numbers, strict=False):
         _check_title(text, number, dialect, width)
-    notices = []
     while len(body.texts) > 1 and _is_numerical_title(body, dialect, width):
         if is_number(dialect.fields(body.texts[0])[0]):
             message = f"line {body.numbers[0]} holds only whole numbers and was taken for a header"
@@ -73,6 +39,30 @@ def parse_table(lines: Lines, decimal: str | None = None) -> Table:
     header = _header(body.titles, dialect, values.shape[1])
     indent = _empty_columns(body, dialect, values)
     return Table(values[:, indent:], header[indent:], numbers, tuple(notices))
+
+
+def _without_text_columns(lines: Lines) -> tuple[Lines, list[Notice]]:
+    """Text may go where it cannot be what tells correlators apart, or where that would show."""
+    if not lines.texts or any(map(is_data, lines.sample())):
+        return lines, []
+    separator = next((mark for mark in ";\t," if mark in lines.texts[-1]), None)
+    rows = [Dialect(separator).fields(text) for text in lines.texts]
+    width = max(map(len, rows[len(rows) // 2 :]))
+    full = [row for row in rows if len(row) == width]
+    named = (name.lower() for row in (full[0], *map(words, lines.titles)) for name in row)
+    is_numbered = not HEADER_NAMES["config"].isdisjoint(named)
+    columns = [set(column) for column in zip(*full[1:], strict=True)]
+    text = [index for index, column in enumerate(columns) if not any(map(is_data, column))]
+    if not 0 < len(text) < width or not (is_numbered or all(len(columns[i]) == 1 for i in text)):
+        return lines, []
+
+    def without(row: list[str]) -> str:
+        return ";".join(field for index, field in enumerate(row) if index not in text)
+
+    titles = tuple(without(Dialect(separator).fields(title)) for title in lines.titles)
+    message = f"column {listing(text)} holds text and is skipped; columns does not count it."
+    kept = replace(lines, texts=[without(row) for row in rows], titles=titles)
+    return kept, [Notice("text_column_skipped", message)]
 
 
 def _no_data(lines: Lines) -> InputError:
@@ -88,9 +78,8 @@ def _check_title(text: str, number: int, dialect: Dialect, width: int) -> None:
     numerical = [field for field in fields if is_data(field)]
     fractional = any(not field.isdigit() for field in numerical)
     starts_as_data = bool(fields) and all(re.match(r"[-+]?\.?\d", field) for field in fields)
-    if len(fields) >= width - 1 and (
-        (fractional and 2 * len(numerical) > len(fields)) or (starts_as_data and numerical)
-    ):
+    mostly = 2 * len(numerical) > len(fields) and (fractional or fields[0] in numerical)
+    if len(fields) >= width - 1 and (mostly or (starts_as_data and numerical)):
         dialect.row(text, number)
 
 
@@ -101,6 +90,8 @@ def _is_numerical_title(body: Lines, dialect: Dialect, width: int) -> bool:
         return False
     if all(re.fullmatch(r"[-+]?\d*", field) for field in second) and len(second) == width:
         return False
+    if len(first) == width - 1 and body.texts[0].rstrip(" ").endswith((",", ";", "\t")):
+        return False  # a row whose last cell is empty
     counted = [int(field) for field in first if field]
     counts_up = len(counted) >= 3 - (not first[0]) and bool((np.diff(counted) == 1).all())
     return counts_up or len(first) != width
@@ -116,9 +107,13 @@ def _values(body: Lines, dialect: Dialect, width: int) -> tuple[NDArray[Any], li
     repeated = {title.strip() for title in body.titles}
     rows, numbers = [], []
     for text, number in zip(body.texts, body.numbers, strict=True):
-        if text.strip() in repeated or (number == body.numbers[-1] and _is_prose(text)):
+        if text.strip() in repeated or not text.strip("-=_+| \t"):
             continue
+        if number == body.numbers[-1] and _is_prose(text):
+            break
         row = dialect.row(text, number)
+        if len(row) == width - 1 and dialect.separator and _ends_in_empty_cell(text, body, dialect):
+            row.append(math.nan)
         if len(row) != width:
             last = number == body.numbers[-1] and len(row) < width
             cause = "the file seems cut off; remove or complete" if last else "mend or remove"
@@ -127,6 +122,14 @@ def _values(body: Lines, dialect: Dialect, width: int) -> tuple[NDArray[Any], li
         rows.append(row)
         numbers.append(number)
     return np.array(rows), numbers
+
+
+def _ends_in_empty_cell(text: str, body: Lines, dialect: Dialect) -> bool:
+    """It has as many separators as the rows around it, and is not where a file was cut."""
+    separator = str(dialect.separator)
+    usual = body.texts[len(body.texts) // 2].count(separator)
+    cut = body.open_ended and text is body.texts[-1]
+    return text.rstrip().endswith(separator) and text.count(separator) == usual and not cut
 
 
 def _is_prose(text: str) -> bool:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from hpc_qpv.data.formats.blocks import Block, stack
-from hpc_qpv.data.formats.rows import Lines
+from hpc_qpv.data.formats.lines import Lines
 from hpc_qpv.data.formats.stored import Contents, Stored
 
 CONFIGURATION = re.compile(r"n(\d{1,15})$")

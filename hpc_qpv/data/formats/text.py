@@ -5,12 +5,13 @@ from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 
-from hpc_qpv.data.formats.dialect import is_data
+from hpc_qpv.data.formats.dialect import is_data, words
 from hpc_qpv.data.formats.layout import arrange
-from hpc_qpv.data.formats.rows import Lines, parse_table
+from hpc_qpv.data.formats.lines import Lines
+from hpc_qpv.data.formats.rows import parse_table
 from hpc_qpv.data.formats.stored import NO_KEY, Contents, Options, Stored
 from hpc_qpv.data.order import numbers_in
-from hpc_qpv.diagnostics import InputError
+from hpc_qpv.diagnostics import InputError, Notice
 
 TAG = re.compile(r"""\s*(?:"([^"]*)"|([^\s,;]+))\s*[,;]?""")
 
@@ -22,11 +23,23 @@ def read_text(text: str, options: Options) -> Contents:
     groups = _by_tag(lines, options)
     if options.format is None and not options.one_of_many and _are_row_labels(groups):
         return Contents.of({NO_KEY: partial(_labelled_rows, groups, options)})
-    return Contents.of({tag: partial(_stored, group, options) for tag, group in groups.items()})
+    return Contents.of({tag: partial(_tagged, groups, tag, options) for tag in groups})
 
 
 def _stored(lines: Lines, options: Options) -> Stored:
     return arrange(parse_table(lines, options.decimal), options)
+
+
+def _tagged(groups: dict[str, Lines], tag: str, options: Options) -> Stored:
+    stored = _stored(groups[tag], options)
+    lone = [other for other, group in groups.items() if len(group.texts) == 1]
+    if not lone or len(groups[tag].texts) == 1 or options.one_of_many:
+        return stored
+    message = (
+        f"line {groups[lone[0]].numbers[0]} is the only one with the tag {lone[0]}, and is not "
+        f"read. If it belongs to {tag}, mend its tag."
+    )
+    return replace(stored, notices=(*stored.notices, Notice("stray_tag", message)))
 
 
 def _split(line: str) -> tuple[str, str]:
@@ -51,8 +64,10 @@ def _by_tag(lines: Lines, options: Options) -> dict[str, Lines]:
     tags = [tag for tag in texts if any(map(is_data, texts[tag]))]
     repeated = [tag for tag in tags if len(texts[tag]) > 1]
     if repeated and not options.one_of_many:
-        # A lone line above all the data, such as "beta 6.0", is a title.
-        tags = tags[tags.index(repeated[0]) :]
+        above = tags[: tags.index(repeated[0])]
+        tags = [
+            t for t in tags if t not in above or not _is_title(texts[t][0], texts[repeated[0]][0])
+        ]
     if not tags:
         raise InputError("no line holds a tag and then numbers")
     start = lines.numbers.index(numbers[tags[0]][0])
@@ -62,6 +77,11 @@ def _by_tag(lines: Lines, options: Options) -> dict[str, Lines]:
     titles = tuple(_split(title)[1] for title in lines.from_line(start).titles)
     last = lines.numbers[-1] if lines.open_ended else None
     return {tag: Lines(texts[tag], numbers[tag], titles, numbers[tag][-1] == last) for tag in tags}
+
+
+def _is_title(line: str, data: str) -> bool:
+    """Of a lone line above the data, such as "beta 6.0" or "tag 0 1 2"."""
+    return len(words(line)) != len(words(data)) or ("." in data and "." not in line)
 
 
 def _row_labels(groups: dict[str, Lines]) -> list[str]:

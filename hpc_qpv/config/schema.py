@@ -1,0 +1,52 @@
+"""The JSON Schema of the input, for editors. `python -m hpc_qpv.config.schema` renews the file."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from hpc_qpv.config.settings import Settings
+
+SCHEMA_FILE = Path(__file__).with_name("input.schema.json")
+
+
+def input_schema() -> dict[str, Any]:
+    schema = _tidied(Settings.model_json_schema())
+    sections = schema["$defs"]
+    short_forms = {
+        "DataEntry": [{"type": "string"}],
+        "Parameter": [{"type": "number"}],
+        "Covariance": [{"enum": sections["Covariance"]["properties"]["kind"]["enum"]}],
+        "Errors": [{"enum": sections["Errors"]["properties"]["method"]["enum"]}],
+        "Calibration": [{"type": "boolean"}],
+        "Tail": [{"type": "boolean"}],
+    }
+    for name, forms in short_forms.items():
+        sections[name] = {"anyOf": [sections[name], *forms]}
+    dialect = "https://json-schema.org/draft/2020-12/schema"
+    return {"$schema": dialect, "title": "hpc_qpv input", **schema}
+
+
+def _tidied(node: Any) -> Any:
+    """Without pydantic's titles and the defaults that say nothing; a label may be a number."""
+    if isinstance(node, list):
+        return [_tidied(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    kept = {key: _tidied(item) for key, item in node.items() if key != "title"}
+    # Pydantic uses its own keyword for a bound that narrows a type which has one already.
+    for own, standard in (("ge", "minimum"), ("le", "maximum")):
+        if own in kept:
+            kept[standard] = kept.pop(own)
+    if "default" in kept and (kept["default"] is None or isinstance(kept["default"], dict)):
+        del kept["default"]
+    if kept.get("type") == "string" and "minLength" in kept:
+        kept["type"] = ["string", "number"]
+    return kept
+
+
+def schema_text() -> str:
+    return json.dumps(input_schema(), indent=1, ensure_ascii=False) + "\n"
+
+
+if __name__ == "__main__":
+    SCHEMA_FILE.write_text(schema_text(), encoding="utf-8")

@@ -1,0 +1,48 @@
+"""The lines of a text file that hold something, with their numbers."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+COMMENT_MARKS = ("#", "%", "!", "//")
+COMMENT = re.compile(r"#.*|(?<!\S)(?:%|!|//).*")
+TOP_COMMENTS = re.compile(r"(?:[ \t]*(?:(?:#|%|!|//).*)?\n){0,1000}")
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NUM!|VALUE!|REF!|NULL!|NAME\?)")
+FILLER = " \t\f\v,;\"'`[]|"
+SAMPLE_LINES = 24
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Lines that hold more than comments and separators."""
+
+    texts: list[str]
+    numbers: list[int]
+    """The number of each line in its file, from 1."""
+
+    titles: tuple[str, ...] = ()
+    """What stood above them: the candidates for a header."""
+
+    open_ended: bool = False
+    """The last has no line end, as in a file that was cut off."""
+
+    @classmethod
+    def of(cls, text: str) -> Self:
+        titles: list[str] = []
+        if any(mark in text for mark in COMMENT_MARKS):
+            text = SPREADSHEET_ERROR.sub("nan", text)
+            top = next(TOP_COMMENTS.finditer(text))[0]
+            titles = [line.lstrip("#%!/ \t") for line in top.split("\n") if line]
+            text = COMMENT.sub("", text)
+        lines = text.split("\n")
+        numbers = [number for number, line in enumerate(lines, 1) if line.strip(FILLER)]
+        open_ended = bool(numbers) and numbers[-1] == len(lines)
+        return cls([lines[number - 1] for number in numbers], numbers, tuple(titles), open_ended)
+
+    def sample(self) -> list[str]:
+        """A few lines from all over the file."""
+        return self.texts[:: max(1, len(self.texts) // SAMPLE_LINES)]
+
+    def from_line(self, start: int) -> Self:
+        titles = (*self.titles, *self.texts[:start])
+        return replace(self, texts=self.texts[start:], numbers=self.numbers[start:], titles=titles)
