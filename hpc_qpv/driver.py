@@ -15,7 +15,7 @@ from hpc_qpv.jobs import Executor
 from hpc_qpv.parallel.stopping import Alarm
 from hpc_qpv.parallel.team import Team
 from hpc_qpv.parallel.threads import one_thread
-from hpc_qpv.parallel.worker import Worker, as_qpv_error
+from hpc_qpv.parallel.worker import FAILURES, Worker, as_qpv_error
 from hpc_qpv.parallel.world import world_communicator
 from hpc_qpv.record import Record
 
@@ -57,7 +57,7 @@ def conduct(
         closing(Team(world_communicator() if comm is None else comm)) as team,
         one_thread(),
         # A KeyboardInterrupt on some ranks would leave the rest waiting.
-        alarm.listening(to_interrupt=team.size > 1),
+        alarm.listening(to_sigint=team.size > 1),
     ):
         worker = Worker(team, alarm)
         if team.rank > 0:
@@ -66,8 +66,10 @@ def conduct(
         else:
             outcome = _lead(plan, worker, overwrite, progress)
             worker.dismiss()
-            is_bulky = isinstance(outcome, Record) and not share_arrays
-            team.broadcast(replace(outcome, arrays={}) if is_bulky else outcome)
+            if isinstance(outcome, Record) and not share_arrays:
+                team.broadcast(replace(outcome, arrays={}))
+            else:
+                team.broadcast(outcome)
     if isinstance(outcome, QpvError):
         raise outcome
     return outcome
@@ -81,12 +83,12 @@ def _lead(
         from hpc_qpv.leader import Leader
 
         leader = Leader(worker, progress=progress)
-        with worker.alarm.stopping_at_once():
+        with worker.alarm.interruptible():
             planned = plan()
         if planned.output is not None:
             leader.aim_at(planned.output, planned.identity, planned.inputs, overwrite=overwrite)
         return leader.carry_out(planned.compute)
-    except (Exception, SystemExit) as error:
+    except FAILURES as error:
         return as_qpv_error(error, rank=0)
 
 

@@ -57,8 +57,7 @@ class Leader:
             with closing(self._progress):
                 record = compute(executor)
             record = self._completed(record, {"read": read_seconds, **executor.seconds})
-            if self._output is not None:
-                self._output.finish(record, self._ledger.stages, self._worker)
+            record = self._stored(record, is_new=executor.rounds > 0)
         except Stopped as stop:
             raise Stopped(f"{stop} {self._save_for_resuming()}") from None
         except BaseException as error:
@@ -66,6 +65,16 @@ class Leader:
                 with suppress(InputError):
                     self._save()
             raise
+        return record
+
+    def _stored(self, record: Record, *, is_new: bool) -> Record:
+        if self._output is None:
+            return record
+        # Left untouched, a finished output keeps its date and the timing of the real work.
+        kept = None if is_new else self._output.finished_record()
+        if kept is not None and _findings(kept) == _findings(record):
+            return kept
+        self._output.finish(record, self._ledger.stages, self._worker)
         return record
 
     def _is_worth_saving(self, error: BaseException) -> bool:
@@ -120,6 +129,11 @@ class Leader:
             "hdf5": h5py.version.hdf5_version,
             "mpi": library_name() if self._worker.team.size > 1 else "not used",
         }
+
+
+def _findings(record: Record) -> tuple[Any, ...]:
+    summary = {**record.summary, "timing": None}
+    return summary, record.settings, record.checksums, set(record.arrays)
 
 
 def _as_strict_json(fields: dict[str, Any]) -> dict[str, Any]:

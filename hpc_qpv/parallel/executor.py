@@ -9,6 +9,7 @@ from hpc_qpv.diagnostics import Stopped
 from hpc_qpv.jobs import Job, Tally
 from hpc_qpv.parallel.ledger import Ledger, Stage
 from hpc_qpv.parallel.rounds import Pace, Round
+from hpc_qpv.parallel.stopping import OUT_OF_TIME
 from hpc_qpv.parallel.worker import Worker
 
 
@@ -49,7 +50,8 @@ class RoundExecutor:
         self._ledger.stages[stage] = Stage(count, (tally,))
         phase = re.split(r"[+/: ]", stage)[0]
         self.seconds[phase] = self.seconds.get(phase, 0.0) + time.perf_counter() - began
-        return Tally(dict(tally.counts), dict(tally.rows))
+        # Sorted, as they are when they come from a file.
+        return Tally(dict(sorted(tally.counts.items())), dict(sorted(tally.rows.items())))
 
     def _advance(self, name: str, job: Job, count: int) -> None:
         pace = Pace(job.grain, self._worker.team.size)
@@ -57,7 +59,9 @@ class RoundExecutor:
         while (stage := self._ledger.stages[name]).done < count:
             # Every launch does a round, so that even too short a wall time leads somewhere.
             if self.rounds and alarm.seconds_left < pace.grain_seconds:
-                raise Stopped("Stopped before the end of the wall time.")
+                raise Stopped(OUT_OF_TIME)
+            if self.rounds == 1:
+                self._worker.everywhere(Worker.start_timer)
             self._worker.share_job(job)
             current = pace.next_round(stage.done, count, max(alarm.seconds_left, 0.0))
             tally = self._run_round(name, current, pace)
@@ -73,8 +77,6 @@ class RoundExecutor:
         report = self._worker.everywhere(partial(Worker.work, current=current, keep_as=keep_as))
         if report.error:
             raise report.error
-        if report.signal_name:
-            raise Stopped(f"Stopped by {report.signal_name}.")
         if any(len(rows) != current.stop - current.start for rows in report.tally.rows.values()):
             raise ValueError(f"the job of stage {name!r} gave rows for only some indices")
         pace.observe(current, report.slowest_seconds)

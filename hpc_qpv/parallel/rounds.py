@@ -12,7 +12,9 @@ ROUND_SECONDS = 0.5
 
 PIECE_SECONDS = 0.03
 MOST_TURNS = 16
-MOST_GROWTH = 16
+
+MOST_GROWTH = 32
+"""The first indices need not cost what the later ones do."""
 
 # Where one grain is slow, a round still holds several for each rank, to average their costs.
 SLOW_GRAINS = 8

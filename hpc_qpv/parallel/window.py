@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Sequence
 from itertools import accumulate
 from pathlib import Path
+from typing import cast
 
 from hpc_qpv.parallel.team import Team, messages_of
 
@@ -21,7 +22,7 @@ class NodeWindow:
         *offsets, total = accumulate(padded, initial=0)
         is_host = team.node.rank == 0
         self._window = MPI.Win.Allocate_shared(total if is_host else 0, comm=team.node)
-        memory = memoryview(self._window.Shared_query(0)[0])
+        memory = memoryview(cast(bytes, self._window.Shared_query(0)[0]))
         copies = [memory[at : at + length] for at, length in zip(offsets, lengths, strict=True)]
 
         hosts = team.comm.Split(0 if is_host else MPI.UNDEFINED)

@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.diagnostics import QpvError
+from hpc_qpv.diagnostics import QpvError, Stopped
 from hpc_qpv.jobs import Job, Tally, merge
 from hpc_qpv.parallel.rounds import Round
-from hpc_qpv.parallel.stopping import Alarm
+from hpc_qpv.parallel.stopping import Alarm, Interruption
 from hpc_qpv.parallel.team import Team, pack
 from hpc_qpv.parallel.window import NodeWindow, has_room
 
@@ -25,26 +25,28 @@ T = TypeVar("T")
 WINDOW_BYTES = 1 << 22
 """A job with this much in arrays has them held once per node."""
 
+FAILURES = (Exception, SystemExit, Interruption)
+"""What must not end one rank alone."""
+
 Piece = tuple[int, dict[str, NDArray[Any]]]
 """The first index of a range, and its rows."""
 
 
 @dataclass(frozen=True)
 class Report:
-    """What some ranks did in a round. With an error or a signal, the tally is incomplete."""
+    """What some ranks did in a round. With an error, the tally is incomplete."""
 
     tally: Tally = field(default_factory=Tally)
     slowest_seconds: float = 0.0
     error: QpvError | None = None
-    signal_name: str | None = None
 
 
 def combine(reports: Sequence[Report]) -> Report:
+    errors = [report.error for report in reports if report.error]
     return Report(
         merge([report.tally for report in reports]),
         max(report.slowest_seconds for report in reports),
-        next((report.error for report in reports if report.error), None),
-        next((report.signal_name for report in reports if report.signal_name), None),
+        errors[0] if errors else None,
     )
 
 
@@ -52,6 +54,8 @@ def as_qpv_error(error: BaseException, rank: int) -> QpvError:
     """An error fit to be sent to all ranks and shown as one message."""
     if isinstance(error, QpvError):
         return error
+    if isinstance(error, Interruption):
+        return Stopped(str(error))
     if isinstance(error, MemoryError):
         message = f"Rank {rank} ran out of memory. Use fewer ranks on a node, or ask for more."
     else:
@@ -103,10 +107,14 @@ class Worker:
     def work(self, current: Round, keep_as: str | None) -> Report:
         """Do this rank's pieces of a round; rank 0 gets the report of all."""
         try:
-            report = self._do_pieces(current, keep_as)
-        except (Exception, SystemExit) as error:
+            with self.alarm.interruptible():
+                report = self._do_pieces(current, keep_as)
+        except FAILURES as error:
             report = Report(error=as_qpv_error(error, self.team.rank))
         return self.team.reduce(report, combine)
+
+    def start_timer(self) -> None:
+        self.alarm.start_timer()
 
     def forget_pieces(self, stage: str) -> None:
         self.pieces.pop(stage, None)
@@ -115,8 +123,6 @@ class Worker:
         began = time.perf_counter()
         total = Tally()
         for start, stop in current.pieces(self.team.rank):
-            if self.alarm.signal_name:
-                return Report(signal_name=self.alarm.signal_name)
             tally = self._current_job()(start, stop)
             if any(len(rows) != stop - start for rows in tally.rows.values()):
                 raise ValueError("a job must give one row for each index")

@@ -69,32 +69,55 @@ def world_communicator() -> "Intracomm | None":
     launch = find_launch()
     if launch is None or launch.size == 1:
         return _running_world()
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError):
+    library = library_version()
+    if library is None:
         _refuse_if_several(
             launch,
             "mpi4py can load no MPI library. Load your cluster's MPI module, or install one "
             "with `pip install mpich` and use the mpirun that comes with it.",
         )
         return None
-    if MPI.COMM_WORLD.size == 1:
+    world = _running_world() or (None if _start_would_abort(library) else _started_world())
+    if world is None or world.size == 1:
         _refuse_if_several(
             launch,
             f"each finds itself alone: mpi4py uses {library_name()}, and the launcher belongs to "
-            "another MPI. Use the mpirun of that library (with the mpich wheel, the one beside "
-            "this Python; with srun, try --mpi=pmi2 or --mpi=pmix), or install mpi4py for the "
-            "launcher's MPI.",
+            "another MPI. Use the mpirun of that library (for the mpich wheel, the one beside "
+            "this Python; with srun, try --mpi=pmi2 or --mpi=pmix), or have mpi4py use the "
+            "launcher's library (`pip uninstall mpich`).",
         )
-    return MPI.COMM_WORLD
+    return world
+
+
+def library_version() -> str | None:
+    """What the MPI library says of itself, or None if there is none. MPI is not started."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    return MPI.Get_library_version().strip("\0")
 
 
 def library_name() -> str:
-    """The name and version of the MPI library. Raises RuntimeError where none can be loaded."""
+    first_line = (library_version() or "none").splitlines()[0]
+    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
+
+
+def _started_world() -> "Intracomm":
     from mpi4py import MPI
 
-    first_line = MPI.Get_library_version().strip("\0").splitlines()[0]
-    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
+    MPI.Init_thread()
+    return MPI.COMM_WORLD
+
+
+def _start_would_abort(library: str) -> bool:
+    """Under a PMIx launcher, an MPICH built without PMIx ends the process with an error stack."""
+    has_only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+    return has_only_pmix and library.startswith("MPICH Version") and "pmix" not in library.lower()
 
 
 def _running_world() -> "Intracomm | None":

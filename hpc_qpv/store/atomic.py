@@ -38,7 +38,7 @@ def remove_abandoned_drafts(path: Path) -> None:
         host, pid = draft.name.split(".")[-4:-2]
         with suppress(OSError):
             is_old = time.time() - draft.stat().st_mtime > ABANDONED_SECONDS
-            if pid.isdigit() and (is_old or (host == _host() and not _is_alive(int(pid)))):
+            if pid.isdigit() and (is_old or (host == _host() and not is_alive(int(pid)))):
                 draft.unlink()
 
 
@@ -46,7 +46,10 @@ def _host() -> str:
     return os.uname().nodename.partition(".")[0]
 
 
-def _is_alive(pid: int) -> bool:
+def is_alive(pid: int) -> bool:
+    with suppress(OSError):
+        # A killed rank whose launcher died too may stay a zombie for a while.
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     try:
         os.kill(pid, 0)
     except ProcessLookupError:

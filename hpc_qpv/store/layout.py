@@ -101,7 +101,9 @@ def checksum(done: int, tally: Tally) -> int:
     value = zlib.crc32(str(done).encode())
     for arrays in (tally.counts, tally.rows):
         for key in sorted(arrays):
-            value = zlib.crc32(np.ascontiguousarray(arrays[key]), zlib.crc32(key.encode(), value))
+            value = zlib.crc32(
+                np.ascontiguousarray(arrays[key]).data, zlib.crc32(key.encode(), value)
+            )
     return value
 
 

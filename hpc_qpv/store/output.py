@@ -11,7 +11,7 @@ from hpc_qpv.record import Record
 from hpc_qpv.store import collective
 from hpc_qpv.store.atomic import draft_of, remove_abandoned_drafts, write_bytes
 from hpc_qpv.store.layout import Contents
-from hpc_qpv.store.reading import DamagedFile, Origin, read_origin, read_stages
+from hpc_qpv.store.reading import DamagedFile, Origin, read_origin, read_record, read_stages
 from hpc_qpv.version import VERSION
 
 REMEDY = "Choose another output, or pass --overwrite to replace it."
@@ -68,14 +68,17 @@ class Output:
             found.append(stages)
         return found
 
+    def finished_record(self) -> Record | None:
+        """The record in the output, unless that is to be overwritten or has been superseded."""
+        if self._overwrite or self.checkpoint.exists() or not self.path.exists():
+            return None
+        return read_record(self.path)
+
     def save_checkpoint(self, stages: Mapping[str, Stage]) -> None:
         self._publish(self.checkpoint, Contents(self._origin.identity, stages))
 
     def finish(self, record: Record, stages: Mapping[str, Stage], worker: Worker) -> None:
         self._publish(self.path, Contents(self._origin.identity, stages, record), worker)
-        self.remove_checkpoint()
-
-    def remove_checkpoint(self) -> None:
         with suppress(InputError, OSError):
             self._require_replaceable(self.checkpoint)
             self.checkpoint.unlink()

@@ -1,0 +1,171 @@
+"""In-process MPI tests. test_launches.py runs them: mpirun -n 7 pytest --with-mpi THIS_FILE."""
+
+import os
+import shutil
+import signal
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import threadpoolctl
+from mpi4py import MPI
+
+from hpc_qpv.diagnostics import FitError, InputError, QpvError, Stopped
+from hpc_qpv.driver import Plan, conduct
+from hpc_qpv.jobs import Tally
+from hpc_qpv.parallel import team, worker
+from hpc_qpv.record import Record
+from hpc_qpv.store import read_record
+from tests.parallel.sample_jobs import Squares, assert_squares, squares_plan
+
+pytestmark = pytest.mark.mpi(min_size=3)
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.fixture
+def output():
+    folder = WORLD.bcast(tempfile.mkdtemp() if WORLD.rank == 0 else None)
+    yield Path(folder, "out.h5")
+    WORLD.Barrier()
+    if WORLD.rank == 0:
+        shutil.rmtree(folder)
+
+
+@dataclass
+class ByRank:
+    """Gives one row for each index from `function(rank)`, on whichever rank has the index."""
+
+    function: object
+    grain = 1
+
+    def __call__(self, start, stop):
+        return Tally(
+            rows={"found": np.array([self.function(MPI.COMM_WORLD.rank)] * (stop - start))}
+        )
+
+
+def ask_every_rank(function, **options):
+    def compute(executor):
+        return Record("fit", {}, executor.run("ask", ByRank(function), WORLD.size).rows)
+
+    return conduct(lambda: Plan(compute, None, ""), **options).arrays.get("found")
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, WORLD.size])
+@pytest.mark.parametrize(("count", "grain"), [(1, 8), (2, 1), (100_003, 8)])
+def test_any_communicator_gives_every_rank_the_same_record(size, count, grain):
+    comm = WORLD.Split(WORLD.rank // size)
+    assert_squares(conduct(squares_plan(None, count, Squares(grain)), comm), count)
+    comm.Free()
+
+
+def test_every_rank_works_with_one_blas_thread():
+    def rank_and_threads(rank):
+        return rank, max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+
+    with threadpoolctl.threadpool_limits(2):
+        found = ask_every_rank(rank_and_threads)
+    assert found.tolist() == [[rank, 1] for rank in range(WORLD.size)]
+
+
+def test_arrays_can_stay_on_rank_0():
+    assert (ask_every_rank(abs, share_arrays=False) is None) == (WORLD.rank > 0)
+
+
+def test_the_output_is_the_same_with_either_hdf5_driver(output):
+    """The second launch extends the first, so the rows come from a file and from all ranks."""
+    for count in (3, 1_001, 50_007):
+        conduct(squares_plan(output, count, Squares(seconds_each=1e-5)))
+        assert_squares(read_record(output), count)
+        with output.open("rb") as stream, h5py.File(stream) as file:
+            assert file.attrs["hdf5_driver"] == ("mpio" if h5py.get_config().mpi else "serial")
+            assert file["null/square"] == file["resume/null+q2/rows/square"]
+        assert output.stat().st_size < 40_000 + 16 * count
+        WORLD.Barrier()
+
+
+def test_rank_0_writes_alone_where_others_cannot_see_the_folder(output, monkeypatch):
+    if WORLD.rank == 2:
+        monkeypatch.setattr(os, "access", lambda *_: False)
+    conduct(squares_plan(output, 1_001))
+    assert_squares(read_record(output), 1_001)
+    with output.open("rb") as stream, h5py.File(stream) as file:
+        assert file.attrs["hdf5_driver"] == "serial"
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_large_arrays_are_held_once_per_node(monkeypatch, has_room):
+    # With short messages these arrays take the path of those over 2 GB.
+    monkeypatch.setattr(team, "MESSAGE_BYTES", 999_983)
+    if WORLD.rank == 1:
+        monkeypatch.setattr(worker, "has_room", lambda _: has_room)
+    first, second = np.arange(600_001.0), np.arange(30_003, dtype=np.int8)
+
+    def look(_):
+        return first.sum(), second.sum(), first.flags.writeable, is_in_shared_memory(first)
+
+    for found in ask_every_rank(look)[1:]:
+        assert found.tolist() == [first.sum(), second.sum(), not has_room, has_room]
+
+
+def is_in_shared_memory(array):
+    for line in Path("/proc/self/maps").read_text().splitlines():
+        addresses, permissions = line.split()[:2]
+        low, high = (int(address, 16) for address in addresses.split("-"))
+        if low <= array.ctypes.data < high:
+            return permissions.endswith("s")
+    raise LookupError
+
+
+@pytest.mark.parametrize("culprit", [0, WORLD.size - 1])
+def test_an_error_on_one_rank_is_raised_on_all(culprit):
+    def fail(rank):
+        if rank == culprit:
+            raise FitError("singular", setting=("fit", "pion"))
+        return 0
+
+    with pytest.raises(FitError, match=r"^singular$") as caught:
+        ask_every_rank(fail)
+    assert caught.value.setting == ("fit", "pion")
+
+
+def test_an_unexpected_exception_names_its_rank_on_all():
+    with pytest.raises(QpvError, match="ZeroDivisionError on rank 2, in <lambda>"):
+        ask_every_rank(lambda rank: 1 // (rank - 2))
+
+
+def test_a_job_that_cannot_be_sent_or_loaded_ends_all_ranks():
+    class Unloadable:
+        def __reduce__(self):
+            return int, ("no number",)
+
+    unloadable, generator = Unloadable(), (n for n in ())
+    with pytest.raises(QpvError, match="ValueError on rank 1"):
+        ask_every_rank(lambda _: bool(unloadable))
+    with pytest.raises(QpvError, match="TypeError on rank 0"):
+        ask_every_rank(lambda _: bool(generator))
+
+
+def test_an_error_in_the_plan_is_raised_on_all(output):
+    with pytest.raises(InputError, match="does not exist"):
+        conduct(squares_plan(output / "missing" / "out.h5", 10))
+
+
+def test_a_signal_to_one_rank_stops_all_and_fewer_ranks_finish(output):
+    class Signalling(Squares):
+        def __call__(self, start, stop):
+            if MPI.COMM_WORLD.rank == 2 and start > 100:
+                signal.raise_signal(signal.SIGUSR1)
+            return Squares.__call__(self, start, stop)
+
+    with pytest.raises(Stopped, match="SIGUSR1"):
+        conduct(squares_plan(output, 50_007, Signalling()))
+    pair = WORLD.Split(0 if WORLD.rank < 2 else MPI.UNDEFINED)
+    if pair:
+        job = Squares()
+        assert_squares(conduct(squares_plan(output, 50_007, job), pair), 50_007)
+        assert WORLD.rank > 0 or job.seen[0][0] == 8 * WORLD.size
+        pair.Free()

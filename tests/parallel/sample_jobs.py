@@ -1,0 +1,52 @@
+"""Jobs whose tallies are known in closed form, and a plan made of them."""
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpc_qpv.driver import Plan, identity_of
+from hpc_qpv.jobs import Tally
+from hpc_qpv.record import Record
+
+
+@dataclass
+class Squares:
+    """Rows i², and counts of the indices by the hundred, whose first axis grows with i."""
+
+    grain: int = 8
+    with_rows: bool = True
+    seconds_each: float = 0.0
+    seen: list = field(default_factory=list)
+
+    def __call__(self, start, stop):
+        assert start < stop
+        self.seen.append((start, stop))
+        time.sleep(self.seconds_each * (stop - start))
+        index = np.arange(start, stop)
+        rows = {"square": index**2.0, "pair": np.stack([index, -index], 1).astype(np.int32)}
+        return Tally({"hundreds": np.bincount(index // 100)}, rows if self.with_rows else {})
+
+    @property
+    def indices_seen(self):
+        return sum(stop - start for start, stop in self.seen)
+
+
+def squares_plan(output, count, job=None, *, label="", stage="null+q2"):
+    def compute(executor):
+        executor.run("pilot", Squares(with_rows=False), 10)
+        tally = executor.run(stage, job or Squares(), count)
+        arrays = {"null/hundreds": tally.counts["hundreds"]}
+        arrays |= {f"null/{key}": rows for key, rows in tally.rows.items()}
+        summary = {"done": tally.counts["hundreds"].sum()}
+        return Record("fit", summary, arrays, settings={"count": count})
+
+    return lambda: Plan(compute, output, identity_of(label))
+
+
+def assert_squares(record, count):
+    index = np.arange(count)
+    assert record.summary["done"] == count
+    np.testing.assert_array_equal(record.arrays["null/hundreds"], np.bincount(index // 100))
+    np.testing.assert_array_equal(record.arrays["null/square"], index**2.0, strict=True)
+    np.testing.assert_array_equal(record.arrays["null/pair"], np.c_[index, -index])

@@ -1,0 +1,256 @@
+import os
+import signal
+import threading
+import tracemalloc
+
+import h5py
+import numpy as np
+import pytest
+import threadpoolctl
+
+from hpc_qpv.diagnostics import InputError, QpvError, Stopped
+from hpc_qpv.driver import Plan, conduct, identity_of
+from hpc_qpv.jobs import Tally
+from hpc_qpv.parallel import rounds
+from hpc_qpv.record import Record
+from hpc_qpv.store import read_record
+from hpc_qpv.store.output import checkpoint_of
+from tests.parallel.sample_jobs import Squares, assert_squares, squares_plan
+
+COUNT = 5_003
+
+
+class Interrupted(Squares):
+    number = signal.SIGTERM
+
+    def __call__(self, start, stop):
+        if start > 100:
+            signal.raise_signal(self.number)
+        return super().__call__(start, stop)
+
+
+@pytest.fixture
+def output(tmp_path):
+    return tmp_path / "out.h5"
+
+
+@pytest.fixture
+def done_before_stop(output):
+    job = Interrupted()
+    with pytest.raises(Stopped, match=r"SIGTERM\. The work is saved"):
+        conduct(squares_plan(output, COUNT, job))
+    assert 0 < job.indices_seen < COUNT
+    return job.indices_seen
+
+
+def indices_computed(output, count, *, label="", overwrite=False):
+    job = Squares()
+    assert_squares(
+        conduct(squares_plan(output, count, job, label=label), overwrite=overwrite), count
+    )
+    assert_squares(read_record(output), count)
+    assert list(output.parent.iterdir()) == [output]
+    return job.indices_seen
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_stopped_command_resumes(output, done_before_stop, overwrite):
+    assert indices_computed(output, COUNT, overwrite=overwrite) == COUNT - done_before_stop
+
+
+def test_a_short_wall_time_still_leads_to_the_end(output):
+    launches = 0
+    while not output.exists():
+        launches += 1
+        assert launches < 20
+        try:
+            conduct(squares_plan(output, 40), walltime=1e-6)
+        except Stopped as stop:
+            message = str(stop)
+    assert "wall time" in message
+    assert_squares(read_record(output), 40)
+
+
+def test_a_round_that_would_outlast_the_wall_time_is_dropped(output):
+    class Hanging(Squares):
+        def __call__(self, start, stop):
+            if start > 100:
+                signal.pause()
+            return super().__call__(start, stop)
+
+    job = Hanging()
+    with pytest.raises(Stopped, match="wall time"):
+        conduct(squares_plan(output, COUNT, job), walltime=0.3)
+    assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
+    assert indices_computed(output, COUNT) == COUNT - job.indices_seen
+
+
+def test_ctrl_c_saves_and_stays_a_keyboard_interrupt(output):
+    job = Interrupted()
+    job.number = signal.SIGINT
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        conduct(squares_plan(output, COUNT, job))
+    signal.signal(signal.SIGINT, previous)
+    assert indices_computed(output, COUNT) == COUNT - job.indices_seen < COUNT
+
+
+def test_a_signal_stops_the_reading_at_once():
+    with pytest.raises(Stopped, match="SIGUSR1"):
+        conduct(lambda: signal.raise_signal(signal.SIGUSR1))
+
+
+def test_a_raised_count_extends_and_a_lowered_one_is_recomputed(output):
+    assert [indices_computed(output, n) for n in (1_001, COUNT, 700)] == [1_001, COUNT - 1_001, 700]
+
+
+def test_a_finished_output_is_left_untouched_unless_overwritten(output):
+    first = conduct(squares_plan(output, COUNT))
+    before = output.stat()
+    assert indices_computed(output, COUNT) == 0
+    assert conduct(squares_plan(output, COUNT)).summary == first.summary
+    assert (output.stat().st_ino, output.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
+    assert indices_computed(output, COUNT, overwrite=True) == COUNT
+
+
+def test_a_stopped_extension_keeps_the_finished_output(output):
+    conduct(squares_plan(output, 50))
+    job = Interrupted()
+    with pytest.raises(Stopped):
+        conduct(squares_plan(output, COUNT, job))
+    assert_squares(read_record(output), 50)
+    assert indices_computed(output, COUNT) == COUNT - 50 - job.indices_seen
+
+
+def test_a_stage_goes_on_without_its_rows(output):
+    conduct(squares_plan(output, 1_000))
+    job = Squares(with_rows=False)
+    record = conduct(squares_plan(output, COUNT, job, stage="null"))
+    assert (record.summary["done"], job.indices_seen) == (COUNT, COUNT - 1_000)
+    assert list(record.arrays) == ["null/hundreds"]
+    assert indices_computed(output, COUNT) == COUNT
+
+
+def test_a_stage_stored_with_other_rows_starts_again(output):
+    conduct(squares_plan(output, 1_000, Squares(with_rows=False)))
+    assert indices_computed(output, COUNT) >= COUNT
+    record = conduct(squares_plan(output, 6_000, Squares(with_rows=False)))
+    assert (record.summary["done"], list(record.arrays)) == (6_000, ["null/hundreds"])
+
+
+@pytest.mark.parametrize("finished", [False, True])
+def test_other_input_is_neither_resumed_nor_overwritten(output, done_before_stop, finished):
+    if finished:
+        conduct(squares_plan(output, COUNT))
+    (stored,) = output.parent.iterdir()
+    before = stored.read_bytes()
+    job = Squares()
+    with pytest.raises(InputError, match=r"other data or settings.*--overwrite"):
+        conduct(squares_plan(output, COUNT, job, label="other"))
+    assert (stored.read_bytes(), job.seen) == (before, [])
+    assert indices_computed(output, COUNT, label="other", overwrite=True) == COUNT
+
+
+def test_another_version_is_not_resumed(output, done_before_stop):
+    with h5py.File(checkpoint_of(output), "r+") as file:
+        file.attrs["program_version"] = "0.1"
+    with pytest.raises(InputError, match=r"written by version 0\.1"):
+        conduct(squares_plan(output, COUNT))
+
+
+def test_a_result_that_another_job_wrote_meanwhile_is_kept(output):
+    class Overtaken(Squares):
+        def __call__(self, start, stop):
+            conduct(squares_plan(output, 77, label="other"))
+            return super().__call__(start, stop)
+
+    with pytest.raises(InputError, match="other data or settings"):
+        conduct(squares_plan(output, 5, Overtaken()))
+    assert_squares(read_record(output), 77)
+
+
+@pytest.mark.parametrize("fraction", [0, 0.001, 0.1, 0.5, 0.999])
+def test_a_cut_off_checkpoint_is_ignored(output, done_before_stop, fraction, capsys):
+    checkpoint = checkpoint_of(output)
+    os.truncate(checkpoint, int(fraction * checkpoint.stat().st_size))
+    job = Squares()
+    assert_squares(conduct(squares_plan(output, COUNT, job), progress=True), COUNT)
+    assert job.indices_seen == COUNT
+    assert "cut off or damaged" in capsys.readouterr().err
+
+
+def test_one_wrong_number_in_a_checkpoint_is_noticed(output, done_before_stop):
+    with h5py.File(checkpoint_of(output), "r+") as file:
+        file["resume/null+q2/rows/square"][3] = 10
+    assert indices_computed(output, COUNT) == COUNT
+
+
+def test_without_an_output_nothing_is_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_squares(conduct(squares_plan(None, COUNT)), COUNT)
+    with pytest.raises(Stopped, match="Nothing is saved"):
+        conduct(squares_plan(None, COUNT, Interrupted()))
+    assert not any(tmp_path.iterdir())
+
+
+def test_the_callers_signals_threads_and_variables_are_restored():
+    def state():
+        pools = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+        return signal.getsignal(signal.SIGTERM), pools, dict(os.environ)
+
+    with threadpoolctl.threadpool_limits(2):
+        before = state()
+        conduct(squares_plan(None, 10))
+        assert state() == before
+
+
+def test_it_runs_outside_the_main_thread():
+    records = []
+    thread = threading.Thread(target=lambda: records.append(conduct(squares_plan(None, 10))))
+    thread.start()
+    thread.join()
+    assert_squares(records[0], 10)
+
+
+def test_memory_does_not_grow_with_a_stage_that_has_no_rows(monkeypatch):
+    class Histogram:
+        grain = 1
+
+        def __call__(self, start, stop):
+            return Tally({"hundreds": np.full(10_000, stop - start)})
+
+    def peak(count):
+        tracemalloc.start()
+        conduct(squares_plan(None, count, Histogram()))
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    monkeypatch.setattr(rounds, "MOST_GROWTH", 1)
+    assert peak(300) < 1.5 * peak(30)
+
+
+def test_a_job_that_miscounts_its_rows_is_refused():
+    class Short(Squares):
+        def __call__(self, start, stop):
+            return Tally(rows={"square": np.zeros(1)})
+
+    with pytest.raises(QpvError, match="one row for each index"):
+        conduct(squares_plan(None, 10, Short()))
+
+
+def test_the_summary_is_strict_json_with_the_time_of_each_phase():
+    def compute(executor):
+        executor.run("tail/refine 1", Squares(), 5)
+        executor.run("tail/refine 2", Squares(), 5)
+        return Record("fit", {"values": (np.float32(0.5), np.nan, np.int64(3))}, {})
+
+    summary = conduct(lambda: Plan(compute, None, "")).summary
+    assert summary["values"] == [0.5, None, 3]
+    assert list(summary["timing"]) == ["read", "tail", "analysis", "total"]
+
+
+def test_an_identity_tells_apart_values_shapes_and_order():
+    parts = [np.zeros(4), np.zeros((2, 2)), np.ones(4), {"a": 1, "b": 2}, {"b": 2, "a": 1}, 1, "1"]
+    assert len({identity_of(part) for part in parts}) == len(parts)
+    assert identity_of(np.eye(3)[::2]) == identity_of(np.eye(3)[::2].copy())
