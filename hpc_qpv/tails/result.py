@@ -1,0 +1,154 @@
+"""What may be said of a measurement: a p-value where the chains circulated, otherwise a limit."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.diagnostics import Notice
+from hpc_qpv.tails.bias import Bias
+from hpc_qpv.tails.bins import from_here_up
+from hpc_qpv.tails.chains import Walk
+from hpc_qpv.tails.reweighting import Probabilities, failure_probability, probabilities
+
+FEWEST_ROUND_TRIPS = 10
+"""A value also needs one round trip for every two chains, or most may never have left the start."""
+
+ONE_SIDED_95 = NormalDist().inv_cdf(0.95)
+SLOW_MIXING = 2.0
+"""The ratio of the two errors beyond which the chains hold much more memory than the bins show."""
+
+
+@dataclass(frozen=True)
+class TailResult:
+    summary: dict[str, Any]
+    """The entry `p.tail` of a summary."""
+
+    arrays: dict[str, NDArray[Any]]
+    notices: list[Notice]
+
+
+def sigma_of(p: float) -> float | None:
+    """The one-sided significance: 2.87e-7 is 5σ."""
+    return -NormalDist().inv_cdf(p) if 0 < p < 1 else None
+
+
+def tail_result(walk: Walk, bias: Bias, evaluations: int) -> TailResult:
+    tail = _Tail(walk, bias)
+    circulated = tail.reach >= bias.bins.goal - 1
+    summary = {
+        **dict.fromkeys(_OUTCOME_FIELDS),
+        **(tail.value() if circulated else tail.limit()),
+        "reach": float(bias.bins.edges[tail.reach]) if tail.reach >= 0 else None,
+        "round_trips": int(tail.round_trips[bias.bins.goal - 1]),
+        "chains": len(walk.visits),
+        "steps": int(walk.visits.sum()),
+        "evaluations": evaluations,
+        "acceptance": walk.acceptance,
+    }
+    return TailResult(summary, tail.arrays(), _notices(summary))
+
+
+_OUTCOME_FIELDS = (
+    *("value", "error", "sigma", "transition_error", "spread_error", "interval"),
+    *("upper_limit", "sigma_lower_limit", "reason"),
+)
+
+
+class _Tail:
+    """The reweighted measurement. Edge k is the lower edge of bin k + 1."""
+
+    def __init__(self, walk: Walk, bias: Bias) -> None:
+        self.walk, self.bias, self.bins = walk, bias, bias.bins
+        self.bin = np.arange(self.bins.failed + 1)
+        self.succeeded = (self.bin != self.bins.failed).astype(np.float64)
+        self.round_trips = from_here_up(walk.peaks[:-1])[1:].astype(np.int64)
+        self.needed = max(FEWEST_ROUND_TRIPS, len(walk.visits) // 2)
+        self.reach = int(np.count_nonzero(self.round_trips >= self.needed)) - 1
+        edge = np.arange(len(self.bins.edges))[:, np.newaxis]
+        self.survival = self._given_success(self.bin > edge)
+        self.mass = self._given_success(self.bin == edge[1:])
+        self.failure = failure_probability(walk, bias.log_weight)
+
+    def _given_success(self, events: NDArray[np.bool_]) -> Probabilities:
+        marks = events.astype(np.float64)
+        return probabilities(self.walk, self.bias.log_weight, marks, self.succeeded)
+
+    def value(self) -> dict[str, Any]:
+        edge = self.bins.observed - 1
+        p = min(float(self.survival.value[edge]), 1.0)
+        return {
+            "value": p,
+            "error": float(self.survival.error[edge]),
+            "sigma": sigma_of(p),
+            "transition_error": float(self.survival.transition_error[edge]),
+            "spread_error": float(self.survival.spread_error[edge]),
+            "interval": [p * (1 - self.failure), p * (1 - self.failure) + self.failure],
+        }
+
+    def limit(self) -> dict[str, Any]:
+        """The tail at the furthest edge that the chains circulated to; failures count with it."""
+        limit = 1.0
+        if self.reach >= 0:
+            p, error = self.survival.value[self.reach], self.survival.error[self.reach]
+            limit = min(float(p * math.exp(ONE_SIDED_95 * error / p)) + self.failure, 1.0)
+        return {"upper_limit": limit, "sigma_lower_limit": sigma_of(limit), "reason": self._why()}
+
+    def _why(self) -> str:
+        if self.walk.counts[self.bins.observed : -1].any():
+            trips = self.round_trips[self.bins.goal - 1]
+            return (
+                f"the chains made {trips} round trips between the bulk and the observed value, "
+                f"and a value needs {self.needed}"
+            )
+        highest = np.flatnonzero(self.walk.counts[:-1]).max(initial=0)
+        return (
+            f"the chains stayed below {self.bins.edges[highest]:.4g}, short of the observed "
+            "value, which may lie beyond any resample"
+        )
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        def measured(values: Floats) -> Floats:
+            return np.where(np.arange(len(values)) <= self.reach, values, np.nan)
+
+        widths = np.diff(self.bins.edges)
+        return {
+            "tail/edges": self.bins.edges,
+            "tail/density": measured(self.mass.value / widths),
+            "tail/density_error": measured(self.mass.error / widths),
+            "tail/visits": self.walk.counts[1:-2],
+            "tail/log_weight": self.bias.log_weight[1:-2],
+            "tail/survival": measured(self.survival.value),
+            "tail/survival_error": measured(self.survival.error),
+            "tail/round_trips": self.round_trips,
+        }
+
+
+def _notices(summary: dict[str, Any]) -> list[Notice]:
+    if summary["value"] is None:
+        message = (
+            f"The tail gives only a limit, p < {summary['upper_limit']:.2g}: {summary['reason']}. "
+            f"More than {summary['steps']} steps may reach further."
+        )
+        return [Notice("tail_limit", message)]
+    notices = []
+    low, high = summary["interval"]
+    if high - low > summary["error"]:
+        message = (
+            f"Failed refits matter to the tail: p is {low:.2g} if none of them counts as "
+            f"exceeding and {high:.2g} if all do. The value leaves them out."
+        )
+        notices.append(Notice("tail_failures", message))
+    if summary["spread_error"] > SLOW_MIXING * summary["transition_error"] > 0:
+        message = (
+            "The tail's chains differ from each other by "
+            f"{summary['spread_error'] / summary['transition_error']:.1f} times what their "
+            "transition matrix predicts, so they mix slowly. The error quoted is the larger one; "
+            "check the value with more steps."
+        )
+        notices.append(Notice("tail_slow_mixing", message))
+    return notices
