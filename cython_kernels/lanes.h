@@ -32,6 +32,7 @@ LANE_OP mask no_lane(void) { return (mask){0}; }
 LANE_OP mask less(vec a, vec b) { return (mask)(a < b); }
 LANE_OP mask at_most(vec a, vec b) { return (mask)(a <= b); }
 LANE_OP vec where(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
+LANE_OP vec reciprocal(vec a) { return 1.0 / a; }
 LANE_OP vec vabs(vec a) { return (vec)((mask)a & INT64_MAX); }
 LANE_OP vec vmax(vec a, vec b) { return where(less(a, b), b, a); }
 LANE_OP vec vmin(vec a, vec b) { return where(less(b, a), b, a); }

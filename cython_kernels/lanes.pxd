@@ -24,6 +24,7 @@ cdef extern from "lanes.h" nogil:
     mask is_finite(vec a)
     bint any_lane(mask m)
     vec where(mask m, vec a, vec b)
+    vec reciprocal(vec a)
     vec vabs(vec a)
     vec vmax(vec a, vec b)
     vec vmin(vec a, vec b)
