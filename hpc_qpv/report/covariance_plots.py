@@ -65,8 +65,12 @@ def _cut_matrix(record: Record) -> tuple[str, Floats]:
 
 def _draw_matrix(record: Record, figure: Figure) -> None:
     axes = figure.add_subplot()
-    image = axes.imshow(_correlation(record), cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
-    figure.colorbar(image, label="correlation", ticks=[-1, -0.5, 0, 0.5, 1])
+    matrix = _correlation(record)
+    # A correlator's neighbouring times are all close to 1, which a scale from −1 would hide.
+    lowest = min(np.floor(10 * matrix.min()) / 10, 0.9)
+    colours, lowest = ("Reds", lowest) if lowest >= 0 else ("RdBu_r", -1.0)
+    image = axes.imshow(matrix, cmap=colours, vmin=lowest, vmax=1, interpolation="none")
+    figure.colorbar(image, label="correlation")
     axes.tick_params(direction="out", top=False, right=False, length=2)
 
     names, times = correlator_names(record), record.arrays["data/t"]

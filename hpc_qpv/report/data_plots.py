@@ -97,7 +97,7 @@ def _draw_data(axes: Axes, curve: Curve) -> None:
     signed = logarithmic and bool((curve.fitted.y < 0).any())
     name = label(curve.name)
     axes.set_ylabel(f"|{name}|" if signed else name)
-    for series, colour, text in ((curve.others, GREY, "not fitted"), (curve.fitted, BLUE, "data")):
+    for series, colour, text in ((curve.fitted, BLUE, "data"), (curve.others, GREY, "not fitted")):
         negative = logarithmic & (series.y < 0)
         _points(axes, series[~negative], colour, text)
         flipped = Series(series.x, -series.y, series.error)[negative]
@@ -149,18 +149,20 @@ def _effective_mass(record: Record, index: int) -> Curve | None:
         return None
     whole = Series(array("meff_t"), array("meff"), array("meff_error")).finite()
     mass = array("model_meff")
-    model = Series(array("model_meff_t"), mass, np.zeros_like(mass))
+    error = record.arrays.get(f"curves/{index}/model_meff_error", np.zeros_like(mass))
+    model = Series(array("model_meff_t"), mass, error)
     inside = np.isin(whole.x, model.x)
     return Curve(correlator_names(record)[index], whole[inside], whole[~inside], model.finite())
 
 
 def _effective_mass_panel(curve: Curve, figure: Figure, cell: SubplotSpec) -> Axes:
     axes = figure.add_subplot(cell)
-    _points(axes, curve.others, GREY, "not fitted")
     _points(axes, curve.fitted, BLUE, "data")
+    _points(axes, curve.others, GREY, "not fitted")
     _band(axes, curve.model)
     _focus(axes, curve)
-    axes.set(xlabel="t", ylabel="effective mass", title=label(curve.name))
+    axes.set(xlabel="t", ylabel="effective mass")
+    axes.set_title(label(curve.name))
     whole_numbers(axes)
     return axes
 

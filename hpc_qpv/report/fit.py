@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from hpc_qpv.record import Record
-from hpc_qpv.report.notation import counted, plain, with_error
+from hpc_qpv.report.notation import counted, digits_to, plain, with_error
 from hpc_qpv.report.outline import Cell, Column, Number, Outline, Table
 from hpc_qpv.report.significance import Summary, Wording, p_table, verdict
 
@@ -80,9 +78,9 @@ def _ensembles(summary: Summary) -> Iterator[str]:
         if (n_chains := chains if isinstance(chains, int) else len(chains)) > 1:
             parts[0] += f" in {n_chains} chains"
         if ensemble["dropped"]:
-            parts.append(f"{ensemble['dropped']:,} dropped")
+            parts[0] += f" ({ensemble['dropped']:,} more dropped)"
         if ensemble["block"] > 1:
-            parts.append(f"{summary['scheme']} blocks of {ensemble['block']}")
+            parts.append(f"blocks of {ensemble['block']}")
         else:
             parts.append("no blocks")
         if (tau := ensemble.get("tau_int")) is not None:
@@ -106,7 +104,8 @@ def _covariance(covariance: Summary) -> str:
 
 def _replicas(summary: Summary) -> str:
     replicas = summary["replicas"]
-    return f"{replicas['done']:,} done, {replicas['failed']:,} failed"
+    scheme = f", from {summary['scheme']} blocks" if summary["block"] > 1 else ""
+    return f"{replicas['done']:,} done, {replicas['failed']:,} failed{scheme}"
 
 
 def _goodness(summary: Summary) -> Iterator[str]:
@@ -121,20 +120,11 @@ def _goodness(summary: Summary) -> Iterator[str]:
 
 
 def _parameters(summary: Summary) -> Table:
-    functions = summary.get("functions") or {}
-    entries = [*summary["parameters"].items(), *functions.items()]
-    rows: list[list[Cell]] = []
-    for name, entry in entries:
-        low, high = entry.get("interval") or (None, None)
-        corrected = entry.get("bias_corrected")
-        rows.append(
-            [
-                name,
-                Number(entry["value"], (None if entry.get("fixed") else entry["error"],), 6),
-                *("" if v is None else _like(v, entry["error"]) for v in (low, high, corrected)),
-                "fixed" if entry.get("fixed") else "function" if name in functions else "",
-            ]
-        )
+    rows = [
+        [name, *_estimate(entry), "fixed" if entry["fixed"] else ""]
+        for name, entry in summary["parameters"].items()
+    ]
+    rows += [[name, *_estimate(entry), "function"] for name, entry in summary["functions"].items()]
     columns = [
         Column("name"),
         Column("value"),
@@ -146,12 +136,23 @@ def _parameters(summary: Summary) -> Table:
     return Table("parameters", "Parameters", columns, rows, _error_method(summary)).pruned()
 
 
-def _like(value: float, error: float | None) -> Number:
-    """`value` without an error, to the digit at which `error` ends."""
-    if not (value and error):
-        return Number(value, digits=6)
-    digits = np.floor(np.log10(abs(value))) - np.floor(np.log10(error)) + 2
-    return Number(value, digits=int(np.clip(digits, 1, 16)))
+def _estimate(entry: Summary) -> list[Cell]:
+    """The value, the ends of its interval, and the value less its bias."""
+    if entry.get("fixed"):
+        return [Number.exact(entry["value"]), "", "", ""]
+    low, high = entry["interval"] or (None, None)
+    spread = entry["error"] or 0.0
+    if low is not None and high is not None:
+        # A few far-off replicas can make the error much wider than the interval.
+        spread = min(spread, high - low)
+    others = (low, high, entry["bias_corrected"])
+    return [
+        Number(entry["value"], (entry["error"],), 6),
+        *(
+            "" if value is None else Number(value, digits=digits_to(value, spread))
+            for value in others
+        ),
+    ]
 
 
 def _error_method(summary: Summary) -> str:
@@ -161,7 +162,8 @@ def _error_method(summary: Summary) -> str:
     if errors["method"] == "gamma":
         return "Errors by the Γ method."
     failed = f", of which {errors['failed']:,} failed" if errors.get("failed") else ""
-    return f"Errors from {counted(errors['replicas'], errors['method'] + ' resample')}{failed}."
+    text = f"Errors from {counted(errors['replicas'], errors['method'] + ' resample')}{failed}"
+    return text + ("; 16% and 84% are their quantiles." if errors["method"] == "bootstrap" else ".")
 
 
 def _correlation(summary: Summary) -> Table:

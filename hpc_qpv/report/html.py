@@ -32,9 +32,9 @@ def page_html(record: Record) -> str:
     ]
     timing = record.summary.get("timing") or {}
     provenance = {
-        "Checksums (SHA-256)": record.checksums,
         "Versions": record.versions,
         "Timing": {phase: f"{plain(seconds, 2)} s" for phase, seconds in timing.items()},
+        "Checksums (SHA-256)": record.checksums,
     }
     page = _templates().get_template("page.html")
     return page.render(
@@ -50,7 +50,7 @@ def _yaml(settings: Mapping[str, Any]) -> list[str]:
     """The lines of the input. A key that was left unset says nothing, so it is left out."""
     yaml = YAML(typ="safe", pure=True)
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    yaml.width = 100
+    yaml.width = 120
     text = io.StringIO()
     yaml.dump(_without_unset(settings), text)
     return text.getvalue().splitlines()

@@ -19,7 +19,7 @@ def plain(value: float | None, digits: int = 4) -> str:
         return str(int(value))
     rounded = _significant(value, digits)
     power = rounded.adjusted()
-    if _POSITIONAL.start <= power < max(digits, 4):
+    if _POSITIONAL.start <= power < digits + 2:
         return f"{value:.{max(digits - 1 - power, 0)}f}"
     return f"{rounded.scaleb(-power):f}e{power:+03d}"
 
@@ -45,6 +45,14 @@ def with_error(value: float | None, *errors: float | None, digits: int = 6) -> s
     brackets = "".join(f"({_in_last_digits(spread.scaleb(-shift))})" for spread in spreads)
     exponent = f"e{shift:+03d}" if shift else ""
     return f"{centre.scaleb(-shift):f}{brackets}{exponent}"
+
+
+def digits_to(value: float, error: float) -> int:
+    """The significant digits of `value` down to the last one that `with_error` would show."""
+    if not (value and error):
+        return 6
+    digits = Decimal(float(value)).adjusted() - _significant(error, 2).adjusted() + 2
+    return min(max(digits, 1), _MOST_DIGITS)
 
 
 def counted(count: int, noun: str) -> str:

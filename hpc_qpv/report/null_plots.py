@@ -125,7 +125,7 @@ def draw_histogram(axes: Axes, null: Null) -> None:
         peak = max(peak, min(curve.max(), 1.5 * density.max()))
     axes.set(xlabel=null.symbol, ylabel="density", xlim=(low, high), ylim=(0, 1.2 * peak))
     _mark_observed(axes, null, f"\n{p_text(null.record.summary['p']['bootstrap'])}")
-    legend(axes, "upper right")
+    legend(axes)
 
 
 def _draw_p_curve(axes: Axes, null: Null) -> None:

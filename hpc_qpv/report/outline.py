@@ -35,6 +35,13 @@ class Number:
     relation: Literal["", "<", ">"] = ""
     """Marks the value as a limit."""
 
+    @classmethod
+    def exact(cls, value: float) -> Self:
+        """A number that the user wrote, shown with the digits that it needs and no more."""
+        return cls(
+            value, digits=next(n for n in range(1, 18) if float(f"{value:.{n}g}") == float(value))
+        )
+
     def __str__(self) -> str:
         text = with_error(self.value, *self.errors, digits=self.digits)
         return f"{self.relation} {text}".lstrip()

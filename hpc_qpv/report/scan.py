@@ -1,7 +1,6 @@
 """The outline of a scan: many fits, with their plateaus and averages."""
 
 import json
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -86,14 +85,8 @@ def _verdict(summary: Summary) -> Verdict:
 
 
 def _labels(point: Summary, axes: Sequence[str]) -> list[Cell]:
-    return [_setting_cell(point["settings"][axis]) for axis in axes]
-
-
-def _setting_cell(value: Any) -> Cell:
-    if not is_number(value):
-        return setting_text(value)
-    digits = next(digits for digits in range(1, 18) if float(f"{value:.{digits}g}") == float(value))
-    return Number(value, digits=digits)
+    values = (point["settings"][axis] for axis in axes)
+    return [Number.exact(value) if is_number(value) else setting_text(value) for value in values]
 
 
 def _measured(entry: Summary | None) -> Cell:

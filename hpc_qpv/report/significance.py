@@ -13,6 +13,7 @@ Summary = Mapping[str, Any]
 REJECTED = 0.01
 DISFAVOURED = 0.05
 TOO_GOOD = 0.99
+_UNDERFLOW = 1e-300
 TAIL_CAVEAT = (
     "the tail of the bootstrap's distribution, which for few samples need not be the true one"
 )
@@ -124,7 +125,7 @@ def _p_rows(summary: Summary) -> Iterator[list[Cell]]:
         yield ["tail", p_number(tail), _sigmas(tail) + TAIL_CAVEAT]
     for key, label in (("gamma", "Γ method"), ("hotelling", "Hotelling"), ("chi2", "χ²")):
         if entry := p.get(key):
-            yield [label, p_number(entry), _applicability(entry)]
+            yield [label, *_analytic(entry)]
 
 
 def _bootstrap_remark(summary: Summary) -> str:
@@ -146,11 +147,14 @@ def _sigmas(tail: Summary) -> str:
     return "" if tail["sigma_lower_limit"] is None else f"over {tail['sigma_lower_limit']:.2f}σ; "
 
 
-def _applicability(entry: Summary) -> str:
-    reason = entry.get("reason") or ""
-    if entry.get("applies", True):
-        return reason
-    return f"does not apply: {reason}" if reason else "does not apply"
+def _analytic(entry: Summary) -> tuple[Number, str]:
+    value, error = entry["value"], entry.get("error")
+    remark = "" if entry.get("applies", True) else f"does not apply: {entry['reason']}"
+    if value is not None and value < _UNDERFLOW:
+        return Number(_UNDERFLOW, digits=1, relation="<"), remark
+    if value and error and error > 10 * value:
+        return Number(value, digits=1), remark or "uncertain by orders of magnitude"
+    return p_number(entry), remark
 
 
 def _span(low: float, high: float) -> str:

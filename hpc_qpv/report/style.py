@@ -148,7 +148,8 @@ class _PowersOfTen(LogFormatterSciNotation):
     def __call__(self, x: float, pos: int | None = None) -> str:
         if not super().__call__(x, pos):
             return ""
-        if x == 0 or 0.01 <= abs(x) <= 1000:
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (x, x)
+        if x == 0 or (low > 1e-4 and high < 1e4):
             return self.fix_minus(f"{x:g}")
         mantissa, power = f"{x:e}".split("e")
         text = f"{float(mantissa):g}×10{str(int(power)).translate(_SUPERSCRIPTS)}"
