@@ -61,6 +61,11 @@ class Section(BaseModel):
         """The mapping that a short form of this section stands for."""
         return value
 
+    @classmethod
+    def switches(cls) -> tuple[str, ...]:
+        """The keys at the top of a file that turn their section on with nothing after them."""
+        return ()
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, value: Any) -> Any:

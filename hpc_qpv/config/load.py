@@ -12,9 +12,9 @@ from pydantic_core import ErrorDetails
 from hpc_qpv.config import limits
 from hpc_qpv.config.document import Document, parse_yaml
 from hpc_qpv.config.encoding import decode
-from hpc_qpv.config.fields import canonical, shown, suggestion
+from hpc_qpv.config.fields import Section, canonical, shown, suggestion
 from hpc_qpv.config.overrides import apply_overrides, given, parse_override
-from hpc_qpv.config.settings import SWITCHES, Settings
+from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.diagnostics import InputError
 
@@ -55,7 +55,7 @@ def load_settings(
         path, document = None, Document(source, {})
     else:
         path = Source().resolve(os.fspath(source))
-        document = _read(path)
+        document = _read(path, model.switches() if issubclass(model, Section) else ())
     values, overridden = apply_overrides(document.value, dict(map(parse_override, overrides)))
     origin = Source(path, document.lines, overridden)
     with origin.locate():
@@ -67,7 +67,7 @@ def with_overrides(settings: S, overrides: Mapping[str, Any]) -> S:
     return _validate(type(settings), apply_overrides(given(settings), overrides)[0])
 
 
-def _read(path: Path) -> Document:
+def _read(path: Path, switches: tuple[str, ...]) -> Document:
     try:
         with path.open("rb") as file:
             content = file.read(limits.YAML_BYTES + 1)
@@ -87,7 +87,7 @@ def _read(path: Path) -> Document:
     if not isinstance(document.value, dict):
         raise InputError(f"{path}: the input must be keys with values. {if_data}")
     for key in document.value:
-        if canonical(key) in SWITCHES and (key,) in document.blank:
+        if canonical(key) in switches and (key,) in document.blank:
             document.value[key] = {}
     return document
 

@@ -49,8 +49,6 @@ CovarianceKind = Literal[
 ]
 Scheme = Literal["nonoverlapping", "moving", "circular", "stationary"]
 
-SWITCHES = ("calibration", "tail")
-"""In YAML, these keys with nothing after them turn their section on; null turns it off."""
 MODELS_WITH_STATES = ("exp", "cosh", "sinh")
 COVARIANCE_OPTIONS = {
     "threshold": ("cutoff", "mcm", "svdcut"),
@@ -312,6 +310,10 @@ class Settings(Section):
     """For the scan command: the settings to vary."""
     output: Text | None = None
     """The result file. Default: the input's name with .qpv.h5."""
+
+    @classmethod
+    def switches(cls) -> tuple[str, ...]:
+        return ("calibration", "tail")
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:

@@ -1,6 +1,7 @@
 """Reads the Markov chains of one entry: from arrays, from files, or from a glob of files."""
 
 import glob
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from hpc_qpv.data.formats.stored import Options, Stored, about
 from hpc_qpv.data.order import Chain, numbers_in, refuse_duplicates
 from hpc_qpv.diagnostics import InputError, Notice
 
-RESULT_SUFFIX = ".qpv.h5"
+NOT_DATA = re.compile(r"\.qpv\.h5[^/]*$|\.ya?ml$")
+"""Results and inputs, which often lie beside the data and share its name."""
 
 
 def matches(pattern: str, source: Source) -> list[Path] | None:
@@ -26,7 +28,7 @@ def matches(pattern: str, source: Source) -> list[Path] | None:
         return None
     # The input's own folder is no part of the pattern, whatever characters it has.
     names = glob.glob(str(Source().resolve(pattern)), root_dir=source.folder)  # noqa: PTH207
-    found = [source.folder / name for name in sorted(names) if RESULT_SUFFIX not in name]
+    found = [source.folder / name for name in sorted(names) if not NOT_DATA.search(name)]
     if not found:
         raise InputError(f"no file matches {path}", ("file",))
     return found
@@ -75,9 +77,13 @@ class ChainReader:
         return Chain(part.samples, part.times, part.extent, stored.numbers, origin)
 
     def _many(self, paths: list[Path], options: Options, request: Request, origin: str) -> Chain:
-        parts = [self._chain(*self._file(path, options, request), str(path)) for path in paths]
-        for part in parts:
-            _check_part(part, parts[0])
+        parts = []
+        for path in paths:
+            stored, part = self._file(path, options, request)
+            parts.append(self._chain(stored, part, str(path)))
+            _check_part(parts[-1], parts[0])
+            # The columns of all files mean what they do in the first.
+            options = replace(options, columns=stored.columns)
         names = [part.origin for part in parts for _ in part.samples]
         own = [part.numbers for part in parts if part.numbers is not None]
         with about(origin):

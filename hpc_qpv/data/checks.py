@@ -65,13 +65,18 @@ def _check_finite(column: _Column, correlator: Correlator) -> None:
         )
 
 
+def varies(values: Floats) -> bool:
+    low, high = values.min(), values.max()
+    return bool(high / 2 - low / 2 > ROUNDING * abs(high) / 2)
+
+
 def _check_varies(column: _Column, correlator: Correlator) -> None:
-    low, high = column.values.min(), column.values.max()
-    if high / 2 - low / 2 <= ROUNDING * abs(high) / 2:
-        folded = high == 0 and correlator.period == 2 * column.t
+    if not varies(column.values):
+        value = column.values[0]
+        folded = value == 0 and correlator.period == 2 * column.t
         cause = ", as odd folding makes it at period/2" if folded else ""
         raise InputError(
-            f"{correlator.origin}: t={column.t} has no variance: it is {high:g} on every "
+            f"{correlator.origin}: t={column.t} has no variance: it is {value:g} on every "
             f"configuration{cause}; keep that time out of the range",
             ("data", column.name),
         )

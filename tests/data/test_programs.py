@@ -58,8 +58,9 @@ def write_hadrons(folder, samples=SAMPLES):
 
 def test_hadrons_files_are_in_numerical_order(tmp_path):
     write_hadrons(tmp_path)
-    write(tmp_path / "fit.qpv.h5", "an earlier result")
-    data = load(tmp_path / "*.h5", key="/meson/meson_1/corr")
+    write(tmp_path / "pt_ll.qpv.h5", "an earlier result")
+    write(tmp_path / "pt_ll.yaml", "its input")
+    data = load(tmp_path / "pt_*", key="/meson/meson_1/corr")
     assert_array_equal(data.correlators["c"].samples, SAMPLES + 1)
     assert_array_equal(data.correlators["c"].configurations, NUMBERS)
     assert codes(data) == {"configurations_sorted"}
@@ -96,6 +97,12 @@ def test_one_text_file_for_each_configuration(tmp_path, form):
 def test_numbers_at_the_start_of_single_rows_are_not_a_time(tmp_path):
     write_each(tmp_path, PER_FILE["numbered row"][0])
     assert "looks like configuration numbers" in refusal(tmp_path / "*.dat")
+
+
+def test_a_real_part_of_zero_is_not_replaced_by_the_imaginary_part(tmp_path):
+    write_each(tmp_path, lambda number, row: text(np.c_[range(6), 0 * row, row]))
+    assert not read(tmp_path / "*.dat").samples.any()
+    assert_array_equal(read(tmp_path / "*.dat", part="imag").samples, SAMPLES)
 
 
 def test_a_glob_is_relative_to_an_input_in_any_folder(tmp_path):

@@ -114,7 +114,7 @@ def test_doubtful_whole_columns_name_the_setting(tmp_path):
     assert_array_equal(read(path, columns={"config": 1, "first": 2}).samples, SAMPLES)
 
 
-@pytest.mark.parametrize("scale", [1e-30, 1e7, 1e20])
+@pytest.mark.parametrize("scale", [1e-30, 1e5, 3e5, 1e7, 1e20])
 def test_large_and_small_data_printed_to_six_digits_is_data(tmp_path, scale):
     path = write(tmp_path / "data", text(SAMPLES * scale, " ", "{:g}".format))
     assert_allclose(read(path).samples, SAMPLES * scale, rtol=1e-5)
@@ -214,6 +214,11 @@ def test_tags_have_rows_of_their_own_length(tmp_path):
 def test_a_row_lost_to_a_misspelt_tag_is_reported(tmp_path):
     path = write(tmp_path / "data", each_line("pion {line}").replace("pion", "Pion", 1))
     assert codes(load(path, key="pion")) == {"stray_tag"}
+
+
+def test_a_tag_with_nothing_after_it_at_the_end(tmp_path):
+    path = write(tmp_path / "data", each_line("pion {line}") + "pion")
+    assert "line 13 has 0 numbers" in refusal(path)
 
 
 def test_format_overrides_what_is_recognised(tmp_path):

@@ -27,8 +27,18 @@ GROUPED = {
 }
 
 
+def _is_plain(line: str) -> bool:
+    """The quick way for the usual line: numbers that Python reads, between white space."""
+    try:
+        return bool([float(word) for word in line.split()]) and "_" not in line and line.isascii()
+    except ValueError:
+        return False
+
+
 def respell(line: str) -> str:
     """The line with its numbers as Python writes them; (re,im) becomes one complex number."""
+    if _is_plain(line):
+        return line
     line = line.translate(PLAIN_CHARACTERS)
     for pattern, replacement in RESPELLINGS:
         line = pattern.sub(replacement, line)
@@ -47,6 +57,8 @@ def is_number(word: str) -> bool:
 
 
 def is_data(line: str) -> bool:
+    if _is_plain(line):
+        return True
     found = words(line)
     return bool(found) and all(map(is_number, found))
 
@@ -63,6 +75,8 @@ class Dialect:
     def fields(self, line: str) -> list[str]:
         line = line.rstrip(",; \t")
         if self.separator is None:
+            if not any(mark in line for mark in ",\"'"):
+                return line.split()
             return re.sub(r""",\s|\s,|["']""", " ", line).split()
         if '"' not in line:
             return [field.strip(" \t'") for field in line.split(self.separator)]

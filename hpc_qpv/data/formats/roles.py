@@ -111,9 +111,14 @@ def _one_configuration(table: Table, indices: list[int], measured: list[int]) ->
             f"it should hold one configuration, but has {len(values)} rows of {table.width} "
             "numbers. Set columns, as in {value: 0, imag: 1}; for whole chains, list the files"
         )
-    value = (measured or others)[0]
+    # A real part may well be zero; another whole number that stays the same is a label.
+    after = [column for column in others if column > times[0]]
+    candidates = [i for i in after if i in measured or i in indices or not values[:, i].any()]
+    value = (candidates or measured or others)[0]
     columns = _with_imaginary_part(Columns(t=times[0], value=value), table)
-    return (columns, []) if table.width <= 3 else _guessed(columns, measured)
+    return (
+        (columns, []) if table.width <= 3 and value == times[0] + 1 else _guessed(columns, measured)
+    )
 
 
 def _long_form(values: Floats, repeating: list[int], value: int) -> Columns | None:
@@ -172,7 +177,7 @@ def _wide_form(table: Table, indices: list[int], measured: list[int]) -> Roles:
         numbered = 0 in indices and table.width > 1 and len(leading) > 7 and _increases(leading)
         return _numbered(leading) if numbered else (ALL_DATA, [])
     labels = [column for column in indices if column < measured[0]]
-    if not labels:
+    if all(_is_rounded(table.values[:, column : column + 2].real) for column in labels):
         return ALL_DATA, []
     if measured[0] == 1 and table.width <= 3 and _is_summary(table):
         raise InputError(
@@ -187,6 +192,12 @@ def _wide_form(table: Table, indices: list[int], measured: list[int]) -> Roles:
         f"column {config} holds only whole numbers, so it may be configuration numbers or data; "
         f"set {spelt(Columns(config=config, first=measured[0]))} or {spelt(ALL_DATA)}"
     )
+
+
+def _is_rounded(pair: Floats) -> bool:
+    """Whether the first of two columns is whole just for being large, and printed short."""
+    size, next_size = np.median(np.abs(pair), axis=0)
+    return bool(size >= 1e4 and size / 100 < next_size < 10 * size) and not is_numbering(pair[:, 0])
 
 
 def _is_summary(table: Table) -> bool:

@@ -16,6 +16,8 @@ from hpc_qpv.data.formats.roles import HEADER_NAMES
 from hpc_qpv.data.formats.table import Table
 from hpc_qpv.diagnostics import InputError, Notice
 
+RULE = re.compile(r"\s*[-=_+|][-=_+|\s]*")
+
 
 def parse_table(lines: Lines, decimal: str | None = None) -> Table:
     lines, notices = _without_text_columns(lines)
@@ -101,13 +103,14 @@ def _values(body: Lines, dialect: Dialect, width: int) -> tuple[NDArray[Any], li
     if dialect.decimal == "point" and not dialect.grouped:
         try:
             values = np.loadtxt(body.texts, delimiter=dialect.separator, comments=None, ndmin=2)
-            return values, body.numbers
+            if len(values) == len(body.texts):
+                return values, body.numbers
         except ValueError:
             pass  # the slower way below knows more spellings, and the line of a mistake
     repeated = {title.strip() for title in body.titles}
     rows, numbers = [], []
     for text, number in zip(body.texts, body.numbers, strict=True):
-        if text.strip() in repeated or not text.strip("-=_+| \t"):
+        if text.strip() in repeated or RULE.fullmatch(text):
             continue
         if number == body.numbers[-1] and _is_prose(text):
             break
@@ -140,7 +143,7 @@ def check_end(body: Lines, dialect: Dialect, values: NDArray[Any]) -> list[Notic
     """A file cut inside its last number still has rows of one length."""
     if not body.open_ended or len(body.texts) < 3:
         return []
-    *others, last = (dialect.fields(text)[-1] for text in body.texts[-200:])
+    *others, last = ("".join(dialect.fields(text)[-1:]) for text in body.texts[-200:])
     if len(last) >= min(map(len, others)) or not np.isfinite(values[-1, -1]):
         return []
     message = f"line {body.numbers[-1]} has no line end and its last number, {last}, is short"

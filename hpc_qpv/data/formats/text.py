@@ -51,7 +51,8 @@ def _is_tagged(lines: Lines) -> bool:
     """Judged by the amount of text, so that a few short titles do not outvote one long row."""
     sample = lines.sample()
     plain = sum(len(line) for line in sample if is_data(line))
-    return sum(len(line) for line in sample if is_data(_split(line)[1])) > 2 * plain
+    tagged = (line for line in sample if not is_data(line) and is_data(_split(line)[1]))
+    return sum(map(len, tagged)) > plain
 
 
 def _by_tag(lines: Lines, options: Options) -> dict[str, Lines]:

@@ -1,0 +1,77 @@
+"""List what a data file holds, and write a first input for it."""
+
+import re
+import shlex
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpc_qpv.diagnostics import InputError
+from hpc_qpv.parallel.world import is_leader
+from hpc_qpv.report.text import encodable, visible
+
+if TYPE_CHECKING:
+    from hpc_qpv.proposal.survey import Survey
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "data", nargs="+", metavar="DATA", help="a file, or a glob with one file per configuration"
+    )
+    parser.add_argument("--key", help="the correlator to fit, where the file holds several")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="INPUT", help="default: the data's name with .yaml"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace INPUT if it exists")
+
+
+def execute(args: Namespace) -> None:
+    if not is_leader():
+        return
+    from hpc_qpv.proposal.draft import input_text, propose
+    from hpc_qpv.proposal.survey import survey
+
+    found = survey(args.data, args.key)
+    _say(*_contents(found), "")
+    path = args.output or _default_path(found.file)
+    if path.exists() and any(path.samefile(file) for file in found.files):
+        raise InputError(f"{path} is the data itself; choose another --output")
+    proposal = propose(found)
+    text = input_text(found, proposal, path.parent)
+    try:
+        with path.open("w" if args.overwrite else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(
+            f"{path} exists; pass --overwrite, or another name with --output"
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    _say(*text.splitlines()[2:], "")
+    _say(*(f"Warning: {notice.message}" for notice in proposal.notices))
+    _say(f"Wrote {path}. Next: hpc-qpv run {shlex.quote(str(path))}")
+
+
+def _say(*lines: str) -> None:
+    for line in lines:
+        print(encodable(visible(line), sys.stdout.encoding or "ascii"), flush=True)
+
+
+def _contents(found: "Survey") -> list[str]:
+    files = f" ({len(found.files)} files)" if len(found.files) > 1 else ""
+    width = max(len(item.key) for item in found.items)
+    lines = [f"{found.file}{files} holds, with configurations first:"]
+    for item in found.items:
+        shape = " × ".join(map(str, item.shape))
+        lines.append(
+            "  " + "  ".join(filter(None, (item.key.ljust(width), shape, item.description)))
+        )
+    if rest := found.n_keys - len(found.items):
+        lines.append(f"  and {rest} more")
+    return lines
+
+
+def _default_path(file: str) -> Path:
+    stem = re.split(r"[.*?\[]", Path(file).name)[0].rstrip("_- ")
+    return Path(f"{stem or 'input'}.yaml")

@@ -1,0 +1,147 @@
+import shlex
+
+import numpy as np
+import pytest
+
+import hpc_qpv
+from hpc_qpv.cli import main
+from hpc_qpv.config.load import load_settings
+from hpc_qpv.config.overrides import given
+from tests.data.helpers import pion, text, write
+from tests.data.test_programs import write_hadrons
+
+T = np.arange(32)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def noisy(mean, count=200, noise=0.02):
+    return mean * (1 + noise * np.random.default_rng(3).normal(size=(count, len(mean))))
+
+
+def periodic(energy, sign=1):
+    return np.exp(-energy * T) + sign * np.exp(-energy * (32 - T))
+
+
+def init(*arguments):
+    assert main(["init", *map(str, arguments), "--output", "first.yaml"]) == 0
+    settings = load_settings("first.yaml")[0]
+    return next(iter(settings.data.values())), next(iter(settings.fit.values()))
+
+
+def run():
+    """The input as it is, but for the counts."""
+    settings = given(
+        load_settings("first.yaml", ["bootstrap.replicas=200", "bootstrap.outer=0"])[0]
+    )
+    return hpc_qpv.run(settings).summary
+
+
+@pytest.mark.parametrize(
+    ("mean", "period", "fold", "model", "oscillating"),
+    [
+        (periodic(0.3), 32, "even", "cosh", 0),
+        (-1e-20 * periodic(0.3, -1), 32, "odd", "sinh", 0),
+        (np.exp(-0.3 * T), None, None, "exp", 0),
+        (periodic(0.3)[:17], 32, None, "cosh", 0),
+        (periodic(0.3) + 0.5 * (-1) ** T * periodic(0.35), 32, "even", "cosh", 1),
+    ],
+)
+def test_the_symmetry_and_the_model_are_found(mean, period, fold, model, oscillating):
+    np.save("pion.npy", noisy(mean))
+    entry, fit = init("pion.npy")
+    assert (entry.period, entry.fold) == (period, fold)
+    assert (fit.model, fit.oscillating) == (model, oscillating)
+    energy = run()["parameters"]["E0"]
+    assert abs(energy["value"] - 0.3) < 4 * energy["error"]
+
+
+def test_the_range_leaves_out_an_excited_state_and_missing_times():
+    samples = noisy(np.exp(-0.3 * T) + np.exp(-1.0 * T))
+    samples[4, 28] = np.nan
+    np.save("pion.npy", samples)
+    first, last = init("pion.npy")[1].range
+    assert 6 <= first <= 14
+    assert last == 27
+
+
+def test_noise_gets_a_constant():
+    np.save("noise.npy", np.random.default_rng(0).normal(size=(100, 6)))
+    assert init("noise.npy")[1].model == "constant"
+    assert run()["dof"] > 0
+
+
+def test_an_imaginary_correlator_on_a_later_axis():
+    np.save("pion.npy", 1j * noisy(periodic(0.3))[:, None, :].repeat(2, axis=1))
+    entry, _ = init("pion.npy")
+    assert (entry.part, entry.time_axis, entry.select) == ("imag", 2, [0])
+
+
+@pytest.mark.parametrize("form", ["glob", "one file", "expanded by the shell"])
+def test_one_file_for_each_configuration(tmp_path, capsys, form):
+    write_hadrons(tmp_path)
+    files = sorted(path.name for path in tmp_path.iterdir())
+    arguments = {"glob": ["pt_*.h5"], "one file": files[:1]}.get(form, files)
+    assert init(*arguments, "--key", "meson/meson_0/corr")[0].key == "meson/meson_0/corr"
+    assert "12 × 6  complex, gamma_snk=Gamma5" in capsys.readouterr().out
+    assert run()["n_samples"] == 12
+
+
+def test_odd_names_stay_text(tmp_path, capsys):
+    rows = text(pion(40)).splitlines(keepends=True)
+    path = write(tmp_path / "a: b" / "é {x} [1].txt", "".join(f"*null {row}" for row in rows))
+    assert init(path)[0].key == "*null"
+    assert run()["n_points"] > 2
+    assert main(["init", str(path)]) == 0
+    command = shlex.split(capsys.readouterr().out.rpartition("Next: ")[2])
+    assert load_settings(command[-1])[0].data
+
+
+def test_nothing_is_overwritten_unasked(tmp_path, capsys):
+    data = write(tmp_path / "pion.txt", text(pion(40)))
+    mine = write(tmp_path / "pion.yaml", "mine")
+    assert main(["init", "pion.txt"]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert mine.read_text() == "mine"
+    assert main(["init", "pion.txt", "-o", "pion.txt", "--overwrite"]) == 2
+    assert data.read_text() == text(pion(40))
+    assert main(["init", "pion.txt", "--overwrite"]) == 0
+    assert "file: pion.txt" in mine.read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "period"),
+    [
+        ("analysistoolbox/corr_pure.dat", 64),
+        ("corrfitter/etab.h5", None),
+        ("corrfitter/etas-Ds.h5", 64),
+        ("corrfitter/etas.data", 64),
+        ("hadron/correlatormatrix.npy", None),
+        ("hadron/samplecf.txt", 48),
+        ("pyerrors/f_A.json.gz", None),
+        ("pyerrors/f_P.json.gz", None),
+        ("pyerrors/test_matrix_corr.json.gz", None),
+    ],
+)
+def test_public_data_runs_as_proposed(shared_data, name, period):
+    assert init(shared_data / name)[0].period == period
+    assert run()["replicas"]["failed"] <= 2
+
+
+@pytest.mark.parametrize(
+    ("name", "listed", "reason"),
+    [
+        ("analysistoolbox/corr.dat", "", "holds no samples"),
+        ("milc/corrfile_t0.txt", "RHO_VT_C_C_d_d_m0.05_m0.05_p000", "give a glob"),
+        ("pyerrors/data_a_r0.f_A", "offset=1/wf=2  5 × 3", "too few"),
+    ],
+)
+def test_public_data_with_too_few_samples(shared_data, tmp_path, capsys, name, listed, reason):
+    assert main(["init", str(shared_data / name)]) == 2
+    printed = capsys.readouterr()
+    assert listed in printed.out
+    assert reason in printed.err
+    assert not list(tmp_path.iterdir())
