@@ -1,5 +1,6 @@
 """The measurements that one fit uses from one ensemble, ready for resampling."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -60,3 +61,24 @@ class Ensemble:
     @property
     def n_blocks(self) -> int:
         return self.n_samples // self.block
+
+
+def linearise(
+    ensembles: Sequence[Ensemble], function: Callable[[Floats], tuple[Floats, Floats]] | None
+) -> tuple[Floats, list[Floats]]:
+    """A function of all the means, and each ensemble's samples' effect on it (Bruno–Sommer 3.4).
+
+    `function` returns values and their Jacobian; None stands for the means themselves.
+    """
+    means = np.concatenate([ensemble.mean for ensemble in ensembles])
+    values, gradient = function(means) if function else (means, np.eye(len(means)))
+    edges = np.cumsum([ensemble.n_columns for ensemble in ensembles])[:-1]
+    return values, [
+        ensemble.fluctuations @ (part * ensemble.scale).T
+        for ensemble, part in zip(ensembles, np.split(gradient, edges, axis=1), strict=True)
+    ]
+
+
+def covariance_of_mean(fluctuations: Sequence[Floats]) -> Floats:
+    """Summed over independent ensembles, and ignoring autocorrelations (CEK eq. 3)."""
+    return np.sum([part.T @ part / (len(part) * (len(part) - 1)) for part in fluctuations], axis=0)

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_qpv.arrays import Floats, Ints
-from hpc_qpv.data.ensemble import Ensemble
+from hpc_qpv.data.ensemble import Ensemble, covariance_of_mean, linearise
 from hpc_qpv.model.program import Program
 
 
@@ -36,6 +37,11 @@ class Parameters:
     start: Floats
     lower: Floats
     upper: Floats
+    linear: tuple[int, ...] = ()
+    """The parameters in which the model is linear, so that no start matters."""
+
+    guessed: tuple[int, ...] = ()
+    """The parameters whose start is a guess of ours, not the user's."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -66,6 +72,8 @@ class Weighting:
     """W of the kind fixed, where q² = |W r|²."""
 
     frozen: bool = False
+    prewhiten: bool = False
+    """Whiten the samples before taking moments, which keeps an ill-conditioned fit accurate."""
 
 
 @dataclass(frozen=True)
@@ -98,15 +106,34 @@ class Problem:
     def means(self) -> Floats:
         return np.concatenate([ensemble.mean for ensemble in self.ensembles])
 
+    def membership(self) -> NDArray[np.bool_]:
+        """Whether each point depends on each ensemble."""
+        count = len(self.ensembles)
+        owner = np.repeat(np.arange(count), [ensemble.n_columns for ensemble in self.ensembles])
+        membership = np.zeros((len(self.points), count), dtype=bool)
+        if self.derived is None:
+            membership[np.arange(len(owner)), owner] = True
+        else:
+            membership[self.derived.entry_output, owner[self.derived.entry_input]] = True
+        return membership
+
+    def inverted_points(self, ensemble: int) -> int:
+        """The size of the largest matrix that is inverted as this ensemble alone estimates it."""
+        if self.weighting.kind not in ("correlated", "block_diagonal"):
+            return int(self.weighting.kind != "fixed")
+        membership = self.membership()
+        own = self.points.correlator[membership[:, ensemble] & (membership.sum(axis=1) == 1)]
+        if self.weighting.kind == "correlated":
+            return len(own)
+        return int(np.bincount(own, minlength=1).max())
+
+    def covariance(self) -> Floats:
+        """The covariance of the points' means, ignoring autocorrelations (CEK eq. 3)."""
+        return covariance_of_mean(self.point_fluctuations())
+
     def point_fluctuations(self) -> list[Floats]:
-        """For each ensemble, its samples' linearised effect on the points (Bruno–Sommer 3.4)."""
-        means = self.means()
-        gradient = np.eye(len(means)) if self.derived is None else self.derived.linearise(means)[1]
-        edges = np.cumsum([ensemble.n_columns for ensemble in self.ensembles])[:-1]
-        return [
-            ensemble.fluctuations @ (part * ensemble.scale).T
-            for ensemble, part in zip(self.ensembles, np.split(gradient, edges, 1), strict=True)
-        ]
+        """For each ensemble, its samples' linearised effect on the points."""
+        return linearise(self.ensembles, self.derived.linearise if self.derived else None)[1]
 
 
 @dataclass(frozen=True)

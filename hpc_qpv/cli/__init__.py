@@ -1,0 +1,75 @@
+"""The command line. Each command is a module here with `configure` and `execute`."""
+
+import importlib
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from io import StringIO
+
+from hpc_qpv.diagnostics import QpvError
+from hpc_qpv.parallel.threads import preset_one_thread
+from hpc_qpv.parallel.world import is_leader
+from hpc_qpv.report.text import encodable, visible
+from hpc_qpv.version import VERSION
+
+COMMANDS = {
+    "init": "look at a data file and write an input for it",
+    "check": "validate an input, and estimate its time and memory",
+    "run": "fit, and find the p-value",
+    "scan": "repeat a fit over ranges, blocks, covariances or models",
+    "show": "print the summary of a result",
+    "report": "write a result as an HTML page, figures and tables",
+    "energy": "test whether two samples share a distribution",
+    "toy": "generate a synthetic ensemble",
+    "study": "measure the p-values against the truth on toy ensembles",
+    "doctor": "describe and test this installation",
+}
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    preset_one_thread()
+    try:
+        args = _parse(sys.argv[1:] if arguments is None else arguments)
+        args.execute(args)
+        sys.stdout.flush()
+    except QpvError as error:
+        _tell(f"{'stopped' if error.exit_status == 75 else 'error'}: {error}")
+        return error.exit_status
+    except KeyboardInterrupt:
+        _tell("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        # As after `| head`. Python would report the closed pipe again on leaving.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    return 0
+
+
+def _parse(arguments: Sequence[str]) -> Namespace:
+    parser = ArgumentParser(
+        prog="hpc-qpv", description="Bootstrap p-values for fits to Monte Carlo data."
+    )
+    parser.add_argument("--version", action="version", version=f"hpc_qpv {VERSION}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        # Abbreviated flags would break as soon as a later release added a similar one.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name in arguments[:1]:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.configure(command)
+            command.set_defaults(execute=module.execute)
+    with ExitStack() as silence:
+        if not is_leader():
+            silence.enter_context(redirect_stdout(StringIO()))
+            silence.enter_context(redirect_stderr(StringIO()))
+        return parser.parse_args(arguments)
+
+
+def _tell(message: str) -> None:
+    if is_leader():
+        text = "\n".join(map(visible, message.split("\n")))
+        print(encodable(text, sys.stderr.encoding), file=sys.stderr, flush=True)

@@ -1,0 +1,27 @@
+"""hpc-qpv run INPUT"""
+
+import importlib
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from hpc_qpv.cli.common import add_run_flags, add_set_flag, run_and_print
+
+if TYPE_CHECKING:
+    from hpc_qpv.driver import Plan
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("input", metavar="INPUT", help="the input file (YAML)")
+    add_set_flag(parser)
+    add_run_flags(parser)
+
+
+def execute(args: Namespace) -> None:
+    def plan() -> "Plan":
+        from hpc_qpv.planning import prepare
+
+        return prepare(args.input, args.set)[1]
+
+    # The other ranks load the jobs' code while rank 0 reads and fits.
+    importlib.import_module("hpc_qpv.pvalues.double")
+    run_and_print(plan, args)

@@ -1,0 +1,182 @@
+"""Errors of the parameters and their functions: bootstrap, jackknife or Γ method.
+
+Equation numbers are those of Illa's chapter on error estimation (arXiv:2109.10068). Resamples
+are not recentred, and each has its own covariance (CEK III A).
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.config.fields import listing
+from hpc_qpv.diagnostics import FitError, Notice
+from hpc_qpv.fitting.models import Quantities
+from hpc_qpv.fitting.problem import Fit, Problem
+from hpc_qpv.fitting.refit import BATCH, Refitter, Resampler
+from hpc_qpv.jobs import Executor, Tally
+from hpc_qpv.streams import stream_key
+
+ONE_SIGMA = (0.15865525393145707, 0.8413447460685429)
+SKEWED = 2.0
+"""A standard deviation this many times the central 68% half-width is made by outliers."""
+
+
+@dataclass(frozen=True)
+class ErrorJob:
+    """Bootstrap replicas; or without a key, the jackknife's blocks, ensemble after ensemble."""
+
+    problem: Problem
+    fit: Fit
+    key: int | None
+    grain: int = BATCH
+
+    @cached_property
+    def _resampler(self) -> Resampler:
+        refitter = Refitter(self.problem)
+        return refitter.about_data(self.fit, drawn=self.key is not None)
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        if self.key is not None:
+            return Tally(rows={"values": self._resampler.replicas(self.key, start, stop).values})
+        parts = [
+            self._leave_out(first, min(first + BATCH, stop)) for first in range(start, stop, BATCH)
+        ]
+        return Tally(rows={"values": np.concatenate(parts)})
+
+    def _leave_out(self, start: int, stop: int) -> Floats:
+        pairs = zip(self.problem.ensembles, self._resampler.refitter.schemes, strict=True)
+        sizes = [np.full(one.n_blocks, one.block // scheme.unit_size) for one, scheme in pairs]
+        block_of_unit = np.repeat(np.arange(sum(map(len, sizes))), np.concatenate(sizes))
+        weights = 1.0 * (block_of_unit != np.arange(start, stop)[:, None])
+        no_noise = np.zeros((stop - start, len(self.problem.priors)))
+        return self._resampler.weighted(weights, no_noise).values
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Arrays run over the quantities: all parameters, then the functions."""
+
+    method: str
+    values: Floats
+    covariance: Floats
+    bias: Floats | None = None
+    interval: Floats | None = None
+    """The central 68% of the bootstrap replicas, shape (quantities, 2)."""
+
+    resampled: Floats | None = None
+    """One row for each resample; NaN where its fit failed."""
+
+    failed: int = 0
+    notices: list[Notice] = field(default_factory=list)
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance))
+
+    def entry(self, index: int) -> dict[str, Any]:
+        value = self.values[index]
+        return {
+            "value": value,
+            "error": self.errors[index],
+            "interval": None if self.interval is None else list(self.interval[index]),
+            "bias_corrected": None if self.bias is None else value - self.bias[index],
+        }
+
+
+def bootstrap_errors(
+    problem: Problem, fit: Fit, quantities: Quantities, replicas: int, seed: int, executor: Executor
+) -> Uncertainty:
+    job = ErrorJob(problem, fit, stream_key(seed, "errors"))
+    values, resampled, fitted = _resample(job, replicas, quantities, executor)
+    shifts = resampled[fitted] - values
+    centred = shifts - shifts.mean(axis=0)
+    blocks = min(ensemble.n_blocks for ensemble in problem.ensembles)
+    covariance = blocks / (blocks - 1) * centred.T @ centred / len(centred)  # eq. 13
+    interval = values[:, None] + np.quantile(shifts, ONE_SIGMA, axis=0).T
+    notices = _failure_notices(fitted, resampled, quantities)
+    skewed = np.sqrt(np.diag(covariance)) > SKEWED * np.ptp(interval, axis=1) / 2
+    if names := _named(skewed, quantities):
+        message = (
+            f"A few far-off replicas make the error of {listing(names)}. Quote the interval "
+            "instead, or steady the fit with priors or fewer states."
+        )
+        notices.append(Notice("heavy_tailed_errors", message))
+    bias = shifts.mean(axis=0)  # eq. 12
+    failed = int(np.sum(~fitted))
+    return Uncertainty("bootstrap", values, covariance, bias, interval, resampled, failed, notices)
+
+
+def jackknife_errors(
+    problem: Problem, fit: Fit, quantities: Quantities, executor: Executor
+) -> Uncertainty:
+    counts = [ensemble.n_blocks for ensemble in problem.ensembles]
+    job = ErrorJob(problem, fit, key=None)
+    values, resampled, fitted = _resample(job, sum(counts), quantities, executor)
+    if not fitted.all():
+        raise FitError(
+            f"{np.sum(~fitted)} of {len(fitted)} jackknife fits failed, and the jackknife needs "
+            "them all. Use the method bootstrap, or a steadier fit.",
+            ("errors", "method"),
+        )
+    # No sample carries the priors' errors, so they are propagated linearly.
+    covariance = linear_errors(fit, quantities, _prior_covariance(problem, fit)).covariance
+    bias = np.zeros(len(values))
+    for shifts in np.split(resampled - values, np.cumsum(counts)[:-1]):
+        centred, count = shifts - shifts.mean(axis=0), len(shifts)
+        covariance += (count - 1) / count * centred.T @ centred  # eq. 7
+        bias += (count - 1) * shifts.mean(axis=0)  # eq. 6
+    notices = _failure_notices(fitted, resampled, quantities)
+    return Uncertainty("jackknife", values, covariance, bias, None, resampled, 0, notices)
+
+
+def linear_errors(fit: Fit, quantities: Quantities, covariance: Floats) -> Uncertainty:
+    """From the covariance of the free parameters, such as the Γ method's."""
+    values, gradient = quantities.program.linearise(fit.values)
+    return Uncertainty("gamma", values, gradient @ covariance @ gradient.T)
+
+
+def _resample(
+    job: ErrorJob, count: int, quantities: Quantities, executor: Executor
+) -> tuple[Floats, Floats, Any]:
+    """The quantities of the fit and of each resample, and which resamples could be fitted."""
+    parameters = executor.run("errors", job, count).rows["values"]
+    fitted = np.isfinite(parameters).all(axis=1)
+    if fitted.sum() < max(count / 2, 2):
+        raise FitError(
+            f"{np.sum(~fitted)} of {count} resamples could not be fitted, so the parameters have "
+            "no errors. Fit fewer states or less noisy times, or give priors.",
+            ("fit",),
+        )
+    resampled = quantities.program(parameters)
+    resampled[~np.isfinite(resampled) | ~fitted[:, None]] = np.nan
+    return quantities.program(job.fit.values), resampled, fitted
+
+
+def _prior_covariance(problem: Problem, fit: Fit) -> Floats:
+    columns = fit.whitener @ fit.jacobian
+    norms = np.linalg.norm(columns, axis=0)
+    norms[norms == 0] = 1.0
+    response = np.linalg.pinv(columns / norms)[:, len(problem.points) :] / norms[:, None]
+    return response @ response.T
+
+
+def _failure_notices(fitted: Any, resampled: Floats, quantities: Quantities) -> list[Notice]:
+    notices = []
+    if not fitted.all():
+        message = (
+            f"{np.sum(~fitted)} of {len(fitted)} resamples for the errors could not be fitted. "
+            "They are likely the extreme ones, so the errors may be too small."
+        )
+        notices.append(Notice("error_replicas_failed", message))
+    if names := _named(np.isnan(resampled[fitted]).any(axis=0), quantities):
+        message = f"{listing(names)}: undefined on some resamples, and so without an error."
+        notices.append(Notice("function_undefined", message))
+    return notices
+
+
+def _named(chosen: Any, quantities: Quantities) -> list[str]:
+    names = (*quantities.parameters, *quantities.functions)
+    return [names[index] for index in np.flatnonzero(chosen)]

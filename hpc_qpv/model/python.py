@@ -1,0 +1,78 @@
+"""Models given as Python functions. The kernel calls back for them, so they are slow."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.diagnostics import InputError, SettingPath
+
+_RELATIVE_STEP = 6e-6  # the cube root of the rounding error, best for central differences
+
+
+def argument_names(function: Callable[..., ArrayLike]) -> list[str]:
+    """The arguments without a default, which the fit must supply."""
+    arguments = inspect.signature(function).parameters.values()
+    return [
+        argument.name
+        for argument in arguments
+        if argument.default is argument.empty
+        and argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+    ]
+
+
+@dataclass(frozen=True)
+class PythonModel:
+    function: Callable[..., ArrayLike]
+    setting: SettingPath
+    n_points: int
+    given: Mapping[str, Floats | float]
+    """t, x, period and the fixed parameters."""
+
+    free: Mapping[str, int]
+    """The index of each free argument among the parameters."""
+
+    def __call__(self, parameters: Floats) -> Floats:
+        arguments = {name: parameters[index] for name, index in self.free.items()}
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self.function(**self.given, **arguments), float)
+            return np.broadcast_to(values, self.n_points)
+        except ArithmeticError:
+            return np.full(self.n_points, np.nan)
+        except Exception as error:
+            raise InputError(
+                f"the model raised {error!r}. It must take t as an array of {self.n_points} "
+                "times and return a number for each.",
+                self.setting,
+            ) from error
+
+
+@dataclass(frozen=True)
+class PythonPart:
+    """For each model in turn: its values, then its derivatives by each free argument."""
+
+    models: Sequence[PythonModel]
+    typical: Floats = field(repr=False)
+    """The least size of each parameter, for the step of its derivative."""
+
+    def __call__(self, lanes: Floats) -> Floats:
+        distinct, lane_of = np.unique(lanes.T, axis=0, return_inverse=True)
+        results = np.array([self._linearise(parameters) for parameters in distinct])
+        return np.ascontiguousarray(results[lane_of.ravel()].T)
+
+    def _linearise(self, parameters: Floats) -> Floats:
+        steps = np.diag(_RELATIVE_STEP * np.maximum(np.abs(parameters), self.typical))
+        parts = []
+        with np.errstate(all="ignore"):
+            for model in self.models:
+                parts.append(model(parameters))
+                parts += [
+                    (model(parameters + steps[i]) - model(parameters - steps[i]))
+                    / (2 * steps[i, i])
+                    for i in model.free.values()
+                ]
+        return np.concatenate(parts)

@@ -1,0 +1,74 @@
+"""From an input to the plan that the driver carries out for `run`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpc_qpv import kernels
+from hpc_qpv.analysis import Analysis
+from hpc_qpv.config.load import Input, load_settings
+from hpc_qpv.config.resolved import resolved
+from hpc_qpv.config.settings import Settings
+from hpc_qpv.config.source import Source
+from hpc_qpv.data.load import Data, load_data
+from hpc_qpv.driver import Plan, identity_of
+from hpc_qpv.fitting.weights import weight_files
+from hpc_qpv.jobs import Executor
+from hpc_qpv.record import Record
+
+OUTPUT_SUFFIX = ".qpv.h5"
+
+_EXTENSIBLE = {
+    "bootstrap": ("replicas", "outer", "keep_q2", "table"),
+    "errors": ("replicas",),
+}
+"""Keys that a stored result can follow: they add work, and change none that is done."""
+
+
+def prepare(given: Input, overrides: Sequence[str] = ()) -> tuple[Analysis, Plan]:
+    """Read the input and the data, and make the original fit."""
+    settings, source = load_settings(given, overrides)
+    with source.locate():
+        data = load_data(settings, source)
+        analysis = Analysis(settings, data, source)
+
+    def compute(executor: Executor) -> Record:
+        with source.locate():
+            return replace(analysis.record(executor), versions={"simd": kernels.chosen_variant()})
+
+    arrays = (analysis.table, analysis.problem.weighting.fixed)
+    identity = identity_of("fit", identifying(settings), data.checksums, *arrays)
+    plan = Plan(
+        compute, output_path(settings, source), identity, input_files(settings, data, source)
+    )
+    return analysis, plan
+
+
+def output_path(settings: Settings, source: Source, suffix: str = OUTPUT_SUFFIX) -> Path | None:
+    if settings.output is not None:
+        return source.resolve(settings.output)
+    return source.path.with_suffix(suffix) if source.path else None
+
+
+def input_files(settings: Settings, data: Data, source: Source) -> list[Path]:
+    table = settings.bootstrap.table
+    return [
+        *([source.path] if source.path else []),
+        *data.files,
+        *weight_files(settings.covariance, source),
+        *([source.resolve(table)] if isinstance(table, str) else []),
+    ]
+
+
+def identifying(settings: Settings) -> dict[str, Any]:
+    """The settings that make a result what it is. Data counts by its numbers, not its path."""
+    values = resolved(settings)
+    # A calibration or a tail adds stages of its own, whose names hold what they depend on.
+    for section in ("output", "scan", "calibration", "tail"):
+        del values[section]
+    for section, keys in _EXTENSIBLE.items():
+        values[section] = {key: value for key, value in values[section].items() if key not in keys}
+    for entry in values["data"].values():
+        del entry["file"]
+    return values

@@ -1,0 +1,62 @@
+"""The textbook p-values, as survival functions so that they stay accurate far in the tail."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.fitting.problem import Problem
+
+
+def chi2_p(q2: ArrayLike, dof: int) -> Floats:
+    from scipy.special import chdtrc
+
+    return chdtrc(dof, q2)
+
+
+def hotelling_p(q2: ArrayLike, dof: int, n_samples: int) -> Floats:
+    """CEK eqs. 12 and 13. NaN where there are no more samples than degrees of freedom."""
+    from scipy.special import fdtrc
+
+    spare = n_samples - dof
+    return fdtrc(
+        dof, spare if spare > 0 else np.nan, np.multiply(q2, spare / ((n_samples - 1) * dof))
+    )
+
+
+def analytic_summary(
+    problem: Problem, q2: float, dof: int, autocorrelated: bool
+) -> dict[str, dict[str, Any]]:
+    """The entries p.hotelling and p.chi2, marked where their assumptions visibly fail."""
+    n_samples = sum(ensemble.n_samples for ensemble in problem.ensembles)
+    shared = _shared_objection(problem, autocorrelated)
+    hotelling = shared or _hotelling_objection(problem)
+    chi2 = shared or _chi2_objection(problem, dof)
+    return {
+        "hotelling": _entry(hotelling_p(q2, dof, n_samples), hotelling),
+        "chi2": _entry(chi2_p(q2, dof), chi2),
+    }
+
+
+def _entry(value: Floats, objection: str | None) -> dict[str, Any]:
+    return {"value": float(value), "applies": objection is None, "reason": objection}
+
+
+def _shared_objection(problem: Problem, autocorrelated: bool) -> str | None:
+    if problem.weighting.kind != "correlated":
+        return "the fit is not fully correlated"
+    return "the samples are autocorrelated" if autocorrelated else None
+
+
+def _hotelling_objection(problem: Problem) -> str | None:
+    if len(problem.ensembles) > 1:
+        return "there are several ensembles"
+    return "there are priors" if len(problem.priors) else None
+
+
+def _chi2_objection(problem: Problem, dof: int) -> str | None:
+    """The covariance's noise raises ⟨q²⟩ by about dof²/N, against a width of √(2 dof)."""
+    fewest = min(ensemble.n_samples for ensemble in problem.ensembles)
+    shift = dof * (dof / len(problem.ensembles) + 1) / fewest / np.sqrt(2 * dof)
+    return "too few samples for an exact covariance" if shift > 0.1 else None

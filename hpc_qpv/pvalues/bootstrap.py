@@ -1,0 +1,145 @@
+"""The p-value from recentred bootstrap replicas (Christ, Eranki and Kelly, arXiv:2409.11379)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.diagnostics import FitError, Notice
+from hpc_qpv.fitting.feasibility import OTHER_KINDS
+from hpc_qpv.fitting.problem import Fit, Problem
+from hpc_qpv.fitting.refit import BATCH, FAILURES, Refits, Refitter, Resampler, Status
+from hpc_qpv.fitting.schemes import table_weights
+from hpc_qpv.jobs import Executor, Tally, merge
+from hpc_qpv.pvalues import null
+from hpc_qpv.streams import stream_key
+
+REPLICAS_PER_CALL = 128 * BATCH
+"""Bounds the memory of a call, however long its range."""
+
+_REMEDIES = {
+    Status.SINGULAR: f"Fit fewer points, bin less, {OTHER_KINDS}.",
+    Status.UNDEFINED: "Leave the noisy times out of the range.",
+    Status.UNCONVERGED: "Fit fewer states, or give priors or bounds.",
+}
+
+
+@dataclass(frozen=True)
+class NullJob:
+    problem: Problem
+    fit: Fit
+    key: int
+    edges: Floats | None = None
+    keep_q2: bool = True
+    table: Ints | None = None
+    grain: int = BATCH
+
+    @cached_property
+    def _resampler(self) -> Resampler:
+        return Refitter(self.problem).null(self.fit)
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        step = REPLICAS_PER_CALL if self.table is None else 4 * BATCH
+        parts = [self._refit(first, min(first + step, stop)) for first in range(start, stop, step)]
+        return merge(parts)
+
+    def _refit(self, start: int, stop: int) -> Tally:
+        if self.table is None:
+            return self._tally(self._resampler.replicas(self.key, start, stop))
+        weights = table_weights(self._resampler.refitter.schemes, self.table[start:stop])
+        return self._tally(self._resampler.weighted(weights, key=self.key, start=start))
+
+    def _tally(self, found: Refits) -> Tally:
+        done = found.status == Status.CONVERGED
+        counts = {
+            "exceeding": np.array([np.count_nonzero(found.q2 >= self.fit.q2)]),
+            "status": np.bincount(found.status, minlength=len(Status)),
+            "other_cut": np.array(
+                [np.count_nonzero(done & (found.modes_cut != self.fit.modes_cut))]
+            ),
+        }
+        if self.edges is not None:
+            counts["histogram"] = null.histogram(found.q2, self.edges)
+        return Tally(counts, {"q2": found.q2} if self.keep_q2 else {})
+
+
+@dataclass(frozen=True)
+class BootstrapResult:
+    summary: dict[str, Any]
+    done: int
+    failed: int
+    edges: Floats
+    arrays: dict[str, Any]
+    notices: list[Notice]
+
+
+def bootstrap_p(
+    problem: Problem,
+    fit: Fit,
+    replicas: int,
+    seed: int,
+    executor: Executor,
+    table: Ints | None = None,
+    keep_q2: bool | None = None,
+) -> BootstrapResult:
+    # The bins come from replicas of their own, so that raising the count leaves them as they are.
+    job = NullJob(problem, fit, stream_key(seed, "pilot"))
+    pilot = executor.run("pilot", job, null.PILOT_REPLICAS)
+    _check_failures(pilot.counts["status"])
+    edges = null.histogram_edges(pilot.rows["q2"], fit.q2, lowest=0.0)
+
+    keep_q2 = replicas <= null.KEEP_LIMIT if keep_q2 is None else keep_q2
+    job = replace(job, key=stream_key(seed, "null"), edges=edges, keep_q2=keep_q2, table=table)
+    tally = executor.run("null+q2" if keep_q2 else "null", job, replicas)
+    status = tally.counts["status"]
+    _check_failures(status)
+    done = int(status[Status.CONVERGED])
+    summary = null.p_summary(int(tally.counts["exceeding"][0]), done, replicas - done)
+    arrays = null.histogram_arrays(tally.counts["histogram"], edges)
+    arrays |= {"null/q2": tally.rows["q2"]} if keep_q2 else {}
+    notices = _failure_notices(status, summary)
+    notices += _weighting_notices(problem, fit, tally.counts["other_cut"][0] / done)
+    return BootstrapResult(summary, done, replicas - done, edges, arrays, notices)
+
+
+def _failures(status: Ints) -> tuple[str, str]:
+    """What went wrong, and the remedy for the commonest cause."""
+    causes = sorted((cause for cause in FAILURES if status[cause]), key=lambda c: -status[c])
+    detail = "; ".join(f"on {status[cause]:,} {FAILURES[cause]}" for cause in causes)
+    text = f"{status[1:].sum():,} of {status.sum():,} replicas failed ({detail})"
+    return text, _REMEDIES[causes[0]]
+
+
+def _check_failures(status: Ints) -> None:
+    if 2 * status[Status.CONVERGED] <= status.sum():
+        text, remedy = _failures(status)
+        raise FitError(f"{text}, so no p-value can be trusted. {remedy}", ("fit",))
+
+
+def _failure_notices(status: Ints, summary: dict[str, Any]) -> list[Notice]:
+    """Failed replicas are the extreme ones, so leaving them out biases p."""
+    low, high = summary["interval"]
+    if high - low <= summary["mc_error"] and not status[Status.UNDEFINED]:
+        return []
+    text, remedy = _failures(status)
+    message = f"{text}. As they count against or for, p is {low:.3g} to {high:.3g}. {remedy}"
+    return [Notice("replicas_failed", message)]
+
+
+def _weighting_notices(problem: Problem, fit: Fit, other_cut: float) -> list[Notice]:
+    if problem.weighting.frozen:
+        message = (
+            "The covariance is frozen, so the null distribution leaves out its fluctuation, and "
+            "p runs low where the samples are few."
+        )
+        return [Notice("frozen_covariance", message)]
+    if problem.weighting.kind in ("cutoff", "mcm") and other_cut:
+        message = (
+            f"The fit loses {fit.modes_cut} modes, but {100 * other_cut:.3g}% of the replicas "
+            "lose another number: the threshold is not in a gap of the spectrum. Move it, or "
+            "set covariance.drop."
+        )
+        return [Notice("modes_vary", message)]
+    return []

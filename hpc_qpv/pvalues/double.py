@@ -1,0 +1,102 @@
+"""The statistical error of the p-value, by the double bootstrap (CEK IV C)."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.diagnostics import FitError, Notice
+from hpc_qpv.fitting.problem import Fit, Problem
+from hpc_qpv.fitting.refit import BATCH, Refitter, Resampler
+from hpc_qpv.jobs import Executor, Tally
+from hpc_qpv.pvalues.bootstrap import REPLICAS_PER_CALL
+from hpc_qpv.pvalues.null import histogram
+from hpc_qpv.streams import stream_key
+
+LEAST_DONE = 0.9
+"""An outer ensemble counts where this part of its inner replicas could be fitted."""
+
+
+@dataclass(frozen=True)
+class OuterJob:
+    """One flat range of outer × inner replicas, so that any number of ranks stays busy."""
+
+    problem: Problem
+    fit: Fit
+    seed: int
+    inner: int
+    edges: Floats
+    grain: int = BATCH
+    _latest: dict[int, Resampler | None] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _refitter(self) -> Refitter:
+        return Refitter(self.problem)
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        count = (stop - 1) // self.inner + 1
+        exceeding = np.zeros(count, np.int64)
+        histograms = np.zeros((count, len(self.edges) + 1), np.int64)
+        while start < stop:
+            outer, first = divmod(start, self.inner)
+            length = min(self.inner - first, stop - start, REPLICAS_PER_CALL)
+            if resampler := self._resampler(outer):
+                key = stream_key(self.seed, "inner", outer)
+                q2 = resampler.replicas(key, first, first + length).q2
+                exceeding[outer] += np.count_nonzero(q2 >= self.fit.q2)
+                histograms[outer] += histogram(q2, self.edges)
+            start += length
+        return Tally({"exceeding": exceeding, "histograms": histograms})
+
+    def _resampler(self, outer: int) -> Resampler | None:
+        """An outer ensemble is an original: it has its own fit and its own recentring."""
+        if outer not in self._latest:
+            self._latest.clear()
+            units = self._refitter.draw(stream_key(self.seed, "outer"), outer)
+            weights = np.concatenate([np.bincount(own, minlength=len(own)) for own in units])
+            try:
+                fit = self._refitter.fit(self.fit.values, weights.astype(float))
+                self._latest[outer] = self._refitter.null(fit, units)
+            except FitError:
+                self._latest[outer] = None
+        return self._latest[outer]
+
+
+@dataclass(frozen=True)
+class DoubleResult:
+    stat_error: float | None
+    arrays: dict[str, Any]
+    notices: list[Notice]
+
+
+def double_bootstrap(
+    problem: Problem, fit: Fit, outer: int, inner: int, seed: int, edges: Floats, executor: Executor
+) -> DoubleResult:
+    job = OuterJob(problem, fit, seed, inner, edges)
+    counts = executor.run("outer", job, outer * inner).counts
+    above = np.cumsum(counts["histograms"][:, ::-1], axis=1)[:, ::-1]
+    usable = above[:, 0] >= LEAST_DONE * inner
+    done = np.where(usable, above[:, 0], np.nan)
+    p = (1 + counts["exceeding"]) / (done + 1)
+    arrays = {"outer/p": p, "outer/edges": edges, "outer/survival": above[:, 1:] / done[:, None]}
+    enough = usable.sum() >= max(outer / 2, 2) and inner > 1
+    error = _spread(counts["exceeding"][usable] / done[usable], done[usable]) if enough else None
+    return DoubleResult(error, arrays, _notices(outer - int(usable.sum()), outer, error))
+
+
+def _spread(p: Floats, done: Floats) -> float:
+    """The standard deviation of the outer p-values, less their own Monte Carlo noise."""
+    return float(np.sqrt(max(p.var(ddof=1) - np.mean(p * (1 - p) / (done - 1)), 0.0)))
+
+
+def _notices(lost: int, outer: int, error: float | None) -> list[Notice]:
+    if not lost:
+        return []
+    effect = "p has no statistical error" if error is None else "p's error may be too small"
+    message = (
+        f"On {lost} of {outer} outer ensembles too many fits failed, so {effect}. A replica of "
+        "a replica holds under half of the distinct samples; fit fewer points."
+    )
+    return [Notice("outer_failed", message)]
