@@ -4,7 +4,7 @@ The whole procedure is repeated on normal surrogates of the data about the fitte
 calibrated p-value is the fraction of them whose bootstrap p-value is at most the observed one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from hpc_qpv.fitting.problem import Fit, Problem
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.jobs import Executor, Tally
 from hpc_qpv.pvalues.bias import bias_notices
-from hpc_qpv.pvalues.surrogates import Population
+from hpc_qpv.pvalues.surrogates import Population, moved, with_drawn_priors
 from hpc_qpv.streams import generator, stream_key
 
 __all__ = ["Calibration", "bias_notices", "calibrate"]
@@ -53,8 +53,7 @@ class Surrogates:
     def _analyse(self, index: int) -> tuple[float, int, int]:
         rng = generator(self.seed, "surrogate", index)
         problem = self.problem.with_samples([each.draw(rng) for each in self.populations])
-        centre = rng.normal(problem.priors.centre, problem.priors.width)
-        refitter = Refitter(replace(problem, priors=replace(problem.priors, centre=centre)))
+        refitter = Refitter(with_drawn_priors(problem, rng))
         try:
             fit = refitter.fit(self.start)
         except FitError:
@@ -81,7 +80,7 @@ def calibrate(
             setting=("calibration",),
         )
     populations = tuple(Population.like(ensemble) for ensemble in problem.ensembles)
-    job = Surrogates(_on_the_model(problem, fit), populations, fit.values, replicas, seed)
+    job = Surrogates(moved(problem, fit.data, fit.model), populations, fit.values, replicas, seed)
     rows = executor.run(f"calibration with {replicas} replicas", job, ensembles).rows
     usable = rows["replicas"] > 0
     q2, exceeding, done = (rows[name][usable] for name in ("q2", "exceeding", "replicas"))
@@ -123,15 +122,6 @@ def shares_below(
     steps = p * (replicas + 1)
     unresolved = (exceeding == 0) & (steps < 1)
     return np.where(unresolved, surrogate_q2 >= q2, np.clip(steps - exceeding, 0, 1))
-
-
-def _on_the_model(problem: Problem, fit: Fit) -> Problem:
-    points = len(problem.points)
-    return replace(
-        problem,
-        offset=problem.offset + (fit.model - fit.data)[:points],
-        priors=replace(problem.priors, centre=fit.model[points:]),
-    )
 
 
 def _notices(failed: int, ensembles: int, tied: float) -> list[Notice]:

@@ -4,13 +4,14 @@ The data are split into independent modes. Those that are clearly slower or fast
 get a memory of their own. The rest share one, which is thus measured on many series at once.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from hpc_qpv.arrays import Floats
 from hpc_qpv.data.ensemble import Ensemble
+from hpc_qpv.fitting.problem import Problem
 from hpc_qpv.pvalues.memory import Memory
 
 FEWEST_FREQUENCIES = 16
@@ -50,6 +51,22 @@ class Population:
             for length in self.chains
         ]
         return np.block(noise) @ loadings + self.mean
+
+
+def moved(problem: Problem, points: Floats, model: Floats) -> Problem:
+    """The problem with its `points`, and the centres of its priors, moved onto `model`."""
+    count = len(problem.points)
+    return replace(
+        problem,
+        offset=problem.offset + model[:count] - points[:count],
+        priors=replace(problem.priors, centre=model[count:]),
+    )
+
+
+def with_drawn_priors(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Priors are data, so another experiment would have other centres."""
+    centre = rng.normal(problem.priors.centre, problem.priors.width)
+    return replace(problem, priors=replace(problem.priors, centre=centre))
 
 
 def _independent_modes(ensemble: Ensemble) -> list[tuple[Memory, Floats]]:

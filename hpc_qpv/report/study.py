@@ -1,0 +1,77 @@
+"""The tables of a study: one for each quantity, with a row for each point."""
+
+from typing import Any
+
+from hpc_qpv.record import Record
+from hpc_qpv.report.notation import counted
+from hpc_qpv.report.outline import Cell, Column, Number, Outline, Table, Verdict
+
+Point = dict[str, Any]
+
+NUMBERS = {
+    "distance": ("Distance of p from uniform", "Kolmogorov's; the error is its noise."),
+    "rejected": (
+        "Fraction rejected at the 5% level",
+        "It should be 0.05 for a true model; for a wrong one it is the power.",
+    ),
+    "largest_bias": ("Largest p − p_true", "Of the average over the original ensembles."),
+    "bias": ("Bootstrap p − p_true", "Of the average over the original ensembles."),
+    "error_ratio": (
+        "True error of p / double bootstrap's",
+        "The true error is the spread over independent ensembles.",
+    ),
+    "error": ("Error of the first parameter", "Estimates come with their spread over ensembles."),
+    "lowest_covariance": ("Lowest eigenvalue of the covariance", "The mean and the spread."),
+    "lowest_correlation": ("Lowest eigenvalue of the correlation", "The mean and the spread."),
+    "window": ("Automatic window", "The mean and its error over the original ensembles."),
+    "p": ("p-value of one ensemble", "The bootstrap's error is from the double bootstrap."),
+    "stat_error": ("Statistical error of that bootstrap p-value", ""),
+    "q2": ("q² of one ensemble", ""),
+    "parameters": ("Parameters of one ensemble", ""),
+}
+SERIES = {"hotelling": "Hotelling", "chi2": "χ²", "gamma": "Γ method"}
+
+
+def outline(record: Record) -> Outline:
+    points = record.summary["points"]
+    failed = [point for point in points if point["failure"]]
+    headline = f"{counted(len(points) - len(failed), 'point')} measured"
+    verdict = Verdict("neutral", f"{headline}.")
+    if failed:
+        verdict = Verdict("doubtful", f"{headline}; {len(failed)} failed, as the warnings say.")
+    tables = [_table(name, having) for name in NUMBERS if (having := points_with(points, name))]
+    return Outline(record.summary["title"], [], verdict, tables)
+
+
+def points_with(points: list[Point], quantity: str) -> list[Point]:
+    return [point for point in points if quantity in point["numbers"]]
+
+
+def series_of(points: list[Point], quantity: str) -> list[str]:
+    return list(dict.fromkeys(name for point in points for name in point["numbers"][quantity]))
+
+
+def series_label(quantity: str, name: str) -> str:
+    return name if quantity == "parameters" else SERIES.get(name, name)
+
+
+def _table(quantity: str, points: list[Point]) -> Table:
+    keys = list(dict.fromkeys(key for point in points for key in point["swept"]))
+    names = series_of(points, quantity)
+    cases = ["case"] if any(point["case"] for point in points) else []
+    columns = [Column(key) for key in cases + keys]
+    columns += [Column(series_label(quantity, name), name) for name in names]
+    rows = [
+        [
+            *(point[key] for key in cases),
+            *(str(point["swept"].get(key, "")) for key in keys),
+            *(_cell(point["numbers"][quantity].get(name)) for name in names),
+        ]
+        for point in points
+    ]
+    title, note = NUMBERS[quantity]
+    return Table(quantity, title, columns, rows, note, labels=len(cases + keys))
+
+
+def _cell(estimate: dict[str, float | None] | None) -> Cell:
+    return "" if estimate is None else Number(estimate["value"], (estimate["error"],), digits=3)

@@ -1,0 +1,234 @@
+"""The measurements that a study can make at a point; see docs/studies.md."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.diagnostics import FitError, InputError, Notice
+from hpc_qpv.pvalues.analytic import chi2_p
+from hpc_qpv.pvalues.bias import likely_bias
+from hpc_qpv.pvalues.double import _spread as spread_of
+from hpc_qpv.toys.bench import Bench
+from hpc_qpv.toys.ensembles import Resampled
+from hpc_qpv.toys.findings import Curve, Estimate, Findings
+from hpc_qpv.toys.probes import OuterSurvival, ParameterErrors, PValues, Spectra, Windows
+
+LEVEL = 0.05
+P_GRID = np.arange(1, 50) / 50
+QUOTED_P = (0.1, 0.5, 0.9)
+HISTOGRAM_BINS = 40
+KOLMOGOROV_NOISE = 0.87
+"""√n times the mean distance of n uniform numbers from their distribution."""
+
+
+def uniformity(bench: Bench) -> Findings:
+    """Each ensemble's own p-value, by every method."""
+    study, sizes = bench.study, bench.study.calibration
+    methods = (*bench.sampled_methods, *(["calibrated"] if sizes else []))
+    calibration = (sizes.ensembles, sizes.replicas) if sizes else None
+    probe = PValues(methods, study.bootstrap.replicas, bench.rule, calibration)
+    rows = bench.survey("uniformity", probe, study.ensembles)
+    q2 = rows.pop("q2")
+    p = {
+        name: np.sort(one)
+        for name, one in (rows | bench.known_p(q2)).items()
+        if np.isfinite(one).all()
+    }
+    noise = KOLMOGOROV_NOISE / np.sqrt(len(q2))
+    distance = {name: Estimate(distance_from_uniform(one), noise) for name, one in p.items()}
+    if "bootstrap" in p:
+        distance["warning rule"] = Estimate(likely_bias(bench.problem))
+    rejected = {name: _fraction(np.mean(one <= LEVEL), len(q2)) for name, one in p.items()}
+    levels = np.linspace(0, 1, 101)
+    curves = {
+        name: Curve(levels, np.searchsorted(one, levels, "right") / len(q2))
+        for name, one in p.items()
+    }
+    numbers = {"distance": distance, "rejected": rejected}
+    return Findings(numbers, {"uniformity": curves}, {"q2": q2, **rows})
+
+
+def distance_from_uniform(p: Floats) -> float:
+    """Kolmogorov's."""
+    steps, ascending = np.arange(len(p) + 1) / len(p), np.sort(p)
+    return float(max(np.max(steps[1:] - ascending), np.max(ascending - steps[:-1])))
+
+
+def bias(bench: Bench) -> Findings:
+    """Each method's null distribution beside the true one (CEK eqs. 21 and 22)."""
+    true_q2 = bench.truth["q2"]
+    edges = np.linspace(0, np.quantile(true_q2, 0.995), HISTOGRAM_BINS + 1)
+    levels = np.append(np.quantile(true_q2, 1 - P_GRID), edges)
+    p = bench.p_at("bias", levels, bench.sampled_methods)
+    p |= {name: one[None] for name, one in bench.known_p(levels).items() if name != "true"}
+    p = {name: one for name, one in p.items() if np.isfinite(one).all()}
+
+    survival = {"true": bench.true_p(edges)} | {
+        name: one[0, len(P_GRID) :] for name, one in p.items()
+    }
+    centres = (edges[1:] + edges[:-1]) / 2
+    density = {
+        name: Curve(centres, -np.diff(one) / np.diff(edges)) for name, one in survival.items()
+    }
+    curves, largest = {}, {}
+    for name, one in p.items():
+        mean, error = _average(one[:, : len(P_GRID)] - P_GRID)
+        error = np.sqrt(error**2 + P_GRID * (1 - P_GRID) / len(true_q2))
+        worst = np.argmax(np.abs(mean))
+        curves[name], largest[name] = (
+            Curve(P_GRID, mean, error),
+            Estimate(mean[worst], error[worst]),
+        )
+    numbers = {"largest_bias": largest}
+    if "bootstrap" in curves:
+        numbers["bias"] = {f"at p = {at}": curves["bootstrap"].at(at) for at in QUOTED_P}
+    return Findings(numbers, {"density": density, "bias_curve": curves}, {"true_q2": true_q2})
+
+
+def stat_error(bench: Bench) -> Findings:
+    """The double bootstrap's error against the spread over independent ensembles (CEK Fig. 8)."""
+    study, sizes = bench.study, bench.study.bootstrap
+    edges = np.linspace(*np.quantile(bench.truth["q2"], [0.03, 0.97]), 25)
+    p = bench.p_at("spread", edges, ("bootstrap",))["bootstrap"]
+    true = np.array([spread_of(column, sizes.replicas) for column in p.T])
+    probe = OuterSurvival(sizes.outer, sizes.inner, edges)
+    outer = bench.survey(f"outer {study.ensembles}", probe, study.originals)["p"]
+    outer = outer[np.isfinite(outer).all(axis=(1, 2))]
+    if len(outer) < 2:
+        raise FitError("Too many outer ensembles could not be fitted.")
+    estimate, error = _average(np.apply_along_axis(spread_of, 1, outer, sizes.inner))
+    with np.errstate(all="ignore"):
+        ratio = true / estimate
+        relative = np.sqrt((error / estimate) ** 2 + 1 / (2 * len(p) - 2))
+    curve = Curve(p.mean(axis=0)[::-1], ratio[::-1], (ratio * relative)[::-1])
+    numbers = {f"at p = {at}": curve.at(at) for at in QUOTED_P}
+    return Findings({"error_ratio": numbers}, {"error_ratio_curve": {"bootstrap": curve}})
+
+
+def errors(bench: Bench) -> Findings:
+    """The first free parameter's error, true and estimated (CEK Figs. 16–18)."""
+    if not len(bench.problem.parameters):
+        raise InputError("the measurement `errors` needs a free parameter", ("measure",))
+    values, quantities = bench.truth["values"][:, 0], bench.first.setup.quantities
+    true = values.std(ddof=1)
+    found = {"true": Estimate(true, true / np.sqrt(2 * len(values) - 2))}
+    index = quantities.parameters.index(bench.problem.parameters.names[0])
+    for name, replicas in (("bootstrap", bench.study.errors.replicas), ("jackknife", 0)):
+        probe = ParameterErrors(quantities, index, replicas)
+        try:
+            error = bench.survey(name, probe, bench.study.originals)["error"]
+            found[name] = Estimate(error.mean(), error.std(ddof=1))
+        except FitError as failure:
+            bench.notices.append(Notice("ensembles_failed", str(failure)))
+    return Findings({"error": found})
+
+
+def spectrum(bench: Bench) -> Findings:
+    """Eigenvalues over independent ensembles, and over resamples of one (CEK Figs. 9, 10, 12)."""
+    probe, count = Spectra(len(bench.problem.points)), bench.study.ensembles
+    supplies = {"true": bench.originals, "bootstrap": Resampled(bench.problem, bench.seed)}
+    rows = {
+        name: bench.survey(f"spectrum {name}", probe, count, one) for name, one in supplies.items()
+    }
+    findings = Findings()
+    for matrix in probe.shapes:
+        spectra = {name: found[matrix] for name, found in rows.items()}
+        lowest = {
+            name: Estimate(one[:, 0].mean(), one[:, 0].std()) for name, one in spectra.items()
+        }
+        logs = {name: np.log10(one[one > 1e-14 * one[:, -1:]]) for name, one in spectra.items()}
+        edges = np.histogram_bin_edges(np.concatenate(list(logs.values())), 4 * HISTOGRAM_BINS)
+        centres = 10 ** ((edges[1:] + edges[:-1]) / 2)
+        findings.numbers[f"lowest_{matrix}"] = lowest
+        findings.curves[f"{matrix}_spectrum"] = {
+            name: Curve(centres, np.histogram(one, edges, density=True)[0])
+            for name, one in logs.items()
+        }
+    return findings
+
+
+def gamma(bench: Bench) -> Findings:
+    """The Γ method against its window (Bruno–Sommer Figs. 1–3)."""
+    widest = max(min(ensemble.n_samples for ensemble in bench.problem.ensembles) // 25, 1)
+    windows = np.unique((widest * np.linspace(0, 1, 14) ** 2).astype(int))
+    ratios, few = np.linspace(0, 4, 41), np.array([1.0, 2.0])
+    places = {}
+    for number, selection in enumerate(bench.originals.selections):
+        names = np.array([name for name, _ in selection.columns])
+        places |= {str(name): (number, np.flatnonzero(names == name)) for name in np.unique(names)}
+    probe = Windows(bench.rule, windows, ratios, few, places)
+    rows = bench.survey("gamma", probe, bench.study.originals)
+
+    def by_window(values: Floats) -> Curve:
+        return Curve(windows.astype(float), *_average(values))
+
+    dof, survival = bench.problem.dof, rows["survival"]
+    curves = {
+        "tau_int": {name: by_window(rows["tau_int"][:, k]) for k, name in enumerate(places)},
+        "expected_q2": {"gamma": by_window(rows["expected_q2"])},
+        "p_by_window": {
+            f"q² = {x:g} ⟨q²⟩": by_window(rows["p"][..., k]) for k, x in enumerate(few)
+        },
+        "survival": {
+            "gamma": Curve(ratios, survival.mean(axis=0), survival.std(axis=0, ddof=1)),
+            "chi2": Curve(ratios, chi2_p(ratios * dof, dof)),
+        },
+    }
+    return Findings({"window": {"gamma": Estimate(*map(float, _average(rows["window"])))}}, curves)
+
+
+def example(bench: Bench) -> Findings:
+    """The first ensemble as `run` analyses it (CEK Table I), beside what only a toy can tell."""
+    record = bench.first.record(bench.stages, curves=False)
+    summary, arrays, q2 = record.summary, record.arrays, np.array([bench.fit.q2])
+    p, spread = {}, {}
+    if "true" in bench.study.methods:
+        p["true"] = _fraction(bench.true_p(q2)[0], len(bench.truth["q2"]))
+    for name in (*bench.study.methods, "calibrated"):
+        if entry := summary["p"].get(name):
+            p[name] = _estimate(entry, "stat_error" if name == "bootstrap" else "error")
+    if "bootstrap" in p and bench.study.bootstrap.outer:
+        others = bench.p_at("example", q2, ("bootstrap",))["bootstrap"][:, 0]
+        spread["independent ensembles"] = Estimate(
+            spread_of(others, bench.study.bootstrap.replicas)
+        )
+        spread["double bootstrap"] = Estimate(p["bootstrap"].error)
+    numbers = {
+        "p": p,
+        "stat_error": spread,
+        "q2": {"observed": Estimate(q2[0]), "expected": _estimate(summary["expected_q2"])},
+        "parameters": {
+            name: _estimate(entry)
+            for name, entry in summary["parameters"].items()
+            if not entry["fixed"]
+        },
+    }
+    first = arrays["data/correlator"] == arrays["data/correlator"][0]
+    t, count = arrays["data/t"][first].astype(float), len(first)
+    curves = {
+        "data": Curve(t, arrays["data/mean"][first], arrays["data/error"][first]),
+        "fit": Curve(
+            t, arrays["fit/model"][:count][first], arrays["fit/model_error"][:count][first]
+        ),
+    }
+    return Findings({name: found for name, found in numbers.items() if found}, {"fit": curves})
+
+
+MEASURES: dict[str, Callable[[Bench], Findings]] = {
+    measure.__name__: measure
+    for measure in (uniformity, bias, stat_error, errors, spectrum, gamma, example)
+}
+
+
+def _average(rows: Floats) -> tuple[Floats, Floats]:
+    """The mean over the first axis and its error, which is 0 for a single row."""
+    return rows.mean(axis=0), rows.std(axis=0) / np.sqrt(max(len(rows) - 1, 1))
+
+
+def _fraction(value: float, count: int) -> Estimate:
+    return Estimate(value, np.sqrt(value * (1 - value) / count))
+
+
+def _estimate(entry: dict[str, float | None], error: str = "error") -> Estimate:
+    return Estimate(*np.array([entry["value"], entry.get(error)], float))

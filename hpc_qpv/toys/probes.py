@@ -1,0 +1,169 @@
+"""What a study finds out about one ensemble. These run on every rank."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.fitting.models import Quantities
+from hpc_qpv.fitting.uncertainty import bootstrap_errors, jackknife_errors
+from hpc_qpv.gamma.geometry import geometry_of
+from hpc_qpv.gamma.windows import WindowRule, integrate
+from hpc_qpv.jobs import InlineExecutor
+from hpc_qpv.pvalues.calibrated import calibrate
+from hpc_qpv.pvalues.double import double_bootstrap
+from hpc_qpv.pvalues.gamma import GammaResult, gamma_method
+from hpc_qpv.toys.ensembles import Specimen
+
+Shapes = Mapping[str, tuple[int, ...]]
+Found = Mapping[str, ArrayLike]
+
+
+@dataclass(frozen=True)
+class BestFit:
+    parameters: int
+
+    @property
+    def shapes(self) -> Shapes:
+        return {"q2": (), "values": (self.parameters,)}
+
+    def __call__(self, specimen: Specimen) -> Found:
+        return {"q2": specimen.fit.q2, "values": specimen.fit.values}
+
+
+@dataclass(frozen=True)
+class PValues:
+    """The p-values that need the samples, at given values of q² or at the ensemble's own."""
+
+    methods: tuple[str, ...]
+    replicas: int
+    rule: WindowRule
+    calibration: tuple[int, int] | None = None
+    """The surrogates and their replicas."""
+    levels: Floats | None = None
+
+    @property
+    def shapes(self) -> Shapes:
+        shape = () if self.levels is None else self.levels.shape
+        return {"q2": (), **dict.fromkeys(self.methods, shape)}
+
+    def __call__(self, specimen: Specimen) -> Found:
+        fit = specimen.fit
+        q2 = fit.q2 if self.levels is None else self.levels
+        found: dict[str, ArrayLike] = {"q2": fit.q2}
+        if "gamma" in self.methods:
+            found["gamma"] = _gamma(specimen, self.rule).p_at(q2)
+        if "bootstrap" in self.methods or self.calibration:
+            null = specimen.null(self.replicas)
+            p = found["bootstrap"] = (1 + len(null) - np.searchsorted(null, q2)) / (len(null) + 1)
+        if self.calibration:
+            found["calibrated"] = calibrate(
+                specimen.problem, fit, float(p), *self.calibration, specimen.seed, InlineExecutor()
+            ).summary["value"]
+        return found
+
+
+@dataclass(frozen=True)
+class OuterSurvival:
+    """The p-values of the double bootstrap's outer ensembles, at evenly spaced values of q²."""
+
+    outer: int
+    inner: int
+    edges: Floats
+
+    @property
+    def shapes(self) -> Shapes:
+        return {"p": (self.outer, len(self.edges))}
+
+    def __call__(self, specimen: Specimen) -> Found:
+        sizes = (self.outer, self.inner)
+        result = double_bootstrap(
+            specimen.problem, specimen.fit, *sizes, specimen.seed, self.edges, InlineExecutor()
+        )
+        return {"p": result.arrays["outer/survival"]}
+
+
+@dataclass(frozen=True)
+class ParameterErrors:
+    """The bootstrap error of one quantity; with no replicas, its jackknife error."""
+
+    quantities: Quantities
+    index: int
+    replicas: int
+
+    @property
+    def shapes(self) -> Shapes:
+        return {"error": ()}
+
+    def __call__(self, specimen: Specimen) -> Found:
+        fitted = (specimen.problem, specimen.fit, self.quantities)
+        if self.replicas:
+            found = bootstrap_errors(*fitted, self.replicas, specimen.seed, InlineExecutor())
+        else:
+            found = jackknife_errors(*fitted, InlineExecutor())
+        return {"error": found.errors[self.index]}
+
+
+@dataclass(frozen=True)
+class Spectra:
+    points: int
+
+    @property
+    def shapes(self) -> Shapes:
+        return dict.fromkeys(("covariance", "correlation"), (self.points,))
+
+    def __call__(self, specimen: Specimen) -> Found:
+        covariance = specimen.problem.covariance()
+        error = np.sqrt(np.diag(covariance))
+        return {
+            "covariance": np.linalg.eigvalsh(covariance),
+            "correlation": np.linalg.eigvalsh(covariance / np.outer(error, error)),
+        }
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The Γ method as a function of its window, and its p at multiples of the expected q²."""
+
+    rule: WindowRule
+    windows: Ints
+    ratios: Floats
+    few_ratios: Floats
+    correlators: Mapping[str, tuple[int, Ints]]
+    """By name: the number of its ensemble, and its columns there."""
+
+    @property
+    def shapes(self) -> Shapes:
+        count = len(self.windows)
+        return {
+            "window": (),
+            "survival": self.ratios.shape,
+            "expected_q2": (count,),
+            "p": (count, len(self.few_ratios)),
+            "tau_int": (len(self.correlators), count),
+        }
+
+    def __call__(self, specimen: Specimen) -> Found:
+        automatic = _gamma(specimen, self.rule)
+        expected = automatic.expected_q2["value"]
+        fixed = [_gamma(specimen, WindowRule(window=int(window))) for window in self.windows]
+        return {
+            "window": automatic.expected_q2["window"],
+            "survival": automatic.p_at(expected * self.ratios),
+            "expected_q2": [one.expected_q2["value"] for one in fixed],
+            "p": [one.p_at(expected * self.few_ratios) for one in fixed],
+            "tau_int": [self._tau_int(specimen, *place) for place in self.correlators.values()],
+        }
+
+    def _tau_int(self, specimen: Specimen, number: int, columns: Ints) -> Floats:
+        ensemble = specimen.problem.ensembles[number]
+        geometry = geometry_of(ensemble.chains)
+        average = ensemble.fluctuations[:, columns].mean(axis=1, keepdims=True)
+        curve = integrate(geometry.autocovariance(average)[:, 0], geometry, self.rule)
+        return curve.tau_by_window[self.windows]
+
+
+def _gamma(specimen: Specimen, rule: WindowRule) -> GammaResult:
+    return gamma_method(specimen.problem, specimen.fit, rule.S, rule.window, rule.tau_exp)
