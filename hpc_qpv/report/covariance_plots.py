@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hpc_qpv.arrays import Floats
 from hpc_qpv.record import Record
-from hpc_qpv.report.fit import correlator_names
+from hpc_qpv.report.fit import correlator_names, treatment
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.style import BLUE, GREY, INK, RED, label, legend, whole_numbers
 
@@ -46,7 +46,7 @@ def autocorrelation_figures(record: Record) -> Iterator[Plot]:
             "fluctuations that the fit leaves in its residuals (they make q²) and for those that "
             "it absorbs in its parameters. Dashed lines mark the windows that the Γ method chose.",
             partial(_draw_autocorrelation, record, number),
-            (7.0, 2.9),
+            (7.6, 2.9),
         )
 
 
@@ -69,7 +69,9 @@ def _draw_matrix(record: Record, figure: Figure) -> None:
     # A correlator's neighbouring times are all close to 1, which a scale from −1 would hide.
     lowest = min(np.floor(10 * matrix.min()) / 10, 0.9)
     colours, lowest = ("Reds", lowest) if lowest >= 0 else ("RdBu_r", -1.0)
-    image = axes.imshow(matrix, cmap=colours, vmin=lowest, vmax=1, interpolation="none")
+    image = axes.imshow(
+        matrix, cmap=colours, vmin=lowest, vmax=1, interpolation="none", aspect="auto"
+    )
     figure.colorbar(image, label="correlation")
     axes.tick_params(direction="out", top=False, right=False, length=2)
 
@@ -101,12 +103,11 @@ def _draw_spectrum(record: Record, axes: Axes) -> None:
     rounding = len(values) * np.finfo(float).eps * values[0]
     zero, cut = values <= rounding, modes > len(values) - (covariance.get("modes_cut") or 0)
 
-    treated = "raised" if covariance["kind"] == "svdcut" else "cut"
-    for chosen, style, colour, text in ((~cut, "o", BLUE, "kept"), (cut, "x", RED, treated)):
+    kept = "kept" if cut.any() else "measured"
+    treated = treatment(covariance)
+    for chosen, style, colour, text in ((~cut, "o", BLUE, kept), (cut, "x", RED, treated)):
         if (shown := chosen & ~zero).any():
-            axes.plot(
-                modes[shown], values[shown], style, color=colour, label=text if cut.any() else ""
-            )
+            axes.plot(modes[shown], values[shown], style, color=colour, label=text)
     if zero.any():
         first = modes[zero][0] - 0.5
         axes.axvspan(first, len(values) + 0.5, color=GREY, alpha=0.2, linewidth=0, label="zero")

@@ -16,10 +16,10 @@ from hpc_qpv.record import Record
 from hpc_qpv.report.fit import correlator_names
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.panels import panelled
-from hpc_qpv.report.style import BLUE, GREY, RED, label, whole_numbers
+from hpc_qpv.report.style import BLUE, GREY, RED, focus, label, whole_numbers
 
 # A fit or data that spans more than this factor is drawn on a logarithmic axis.
-_LINEAR_SPAN = 30.0
+_LINEAR_SPAN = 10.0
 
 
 @dataclass(frozen=True)
@@ -169,11 +169,11 @@ def _effective_mass_panel(curve: Curve, figure: Figure, cell: SubplotSpec) -> Ax
 
 def _focus(axes: Axes, curve: Curve) -> None:
     """Scale to the fit, which early times or a noisy last point would flatten."""
-    fitted = curve.fitted[curve.fitted.error <= 5 * np.median(curve.fitted.error)]
-    values = np.concatenate([fitted.y - fitted.error, fitted.y + fitted.error, curve.model.y])
-    low, high = axes.get_ylim()
-    if margin := 1.5 * np.ptp(values):
-        axes.set_ylim(max(low, values.min() - margin), min(high, values.max() + margin))
+    fitted, others, model = curve.fitted, curve.others, curve.model
+    y = np.concatenate([model.y, fitted.y, others.y])
+    error = np.concatenate([np.zeros_like(model.y), fitted.error, others.error])
+    is_core = np.arange(len(y)) < len(model.y) + len(fitted.y)
+    focus(axes, y, error, is_core & (error <= 5 * np.median(fitted.error)))
 
 
 def _points(axes: Axes, series: Series, colour: str, text: str, hollow: bool = False) -> None:

@@ -56,6 +56,11 @@ def describe_model(entry: Summary) -> str:
     return text
 
 
+def treatment(covariance: Summary) -> str:
+    """What happens to the modes that `modes_cut` counts."""
+    return "raised" if covariance["kind"] == "svdcut" else "cut"
+
+
 def _models(record: Record) -> Iterator[str]:
     for name, entry in record.settings.get("fit", {}).items():
         times = entry.get("range") or _fitted_range(record, name)
@@ -74,9 +79,8 @@ def _ensembles(summary: Summary) -> Iterator[str]:
         parts = [counted(ensemble["n_samples"], "bin" if binned else "sample")]
         if binned:
             parts[0] += f" of {summary['bin']}"
-        chains = ensemble["chains"]
-        if (n_chains := chains if isinstance(chains, int) else len(chains)) > 1:
-            parts[0] += f" in {n_chains} chains"
+        if len(ensemble["chains"]) > 1:
+            parts[0] += f" in {len(ensemble['chains'])} chains"
         if ensemble["dropped"]:
             parts[0] += f" ({ensemble['dropped']:,} more dropped)"
         if ensemble["block"] > 1:
@@ -86,13 +90,14 @@ def _ensembles(summary: Summary) -> Iterator[str]:
         if (tau := ensemble.get("tau_int")) is not None:
             parts.append(f"τ_int = {with_error(tau, ensemble.get('tau_int_error'), digits=2)}")
         yield (f"{name}: " if len(summary["ensembles"]) > 1 else "") + ", ".join(parts)
+        if ensemble["block_reason"]:
+            yield ensemble["block_reason"]
 
 
 def _covariance(covariance: Summary) -> str:
     parts = [covariance["kind"]]
     if covariance.get("modes_cut"):
-        treated = "raised" if covariance["kind"] == "svdcut" else "cut"
-        parts.append(f"{counted(covariance['modes_cut'], 'mode')} {treated}")
+        parts.append(f"{counted(covariance['modes_cut'], 'mode')} {treatment(covariance)}")
     if covariance["kind"] == "shrinkage":
         parts.append(f"λ = {plain(covariance['shrinkage'], 3)}")
     if covariance["frozen"]:

@@ -104,7 +104,7 @@ def null_figures(null: Null) -> Iterator[Plot]:
             f"The density of {symbol} and the p-value, from the biased chains where they "
             f"circulated and from plain replicas. This is {TAIL_CAVEAT}.",
             lambda figure: _draw_tail(figure, null),
-            (7.0, 3.2),
+            (7.6, 3.2),
         )
 
 
@@ -124,7 +124,7 @@ def draw_histogram(axes: Axes, null: Null) -> None:
         _draw_reference(axes, reference, _centres(grid), curve)
         peak = max(peak, min(curve.max(), 1.5 * density.max()))
     axes.set(xlabel=null.symbol, ylabel="density", xlim=(low, high), ylim=(0, 1.2 * peak))
-    _mark_observed(axes, null, f"\n{p_text(null.record.summary['p']['bootstrap'])}")
+    _mark_observed(axes, null, "bootstrap")
     legend(axes)
 
 
@@ -148,7 +148,7 @@ def _draw_p_curve(axes: Axes, null: Null) -> None:
         axes.set_ylim(0.5 / null.done, 1.5)
         axes.set_yscale("log")
     _mark_observed(axes, null)
-    legend(axes, "lower left" if logarithmic else "upper right")
+    legend(axes)
 
 
 def _statistical_error(record: Record, centre: Floats) -> Floats:
@@ -187,24 +187,32 @@ def _draw_tail(figure: Figure, null: Null) -> None:
         axes.set(xlabel=null.symbol, ylabel=name, xlim=(low, high + 0.05 * (high - low)))
         axes.set(yscale="log", ylim=(values.min() / 5, values.max() * 5))
     _mark_observed(left, null)
-    _mark_observed(right, null, f"\n{p_text(null.record.summary['p']['tail'])}")
-    for axes in (left, right):
-        legend(axes, "upper right")
+    _mark_observed(right, null, "tail")
+    legend(left)
+    legend(right)
 
 
 def _draw_reference(axes: Axes, reference: Reference, x: Floats, y: Floats) -> None:
     look = METHODS[reference.method]
     text = look.label if reference.applies else f"({look.label})"
-    axes.plot(x, y, look.line, color=look.colour, label=text)
-
-
-def _mark_observed(axes: Axes, null: Null, remark: str = "") -> None:
-    low, high = axes.get_xlim()
-    text = f"observed {null.symbol} = {plain(null.observed)}"
-    if low <= null.observed <= high:
-        axes.axvline(null.observed, color=INK, linewidth=1.2, label=text + remark, zorder=4)
+    if np.ptp(reference.survival(x[[0, -1]])) < 0.01:
+        axes.plot([], [], " ", label=f"{text}: off the scale")
     else:
-        axes.plot([], [], " ", label=f"{text}, off the scale{remark}")
+        axes.plot(x, y, look.line, color=look.colour, label=text)
+
+
+def _mark_observed(axes: Axes, null: Null, method: str | None = None) -> None:
+    """A line at the observed value, named above the axes with the p-value of `method`."""
+    low, high = axes.get_xlim()
+    place = (null.observed - low) / (high - low)
+    text = f"observed {null.symbol} = {plain(null.observed)}"
+    if method:
+        text += f",  {p_text(null.record.summary['p'][method])}"
+    if 0 <= place <= 1:
+        axes.axvline(null.observed, color=INK, linewidth=1.2, zorder=4)
+    else:
+        text = f"← {text}" if place < 0 else f"{text} →"
+    axes.set_title(text, loc="left" if place < 0.35 else "right" if place > 0.65 else "center")
 
 
 def _centres(edges: Floats) -> Floats:

@@ -20,7 +20,7 @@ from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.panels import panelled
 from hpc_qpv.report.scan import estimate_names, estimates, is_number, setting_text, where_text
 from hpc_qpv.report.significance import DISFAVOURED, Summary, p_number
-from hpc_qpv.report.style import COLOURS, GREY, INK, RED, label, legend, whole_numbers
+from hpc_qpv.report.style import COLOURS, GREY, INK, RED, focus, label, legend, whole_numbers
 
 _BLOCKING = ("block", "bin")
 
@@ -173,13 +173,8 @@ def _focus(axes: Axes, y: Floats, error: Floats, passes: Floats) -> None:
     """Scale to the acceptable fits of usual precision, which the others would flatten."""
     known = np.isfinite(y + error)
     chosen = known & (passes > 0) if passes[known].any() else known
-    if not chosen.any():
-        return
-    chosen &= error <= 4 * np.median(error[chosen])
-    ends = np.concatenate([(y - error)[chosen], (y + error)[chosen]])
-    low, high = axes.get_ylim()
-    if margin := np.ptp(ends):
-        axes.set_ylim(max(low, ends.min() - margin), min(high, ends.max() + margin))
+    if chosen.any():
+        focus(axes, y, error, chosen & (error <= 4 * np.median(error[chosen])))
 
 
 def _shade_averages(axes: Axes, sweep: Sweep, name: str) -> None:

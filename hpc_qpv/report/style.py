@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatter, LogFormatterSciNotation, MaxNLocator
+from numpy.typing import NDArray
 
+from hpc_qpv.arrays import Floats
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.text import visible
 
@@ -118,6 +121,15 @@ def legend(axes: Axes, place: str = "best") -> None:
     ]
     if entries:
         axes.legend(*zip(*entries, strict=True), loc=place)  # type: ignore[call-overload]
+
+
+def focus(axes: Axes, y: Floats, error: Floats, is_core: NDArray[np.bool_]) -> None:
+    """Scale the vertical axis to the core points, and to those others that lie near them."""
+    ends = np.array([y - error, y + error])
+    low, high = ends[:, is_core].min(), ends[:, is_core].max()
+    near = ends[np.abs(ends - (low + high) / 2) <= 1.75 * (high - low)]
+    if near.size and (margin := 0.12 * np.ptp(near)):
+        axes.set_ylim(near.min() - margin, near.max() + margin)
 
 
 def whole_numbers(axes: Axes) -> None:
