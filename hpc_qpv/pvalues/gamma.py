@@ -104,7 +104,8 @@ def gamma_method(
     covariance = prior_shifts.T @ prior_shifts
     covariance += sum(share.parameter_covariance for share in shares.values())
 
-    expected = _expected_q2(shares, prior_residual, prior_absorbed, len(nu) - fit.modes_cut)
+    removed = fit.modes_cut if problem.weighting.kind == "cutoff" else 0
+    expected = _expected_q2(shares, prior_residual, prior_absorbed, len(nu) - removed)
     spectrum = np.linalg.eigvalsh(nu)[::-1]
     eigenvalues = spectrum[spectrum > ROUNDING * np.abs(spectrum).max()]
     spread = math.exp(min(expected["error"] / max(expected["value"], 1e-300), 10.0))

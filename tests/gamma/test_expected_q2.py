@@ -5,7 +5,7 @@ import pytest
 from scipy.special import chdtrc, chdtri
 from scipy.stats import kstest
 
-from hpc_qpv.fitting.problem import Priors
+from hpc_qpv.fitting.problem import Priors, Weighting
 from hpc_qpv.gamma.geometry import Chains
 from hpc_qpv.pvalues.gamma import disagreement, gamma_method
 from tests.gamma.fits import ar1, cosh_fit, ensemble, linear_fit, problem_of, smooth_field
@@ -114,7 +114,8 @@ def test_cut_modes_leave_the_null(parameters):
     values, vectors = np.linalg.eigh(np.cov(samples.T, ddof=0) / 200)
     whitener = (vectors / np.sqrt(values)).T * (np.arange(T) >= 3)[:, None]
     fit = linear_fit(samples.mean(axis=0), LINE[:, :parameters], whitener, modes_cut=3)
-    gamma = gamma_method(problem_of(ensemble(samples)), fit, window=0)
+    problem = replace(problem_of(ensemble(samples)), weighting=Weighting("cutoff", drop=3))
+    gamma = gamma_method(problem, fit, window=0)
     np.testing.assert_allclose(gamma.eigenvalues, np.ones(T - 3 - parameters))
     assert gamma.expected_q2["subtracted"]["value"] == pytest.approx(T - 3 - parameters)
     assert gamma.parameter_covariance.shape == (parameters, parameters)

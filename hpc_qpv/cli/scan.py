@@ -1,0 +1,20 @@
+"""hpc-qpv scan INPUT"""
+
+from argparse import ArgumentParser, Namespace
+
+from hpc_qpv.cli.common import add_run_flags, add_set_flag, run_and_print
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "input", metavar="INPUT", help="the input file (YAML); with no scan section, t_min varies"
+    )
+    add_set_flag(parser)
+    add_run_flags(parser)
+
+
+def execute(args: Namespace) -> None:
+    # Every rank analyses whole points, so all load this code while rank 0 reads.
+    from hpc_qpv.scan.planning import plan_scan
+
+    run_and_print(lambda: plan_scan(args.input, args.set), args)

@@ -1,0 +1,147 @@
+"""Fitting the points. Each goes through the analysis of `run`, and so gives its numbers."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpc_qpv.analysis import Analysis
+from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.config.resolved import resolved
+from hpc_qpv.config.settings import Settings
+from hpc_qpv.config.source import Source
+from hpc_qpv.data.load import Data
+from hpc_qpv.diagnostics import FitError, InputError
+from hpc_qpv.driver import identity_of
+from hpc_qpv.jobs import Executor, InlineExecutor, Job, Tally
+from hpc_qpv.scan.axes import OF_MODEL, key_of
+from hpc_qpv.scan.grid import Point
+
+SHARED_ABOVE = 500_000
+"""A point with more refits than this is too long for one rank to do without a checkpoint."""
+
+Failure = InputError | FitError
+
+
+@dataclass(frozen=True)
+class Fitted:
+    summary: dict[str, Any]
+    """As that of `run`."""
+
+    resampled: dict[str, Floats]
+    """The free parameters and the functions on each resample; empty for errors by the Γ method."""
+
+    @property
+    def estimates(self) -> dict[str, dict[str, Any]]:
+        return self.summary["parameters"] | self.summary["functions"]
+
+
+@dataclass(frozen=True)
+class PointsJob:
+    """Each index is a whole point.
+
+    Results differ in length, so they cannot be rows. They travel as counts under a name that
+    only their own index uses.
+    """
+
+    points: Sequence[Point]
+    data: Data
+    source: Source
+    grain: int = 1
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        indices = range(start, stop)
+        return Tally({str(index): _pack(self.fit(index, InlineExecutor())) for index in indices})
+
+    def fit(self, index: int, executor: Executor) -> Fitted | Failure:
+        settings = self.points[index].settings
+        if isinstance(settings, InputError):
+            return settings
+        try:
+            record = self._analysis(settings).record(executor, curves=False)
+        except (InputError, FitError) as error:
+            return error
+        arrays, summary = record.arrays, record.summary
+        del summary["correlation"]
+        if "errors/values" not in arrays:
+            return Fitted(summary, {})
+        names = [*arrays["fit/parameters"].tolist(), *summary["functions"]]
+        columns = [*arrays["errors/values"].T, *arrays["errors/functions"].T]
+        return Fitted(summary, dict(zip(names, columns, strict=True)))
+
+    def _analysis(self, settings: Settings) -> Analysis:
+        """Entries under `parameters` and `functions` may be meant for other points' models."""
+        try:
+            return Analysis(settings, self.data, self.source)
+        except InputError as error:
+            match error.setting:
+                case ("parameters" | "functions" as section, name) if self._models_vary:
+                    kept = {**getattr(settings, section)}
+                    del kept[name]
+                    return self._analysis(settings.model_copy(update={section: kept}))
+            raise
+
+    @property
+    def _models_vary(self) -> bool:
+        return any(key_of(name) in OF_MODEL for name in self.points[0].label)
+
+
+@dataclass(frozen=True)
+class _OfPoint:
+    """Keeps the stages of one point apart from those of the others."""
+
+    executor: Executor
+    prefix: str
+
+    def run(self, stage: str, job: Job, count: int) -> Tally:
+        return self.executor.run(f"{self.prefix}/{stage}", job, count)
+
+
+def fit_points(job: PointsJob, settings: Settings, executor: Executor) -> list[Fitted | Failure]:
+    """Quick points are dealt to the ranks; long ones are done in turn by all ranks together."""
+    indices = range(len(job.points))
+    valid = [point.settings for point in job.points if isinstance(point.settings, Settings)]
+    if max((sum(_counts(each)) for each in valid), default=0) > SHARED_ABOVE:
+        return [job.fit(index, _OfPoint(executor, f"point {index + 1}")) for index in indices]
+    # The counts may change between launches on one output, and a point's result depends on them.
+    digest = identity_of(_counts(settings), resolved(settings)["calibration"])[:8]
+    tally = executor.run(f"points {digest}", job, len(indices))
+    return [_unpack(tally.counts[str(index)]) for index in indices]
+
+
+def _counts(settings: Settings) -> tuple[int, ...]:
+    bootstrap, calibration = settings.bootstrap, settings.calibration
+    return (
+        bootstrap.replicas,
+        bootstrap.outer * bootstrap.inner,
+        settings.errors.replicas,
+        calibration.ensembles * calibration.replicas if calibration else 0,
+        settings.tail.steps if settings.tail else 0,
+    )
+
+
+def _pack(outcome: Fitted | Failure) -> Ints:
+    """A line of JSON, padded to whole words, and then the resampled values."""
+    head: dict[str, Any]
+    columns: list[Floats] = []
+    if isinstance(outcome, Fitted):
+        head = {"summary": outcome.summary, "names": list(outcome.resampled)}
+        columns = list(outcome.resampled.values())
+    else:
+        head = {"status": outcome.exit_status, "message": str(outcome), "setting": outcome.setting}
+    text = json.dumps(head).encode()
+    line = text.ljust(len(text) // 8 * 8 + 7) + b"\n"
+    return np.frombuffer(line + np.array(columns).tobytes(), np.int64)
+
+
+def _unpack(packed: Ints) -> Fitted | Failure:
+    line, _, numbers = packed.tobytes().partition(b"\n")
+    head = json.loads(line)
+    if "summary" not in head:
+        kind = InputError if head["status"] == InputError.exit_status else FitError
+        return kind(head["message"], tuple(head["setting"]))
+    names = head["names"]
+    columns = np.split(np.frombuffer(numbers), len(names)) if names else []
+    return Fitted(head["summary"], dict(zip(names, columns, strict=True)))

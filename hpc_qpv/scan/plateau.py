@@ -1,0 +1,116 @@
+"""Where p and the errors stop changing with the block or bin size (Christ–Eranki–Kelly V).
+
+Long blocks are few, so their results are noisy and agree with almost anything. A plateau
+therefore also needs sizes that are long enough for the measured autocorrelation.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.scan.fits import Fitted
+
+FEWEST_SIZES = 3
+LEAST_RATIO = 2
+FEWEST_BLOCKS = 10
+ALLOWED_SIGMAS = 2.5
+
+MOST_SHIFT = 0.2
+"""On a plateau of p, blocks shift the null distribution by at most this many of its widths."""
+
+
+@dataclass(frozen=True)
+class _Level:
+    """What one size gives, on a scale where its noise is known."""
+
+    values: Floats
+    of_blocks: float
+    """The variance from the number of blocks. Short blocks share theirs with long ones."""
+
+    own: float
+    """The variance that no other size shares."""
+
+    def agrees_with(self, other: "_Level") -> bool:
+        variance = abs(self.of_blocks - other.of_blocks) + self.own + other.own
+        return bool(np.all(np.abs(self.values - other.values) <= ALLOWED_SIGMAS * variance**0.5))
+
+
+def plateau(axis: str, sizes: Sequence[int], fits: Sequence[Fitted]) -> dict[str, Any]:
+    """The plateaus of successful fits at ascending sizes."""
+    p = _longest_run(sizes, [_level_of_p(fit) for fit in fits])
+    errors = _longest_run(sizes, [_level_of_errors(fit) for fit in fits])
+    parts = [
+        f"{subject} no plateau"
+        if run is None
+        else f"{subject} a plateau from {axis} {run['first']} to {run['last']}"
+        for subject, run in (("p has", p), ("the errors have", errors))
+    ]
+    text = "; ".join(parts) + "."
+    if p is None or errors is None:
+        text += (
+            f" A plateau needs {FEWEST_SIZES} sizes that agree, span a factor of {LEAST_RATIO}, "
+            f"outlast the autocorrelation and leave {FEWEST_BLOCKS} blocks."
+        )
+    return {"p": p, "errors": errors, "text": text}
+
+
+def _longest_run(sizes: Sequence[int], levels: Sequence[_Level | None]) -> dict[str, int] | None:
+    runs = []
+    for start in range(len(sizes)):
+        members: list[_Level] = []
+        for level in levels[start:]:
+            if level is None or not all(level.agrees_with(member) for member in members):
+                break
+            members.append(level)
+        if len(members) >= FEWEST_SIZES:
+            runs.append((sizes[start], sizes[start + len(members) - 1]))
+    first, last = max(runs, key=lambda run: run[1] / run[0], default=(1, 1))
+    return {"first": first, "last": last} if last >= LEAST_RATIO * first else None
+
+
+def _blocks(fit: Fitted) -> float:
+    return min(each["n_samples"] / each["block"] for each in fit.summary["ensembles"].values())
+
+
+def _dropped_share(fit: Fitted) -> float:
+    ensembles = fit.summary["ensembles"].values()
+    return max(each["dropped"] / (each["n_samples"] * fit.summary["bin"]) for each in ensembles)
+
+
+def _level_of_p(fit: Fitted) -> _Level | None:
+    """p as a normal quantile z; the null's place and width each have the variance of n blocks."""
+    summary, p = fit.summary, fit.summary["p"]["bootstrap"]
+    taus = {name: each["tau_int"] for name, each in summary["expected_q2"]["ensembles"].items()}
+    lost = max(
+        (tau - 0.25 / tau) / summary["ensembles"][name]["block"] for name, tau in taus.items()
+    )
+    too_short = lost * math.sqrt(summary["dof"] / 2) > MOST_SHIFT
+    if too_short or _blocks(fit) < FEWEST_BLOCKS or not p["exceeding"]:
+        return None
+    normal, value = NormalDist(), min(p["value"], 1 - 0.5 / summary["replicas"]["done"])
+    z = normal.inv_cdf(value)
+    monte_carlo = value * (1 - value) / summary["replicas"]["done"] / normal.pdf(z) ** 2
+    # Dropping the share f of the samples moves q² by √(2f) of the null's width.
+    return _Level(
+        np.array([z]), (1 + z**2 / 2) / _blocks(fit), monte_carlo + 2 * _dropped_share(fit)
+    )
+
+
+def _level_of_errors(fit: Fitted) -> _Level | None:
+    """The logarithms of the free parameters' errors."""
+    summary = fit.summary
+    errors = np.array([e["error"] for e in summary["parameters"].values() if not e["fixed"]], float)
+    codes = {warning["code"] for warning in summary["warnings"]}
+    too_short = not codes.isdisjoint({"block_too_short", "chain_too_short"})
+    if too_short or _blocks(fit) < FEWEST_BLOCKS or not (len(errors) and np.all(errors > 0)):
+        return None
+    method = summary["errors"]
+    monte_carlo = 1 / (2 * method["replicas"]) if method["method"] == "bootstrap" else 0.0
+    # Sizes that do not divide each other cut the chain in other places, and share less.
+    own = monte_carlo + _dropped_share(fit) ** 2 + 0.1 / _blocks(fit)
+    return _Level(np.log(errors), 1 / (2 * _blocks(fit)), own)
