@@ -48,7 +48,7 @@ def _criterion(summary: dict[str, Any]) -> float:
 
 
 def _objection(fits: Sequence[Fitted], weights: Floats) -> str | None:
-    """Why q² is not −2 log likelihood here, or no fit is fit to be averaged."""
+    """Why q² is not −2 log likelihood here, or no fit is good enough to be averaged."""
     best = fits[int(weights.argmax())].summary
     if (kind := best["covariance"]["kind"]) != "correlated":
         return (
@@ -88,7 +88,9 @@ def _averages(fits: Sequence[Fitted], weights: Floats, section: str) -> dict[str
         # A fit of no weight may have an error that is not finite.
         kept = weights > 1e-15
         mean = weights[kept] @ values[kept]
-        statistical = math.sqrt(weights[kept] @ errors[kept] ** 2)
+        # The error of the mean of fully correlated fits. The papers' root of Σ w σ² agrees for
+        # similar errors, but is ruled by any unstable fit, even one of weight 1e-5.
+        statistical = float(weights[kept] @ errors[kept])
         systematic = math.sqrt(weights[kept] @ (values[kept] - mean) ** 2)
         found[name] = {
             "value": float(mean),

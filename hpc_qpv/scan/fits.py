@@ -107,7 +107,7 @@ def fit_points(job: PointsJob, settings: Settings, executor: Executor) -> list[F
         return [job.fit(index, _OfPoint(executor, f"point {index + 1}")) for index in indices]
     # The counts may change between launches on one output, and a point's result depends on them.
     digest = identity_of(_counts(settings), resolved(settings)["calibration"])[:8]
-    tally = executor.run(f"points {digest}", job, len(indices))
+    tally = executor.run(f"points+{digest}", job, len(indices))
     return [_unpack(tally.counts[str(index)]) for index in indices]
 
 
