@@ -2,7 +2,7 @@
 
 YAML_BYTES = 256 * 1024
 YAML_DEPTH = 32
-YAML_VALUES = 100_000
+YAML_VALUES = 20_000
 """Counted with every alias written out."""
 YAML_ALIASES = 1_000
 

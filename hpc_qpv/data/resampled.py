@@ -15,6 +15,7 @@ from hpc_qpv.diagnostics import InputError, Notice
 
 TELLING_NAME = re.compile(r"jack|boot|(?<![a-z])(jkn?|bs)(?![a-z])", re.IGNORECASE)
 FEWEST_ROWS = 8
+EXAMINED_VALUES = 10**6
 REMEDY = (
     "Set resampled: jackknife for delete-one means, or resampled: false for measurements; "
     "bootstrap samples cannot be used"
@@ -58,7 +59,9 @@ def check_measurements(chain: Chain, name: str) -> list[Notice]:
 
 
 def _scaled(samples: Floats) -> Floats:
-    """The finite columns that vary, each scaled to at most 1."""
+    """The finite columns that vary, each scaled to at most 1; of much data, only some."""
+    n_columns = max(EXAMINED_VALUES // len(samples), 8)
+    samples = samples[:, :: max(samples.shape[1] // n_columns, 1)]
     finite = samples[:, np.isfinite(samples).all(axis=0)]
     varying = finite[:, (finite != finite[0]).any(axis=0)]
     return varying / np.abs(varying).max(axis=0)

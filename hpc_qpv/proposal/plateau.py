@@ -121,7 +121,7 @@ def _models(symmetry: dict[str, Any], correlator: Correlator) -> list[Trial]:
 
 
 def _ends_flat(correlator: Correlator) -> bool:
-    """Whether it decays from the start and levels off at the last time, as that of folded data does."""
+    """Whether it decays from the start and levels off at the last time, as folded data does."""
     means, _, times = _means(correlator)
     if len(means) < 6 or times[-1] <= 0 or not means.all() or np.abs(means).argmax() > 1:
         return False

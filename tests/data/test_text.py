@@ -187,6 +187,7 @@ DAMAGED = {
     "means and errors": (text(np.c_[range(12), SAMPLES[:, :2]]), "holds no samples"),
     "one row": (text(SAMPLES[:1]), "holds no samples"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-30], "cut off"),
+    "one number and a footer": ("1.7\n---\nx", "holds no samples"),
     "zero bytes": (CLEAN + "\0" * 50, "zero bytes"),
     "other JSON": ('{"a": [1, 2]}', "no list obsdata"),
 }

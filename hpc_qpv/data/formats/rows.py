@@ -16,6 +16,7 @@ from hpc_qpv.data.formats.roles import HEADER_NAMES
 from hpc_qpv.data.formats.table import Table
 from hpc_qpv.diagnostics import InputError, Notice
 
+MOST_NUMERICAL_TITLES = 3
 RULE = re.compile(r"\s*[-=_+|][-=_+|\s]*")
 
 
@@ -31,7 +32,9 @@ def parse_table(lines: Lines, decimal: str | None = None) -> Table:
     width = max(widths, key=lambda width: (widths[width], width))
     for text, number in zip(lines.texts[:start], lines.numbers, strict=False):
         _check_title(text, number, dialect, width)
-    while len(body.texts) > 1 and _is_numerical_title(body, dialect, width):
+    for _ in range(MOST_NUMERICAL_TITLES):
+        if len(body.texts) < 2 or not _is_numerical_title(body, dialect, width):
+            break
         if is_number(dialect.fields(body.texts[0])[0]):
             message = f"line {body.numbers[0]} holds only whole numbers and was taken for a header"
             notices.append(Notice("numerical_header", f"{message}, not for data."))
@@ -45,7 +48,7 @@ def parse_table(lines: Lines, decimal: str | None = None) -> Table:
 
 def _without_text_columns(lines: Lines) -> tuple[Lines, list[Notice]]:
     """Text may go where it cannot be what tells correlators apart, or where that would show."""
-    if not lines.texts or any(map(is_data, lines.sample())):
+    if not lines.texts or any(map(is_data, lines.texts)):
         return lines, []
     separator = next((mark for mark in ";\t," if mark in lines.texts[-1]), None)
     rows = [Dialect(separator).fields(text) for text in lines.texts]
@@ -141,7 +144,7 @@ def _is_prose(text: str) -> bool:
 
 def check_end(body: Lines, dialect: Dialect, values: NDArray[Any]) -> list[Notice]:
     """A file cut inside its last number still has rows of one length."""
-    if not body.open_ended or len(body.texts) < 3:
+    if not body.open_ended or len(values) < 3:
         return []
     *others, last = ("".join(dialect.fields(text)[-1:]) for text in body.texts[-200:])
     if len(last) >= min(map(len, others)) or not np.isfinite(values[-1, -1]):

@@ -65,7 +65,7 @@ def _by_tag(lines: Lines, options: Options) -> dict[str, Lines]:
     tags = [tag for tag in texts if any(map(is_data, texts[tag]))]
     repeated = [tag for tag in tags if len(texts[tag]) > 1]
     if repeated and not options.one_of_many:
-        above = tags[: tags.index(repeated[0])]
+        above = set(tags[: tags.index(repeated[0])])
         tags = [
             t for t in tags if t not in above or not _is_title(texts[t][0], texts[repeated[0]][0])
         ]
