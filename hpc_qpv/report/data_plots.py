@@ -121,8 +121,12 @@ def _spans_decades(curve: Curve) -> bool:
     if 2 * fitted.y.size < curve.fitted.y.size:
         return False
     sizes = np.abs(np.concatenate([fitted.y, _significant(curve.others).y]))
-    is_plateau = np.ptp(curve.model.y) <= 0.1 * np.abs(curve.model.y).max()
-    return bool(sizes.max() > _LINEAR_SPAN * sizes.min() and not is_plateau)
+    model = curve.model.y
+    if np.ptp(model) <= 0.1 * np.abs(model).max():
+        return False
+    # A curve that merely crosses zero has small values without falling off.
+    crosses = 0 < np.count_nonzero(np.diff(np.sign(model))) < len(model) / 2
+    return bool(sizes.max() > _LINEAR_SPAN ** (3 if crosses else 1) * sizes.min())
 
 
 def _significant(series: Series) -> Series:
@@ -188,4 +192,6 @@ def _points(axes: Axes, series: Series, colour: str, text: str, hollow: bool = F
 def _band(axes: Axes, model: Series) -> None:
     low, high = model.y - model.error, model.y + model.error
     axes.fill_between(model.x, low, high, color=RED, alpha=0.25, linewidth=0)
-    axes.plot(model.x, model.y, color=RED, linewidth=1.1, label="fit")
+    axes.plot(
+        model.x, model.y, "-" if model.x.size > 1 else "_", color=RED, linewidth=1.1, label="fit"
+    )

@@ -1,6 +1,6 @@
 """The outline of a single fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from hpc_qpv.record import Record
 from hpc_qpv.report.notation import counted, digits_to, plain, with_error
@@ -45,10 +45,11 @@ def listed(label: str, lines: list[str]) -> list[tuple[str, str]]:
     return [("" if index else label, line) for index, line in enumerate(lines)]
 
 
-def describe_model(entry: Summary) -> str:
-    """The model of one entry of the input's `fit`."""
+def describe_fit(name: str, times: Sequence[int] | None, entry: Summary) -> str:
+    """One entry of the input's `fit`, with its first and last time."""
     model = entry["model"]
-    text = model if isinstance(model, str) else f"the function {model['name']}"
+    text = f"{name}, t = {times[0]}..{times[1]}: " if times else f"{name}: "
+    text += model if isinstance(model, str) else f"the function {model['name']}"
     if entry.get("states", 1) > 1:
         text += f", {entry['states']} states"
     if entry.get("oscillating"):
@@ -63,9 +64,7 @@ def treatment(covariance: Summary) -> str:
 
 def _models(record: Record) -> Iterator[str]:
     for name, entry in record.settings.get("fit", {}).items():
-        times = entry.get("range") or _fitted_range(record, name)
-        where = f", t = {times[0]}..{times[1]}" if times else ""
-        yield f"{name}{where}: {describe_model(entry)}"
+        yield describe_fit(name, entry["range"] or _fitted_range(record, name), entry)
 
 
 def _fitted_range(record: Record, name: str) -> tuple[int, int] | None:
@@ -147,7 +146,7 @@ def _estimate(entry: Summary) -> list[Cell]:
         return [Number.exact(entry["value"]), "", "", ""]
     low, high = entry["interval"] or (None, None)
     spread = entry["error"] or 0.0
-    if low is not None and high is not None:
+    if low is not None and high is not None and high > low:
         # A few far-off replicas can make the error much wider than the interval.
         spread = min(spread, high - low)
     others = (low, high, entry["bias_corrected"])

@@ -22,10 +22,10 @@ def plots(record: Record) -> Iterator[Plot]:
     yield from null_figures(null)
     yield from covariance_figures(record)
     yield from autocorrelation_figures(record)
-    if null.done:
-        caption = "The first correlator with its fit, and the null distribution of q²."
-        draw = partial(_draw_overview, null)
-        yield Plot("overview", "Overview", caption, draw, (8.0, 3.1), on_page=False)
+    caption = "The first correlator with its fit, and the null distribution of q²."
+    yield Plot(
+        "overview", "Overview", caption, partial(_draw_overview, null), (8.0, 3.1), on_page=False
+    )
 
 
 def _references(record: Record) -> Iterator[Reference]:

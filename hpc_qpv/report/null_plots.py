@@ -52,14 +52,19 @@ class Null:
         counts = np.append(arrays["null/histogram/counts"], arrays["null/histogram/overflow"])
         return np.cumsum(counts[::-1])[::-1] / self.done
 
-    def bulk(self, neglected: float) -> tuple[float, float]:
+    def span(self, neglected: float = 0.0) -> tuple[float, float]:
         """The range beyond which at most the share `neglected` lies on each side."""
         first = max(int(np.sum(self.survival >= 1 - neglected)) - 1, 0)
         last = min(int(np.sum(self.survival > neglected)), len(self.edges) - 1)
         return self.edges[min(first, last - 1)], self.edges[max(last, 1)]
 
-    def view(self, neglected: float) -> tuple[float, float]:
-        low, high = self.bulk(neglected)
+    def bulk(self) -> tuple[float, float]:
+        """Nearly all replicas, but not so much of a heavy tail that it squeezes the peak."""
+        (low, high), (lower, upper) = self.span(1e-3), self.span(0.25)
+        return low, min(high, upper + 4 * (upper - lower))
+
+    def view(self, low: float, high: float) -> tuple[float, float]:
+        """The limits of an axis that shows this range and, if it is near, the observed value."""
         width = high - low
         if max(high, self.observed) - min(low, self.observed) < width / _LEAST_SHARE:
             low, high = min(low, self.observed), max(high, self.observed)
@@ -68,9 +73,9 @@ class Null:
 
     def histogram(self) -> tuple[Floats, Floats]:
         """Densities and edges, with the stored bins merged to as many as the replicas can fill."""
-        low, high = self.bulk(2e-3)
+        low, high = self.bulk()
         width = (high - low) / np.clip(2 * self.done ** (1 / 3), 5, 45)
-        start, stop = self.bulk(0.0)
+        start, stop = self.span()
         wanted = np.arange(start, min(stop, high + 10 * (high - low)) + width, width)
         nearest = np.interp(wanted, self.edges, np.arange(len(self.edges))).round().astype(int)
         kept = np.unique(nearest)
@@ -78,8 +83,6 @@ class Null:
 
 
 def null_figures(null: Null) -> Iterator[Plot]:
-    if not null.done:
-        return
     symbol, arrays = null.symbol, null.record.arrays
     curves = " A curve in brackets rests on assumptions that this fit does not meet."
     yield Plot(
@@ -110,7 +113,7 @@ def null_figures(null: Null) -> Iterator[Plot]:
 
 def draw_histogram(axes: Axes, null: Null) -> None:
     density, edges = null.histogram()
-    low, high = null.view(5e-4)
+    low, high = null.view(*null.bulk())
     axes.stairs(density, edges, fill=True, color=BLUE, alpha=0.22, label="bootstrap")
     if null.observed < edges[-1]:
         first = np.searchsorted(edges[1:], null.observed, side="right")
@@ -131,7 +134,7 @@ def draw_histogram(axes: Axes, null: Null) -> None:
 def _draw_p_curve(axes: Axes, null: Null) -> None:
     p = p_number(null.record.summary["p"]["bootstrap"])
     logarithmic = (p.value or 0.0) < 0.02
-    low, high = null.view(0.0 if logarithmic else 2e-3)
+    low, high = null.view(*(null.span() if logarithmic else null.bulk()))
     reached = null.survival > 0
     axes.plot(null.edges[reached], null.survival[reached], color=BLUE, label="bootstrap", zorder=3)
     if (edges := null.record.arrays.get("outer/edges")) is not None:
@@ -180,7 +183,7 @@ def _draw_tail(figure: Figure, null: Null) -> None:
         edges, survival - error, survival + error, known, color=RED, alpha=0.25, linewidth=0
     )
 
-    low, high = min(edges[0], null.bulk(0.0)[0]), edges[1:][filled].max()
+    low, high = min(edges[0], null.span()[0]), edges[1:][filled].max()
     if null.observed - low < (high - low) / _LEAST_SHARE:
         high = max(high, null.observed)
     for axes, name, values in ((left, "density", density[filled]), (right, "p", survival[known])):
@@ -203,6 +206,7 @@ def _draw_reference(axes: Axes, reference: Reference, x: Floats, y: Floats) -> N
 
 def _mark_observed(axes: Axes, null: Null, method: str | None = None) -> None:
     """A line at the observed value, named above the axes with the p-value of `method`."""
+    axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
     low, high = axes.get_xlim()
     place = (null.observed - low) / (high - low)
     text = f"observed {null.symbol} = {plain(null.observed)}"

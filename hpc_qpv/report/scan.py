@@ -1,14 +1,23 @@
 """The outline of a scan: many fits, with their plateaus and averages."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from hpc_qpv.record import Record
-from hpc_qpv.report.fit import describe_model, listed, subject
+from hpc_qpv.report.fit import describe_fit, listed, subject
 from hpc_qpv.report.notation import counted
 from hpc_qpv.report.outline import Cell, Column, Number, Outline, Table, Verdict
-from hpc_qpv.report.significance import DISFAVOURED, Summary, p_number, warning_advice
+from hpc_qpv.report.significance import (
+    DISFAVOURED,
+    METHOD_NAMES,
+    P_COLUMN,
+    Summary,
+    p_number,
+    warning_advice,
+)
+from hpc_qpv.scan.axes import ENDS, key_of
 
 _SUMMARY_ROWS = 30
 _SUMMARY_REMARKS = 6
@@ -21,6 +30,7 @@ def outline(record: Record) -> Outline:
         _failures(summary),
         _plateaus(summary),
         _averages(summary),
+        _p_values(summary),
         _differences(summary),
         _point_warnings(summary),
     ]
@@ -28,7 +38,7 @@ def outline(record: Record) -> Outline:
     return Outline(
         title=f"Scan of {subject(list(fits))}",
         facts=[
-            *listed("model", [f"{name}: {describe_model(fit)}" for name, fit in fits.items()]),
+            *listed("model", [_model(name, fit, summary["axes"]) for name, fit in fits.items()]),
             *listed("varied", [_variation(summary, axis) for axis in summary["axes"]]),
             ("replicas", f"{record.settings['bootstrap']['replicas']:,} for each point"),
             *listed("average", remarks[:_SUMMARY_REMARKS]),
@@ -60,6 +70,13 @@ def estimate_names(points: Sequence[Summary]) -> list[str]:
     return list(dict.fromkeys(name for point in points for name in estimates(point)))
 
 
+def _model(name: str, fit: Summary, axes: Sequence[str]) -> str:
+    """A fit's range and model, unless the scan changes them."""
+    varied = {key_of(axis) for axis in axes}
+    times = None if varied & {*ENDS, "range"} else fit["range"]
+    return describe_fit(name, times, {"model": "varied"} if "model" in varied else fit)
+
+
 def _variation(summary: Summary, axis: str) -> str:
     values = list(dict.fromkeys(setting_text(p["settings"][axis]) for p in summary["points"]))
     if len(values) > 8:
@@ -76,8 +93,6 @@ def _verdict(summary: Summary) -> Verdict:
         sentences.append(f"{counted(failed, 'point')} failed.")
     if len(summary["plateaus"]) == 1:
         sentences.append(summary["plateaus"][0]["text"])
-    if not p_values:
-        return Verdict("bad", "Every fit of the scan failed.")
     headline = f"The bootstrap p is {DISFAVOURED} or more in {passed:,} of "
     headline += f"{counted(len(p_values), 'fit')}."
     detail = " ".join(sentences + warning_advice(summary))
@@ -100,14 +115,14 @@ def _points(summary: Summary) -> Table:
         *map(Column, axes),
         Column("q²", "q2"),
         Column("dof"),
-        Column("p"),
+        P_COLUMN,
         *map(Column, names),
         Column("weight"),
-        Column("remark"),
+        Column("!", "remark"),
     ]
     rows = [[*_labels(point, axes), *_results(point, names)] for point in points]
     weights = [point.get("weight") or 0.0 for point in points]
-    note, excerpt = "p is the bootstrap's, with its Monte Carlo error.", None
+    note, excerpt = "p is the bootstrap's (Monte Carlo error first); ! counts warnings.", None
     if len(points) > _SUMMARY_ROWS:
         excerpt = sorted(sorted(range(len(points)), key=lambda i: -weights[i])[:_SUMMARY_ROWS])
         note += " Points of low weight are left out of a summary." if any(weights) else ""
@@ -118,15 +133,14 @@ def _points(summary: Summary) -> Table:
 def _results(point: Summary, names: Sequence[str]) -> list[Cell]:
     if point["status"] != "ok":
         return [*[""] * (len(names) + 4), "failed"]
-    p = p_number(point["p"]["bootstrap"])
     warnings = len(point["warnings"])
     return [
         Number(point["q2"]),
         Number(point["dof"]),
-        Number(p.value, p.errors[:1], p.digits, p.relation),
+        p_number(point["p"]["bootstrap"]),
         *(_measured(estimates(point).get(name)) for name in names),
         "" if point.get("weight") is None else Number(point["weight"], digits=2),
-        counted(warnings, "warning") if warnings else "",
+        str(warnings or ""),
     ]
 
 
@@ -135,7 +149,11 @@ def _failures(summary: Summary) -> Table:
     failed = [point for point in summary["points"] if point["status"] != "ok"]
     rows = [[*_labels(point, axes), point["reason"]] for point in failed]
     columns = [*map(Column, axes), Column("reason")]
-    return Table("failures", "Failed points", columns, rows, "", len(axes), excerpt=_first(rows))
+    # A summary shows the first of each kind of failure, which differ only in their numbers.
+    kinds = [re.sub(r"\d+", "", point["reason"]) for point in failed]
+    firsts = [kinds.index(kind) for kind in dict.fromkeys(kinds)][:_SUMMARY_REMARKS]
+    excerpt = firsts if len(firsts) < len(rows) else None
+    return Table("failures", "Failed points", columns, rows, labels=len(axes), excerpt=excerpt)
 
 
 def _point_warnings(summary: Summary) -> Table:
@@ -153,7 +171,8 @@ def _plateaus(summary: Summary) -> Table:
     columns = [Column("where"), Column("finding")]
     # The verdict states a single one.
     shown = len(lines) > 1
-    return Table("plateaus", "Plateaus", columns, rows, in_terminal=shown, excerpt=_first(rows))
+    excerpt = range(_SUMMARY_REMARKS) if len(rows) > _SUMMARY_REMARKS else None
+    return Table("plateaus", "Plateaus", columns, rows, in_terminal=shown, excerpt=excerpt)
 
 
 def _averages(summary: Summary) -> Table:
@@ -176,6 +195,29 @@ def _averages(summary: Summary) -> Table:
     return Table("average", "Weighted average", columns, rows, "Errors: (statistical)(systematic).")
 
 
+def _p_values(summary: Summary) -> Table:
+    axes = summary["axes"]
+    rows = [
+        [
+            *_labels(point, axes),
+            *(p_number(entry) if (entry := point["p"].get(key)) else "" for key in METHOD_NAMES),
+            ", ".join(
+                name
+                for key, name in METHOD_NAMES.items()
+                if not (point["p"].get(key) or {}).get("applies", True)
+            ),
+        ]
+        for point in summary["points"]
+        if point["status"] == "ok"
+    ]
+    columns = [
+        *map(Column, axes),
+        *(Column(name, key, P_COLUMN.errors) for key, name in METHOD_NAMES.items()),
+        Column("does not apply", "does_not_apply"),
+    ]
+    return Table("p_values", "All p-values", columns, rows, labels=len(axes), in_terminal=False)
+
+
 def _differences(summary: Summary) -> Table:
     points, axes, reference = summary["points"], summary["axes"], summary["reference"]
     names = estimate_names(points)
@@ -194,7 +236,3 @@ def _differences(summary: Summary) -> Table:
         len(axes),
         in_terminal=False,
     )
-
-
-def _first(rows: Sequence[Sequence[Cell]]) -> range | None:
-    return range(_SUMMARY_REMARKS) if len(rows) > _SUMMARY_REMARKS else None

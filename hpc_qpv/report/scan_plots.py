@@ -19,10 +19,11 @@ from hpc_qpv.record import Record
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.panels import panelled
 from hpc_qpv.report.scan import estimate_names, estimates, is_number, setting_text, where_text
-from hpc_qpv.report.significance import DISFAVOURED, Summary, p_number
+from hpc_qpv.report.significance import DISFAVOURED, REJECTED, Summary, p_number
 from hpc_qpv.report.style import COLOURS, GREY, INK, RED, focus, label, legend, whole_numbers
 
 _BLOCKING = ("block", "bin")
+_WILD = 20
 
 
 @dataclass(frozen=True)
@@ -110,12 +111,13 @@ class Sweep:
 
 def plots(record: Record) -> Iterator[Plot]:
     summary = record.summary
-    if not any(point["status"] == "ok" for point in summary["points"]):
-        return
     for number, axis in enumerate(_plotted_axes(summary), 1):
         yield from _sweep_figures(Sweep(summary, axis), "scan" if number == 1 else f"scan{number}")
     if sorted(summary["axes"]) == ["t_max", "t_min"]:
-        caption = "The bootstrap p of every range. A cross marks a fit that failed."
+        caption = (
+            f"The bootstrap p of every range; grey is below {REJECTED}, and the white line is at "
+            f"{DISFAVOURED}. A cross marks a fit that failed."
+        )
         yield Plot("scan_map", "p for all ranges", caption, partial(_draw_map, summary), (4.6, 3.6))
 
 
@@ -133,8 +135,8 @@ def _sweep_figures(sweep: Sweep, stem: str) -> Iterator[Plot]:
     yield from panelled(
         f"{stem}_parameters",
         f"Parameters against {axis}",
-        f"Open points have p < {DISFAVOURED}. Points with far larger errors than the rest may be "
-        "off the scale.",
+        f"Open points have p < {DISFAVOURED}, and may be off the scale. A cross has an error over "
+        f"{_WILD} times the usual one, which is not drawn.",
         [partial(_value_panel, sweep, name) for name in names],
     )
     if axis in _BLOCKING:
@@ -152,29 +154,33 @@ def _sweep_figures(sweep: Sweep, stem: str) -> Iterator[Plot]:
 
 def _value_panel(sweep: Sweep, name: str, figure: Figure, cell: SubplotSpec) -> Axes:
     axes = figure.add_subplot(cell)
+    usual = _usual_error(sweep, name)
     columns = []
     for line in sweep.lines:
-        y, error = _estimates(line, name)
-        passes = _p_values(line)[0] >= DISFAVOURED
+        x, (y, error) = line.x, _estimates(line, name)
+        is_wild = np.isfinite(y) & ~(error <= _WILD * usual)
+        passes = (_p_values(line)[0] >= DISFAVOURED) & (error <= _WILD * usual)
+        axes.plot(x[is_wild], y[is_wild], "x", color=line.colour, markeredgewidth=0.8)
         axes.errorbar(
-            line.x, y, error, fmt="o", color=line.colour, markerfacecolor="white",
-            markeredgewidth=0.8, elinewidth=0.9,
+            x[~is_wild], y[~is_wild], error[~is_wild], fmt="o", color=line.colour,
+            markerfacecolor="white", markeredgewidth=0.8, elinewidth=0.9,
         )  # fmt: skip
-        axes.plot(line.x[passes], y[passes], "o", color=line.colour, label=line.label, zorder=3)
-        columns.append([y, error, passes])
+        axes.plot(x[passes], y[passes], "o", color=line.colour, label=line.label, zorder=3)
+        columns.append([y, np.where(is_wild, 0.0, error), passes & (error <= 5 * usual)])
     _shade_averages(axes, sweep, name)
-    _focus(axes, *np.concatenate(columns, axis=1))
+    y, error, is_core = np.concatenate(columns, axis=1)
+    if is_core.any():
+        focus(axes, y, error, is_core > 0)
     axes.set_ylabel(label(name))
     sweep.dress(axes)
     return axes
 
 
-def _focus(axes: Axes, y: Floats, error: Floats, passes: Floats) -> None:
-    """Scale to the acceptable fits of usual precision, which the others would flatten."""
-    known = np.isfinite(y + error)
-    chosen = known & (passes > 0) if passes[known].any() else known
-    if chosen.any():
-        focus(axes, y, error, chosen & (error <= 4 * np.median(error[chosen])))
+def _usual_error(sweep: Sweep, name: str) -> float:
+    """The lower quartile, since most fits of a scan can have too few points for a parameter."""
+    errors = np.concatenate([_estimates(line, name)[1] for line in sweep.lines])
+    errors = errors[errors > 0]
+    return float(np.quantile(errors, 0.25)) if errors.size else np.inf
 
 
 def _shade_averages(axes: Axes, sweep: Sweep, name: str) -> None:
@@ -210,12 +216,20 @@ def _draw_p(sweep: Sweep, figure: Figure) -> None:
         axes.plot(line.x, np.where(is_limit, p, np.nan), "v", color=line.colour, markersize=5)
     axes.axhline(DISFAVOURED, color=GREY, linestyle=":", linewidth=1)
     _shade_plateaus(axes, sweep, "p")
+    _mark_failures(axes, sweep)
     axes.set(ylabel="p", ylim=(-0.03, 1.03))
     if max(np.nan_to_num(_p_values(line)[0]).max() for line in sweep.lines) < DISFAVOURED:
         axes.set(ylim=(0.3 * min(np.nanmin(_p_values(line)[0]) for line in sweep.lines), 1.0))
         axes.set_yscale("log")
     sweep.dress(axes)
     legend(axes)
+
+
+def _mark_failures(axes: Axes, sweep: Sweep) -> None:
+    failed = [point for point in sweep.summary["points"] if point["status"] != "ok"]
+    if x := [sweep.position(point["settings"][sweep.axis]) for point in failed]:
+        along_top = axes.get_xaxis_transform()
+        axes.plot(x, [0.97] * len(x), "x", color=INK, transform=along_top, label="a fit failed")
 
 
 def _shade_plateaus(axes: Axes, sweep: Sweep, of: str) -> None:
@@ -235,12 +249,11 @@ def _draw_map(summary: Summary, figure: Figure) -> None:
     for point in summary["points"]:
         start, end = point["settings"]["t_min"], point["settings"]["t_max"]
         if point["status"] == "ok":
-            p[ends.index(end), starts.index(start)] = p_number(point["p"]["bootstrap"]).value
+            p[ends.index(end), starts.index(start)] = point["p"]["bootstrap"]["value"]
         else:
             axes.plot(start, end, "x", color=INK, markersize=3, markeredgewidth=0.7)
-    mesh = axes.pcolormesh(
-        starts, ends, p, shading="nearest", cmap="viridis", norm=LogNorm(1e-3, 1)
-    )
+    colours = matplotlib.colormaps["viridis"].with_extremes(under="#d9d9d9")
+    mesh = axes.pcolormesh(starts, ends, p, cmap=colours, norm=LogNorm(REJECTED, 1))
     bar = figure.colorbar(mesh, label="p", extend="min")
     bar.ax.axhline(DISFAVOURED, color="white", linewidth=1)
     axes.set(xlabel="t_min", ylabel="t_max")

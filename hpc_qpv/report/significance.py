@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hpc_qpv.report.notation import counted, plain
+from hpc_qpv.report.notation import plain
 from hpc_qpv.report.outline import Cell, Column, Level, Number, Table, Verdict
 
 Summary = Mapping[str, Any]
@@ -13,6 +13,15 @@ Summary = Mapping[str, Any]
 REJECTED = 0.01
 DISFAVOURED = 0.05
 TOO_GOOD = 0.99
+METHOD_NAMES = {
+    "bootstrap": "bootstrap",
+    "calibrated": "calibrated",
+    "tail": "tail",
+    "gamma": "Γ method",
+    "hotelling": "Hotelling",
+    "chi2": "χ²",
+}
+P_COLUMN = Column("p", errors=("error", "stat_error"))
 _UNDERFLOW = 1e-300
 TAIL_CAVEAT = (
     "the tail of the bootstrap's distribution, which for few samples need not be the true one"
@@ -38,11 +47,15 @@ class Wording:
 
 def p_number(entry: Summary) -> Number:
     """An entry of a summary's `p` with its errors, or its upper limit where it has one."""
+    value = entry["value"]
     if entry.get("upper_limit") is not None:
         return Number(entry["upper_limit"], digits=2, relation="<")
-    if "mc_error" in entry:
-        return Number(entry["value"], (entry["mc_error"], entry.get("stat_error")), 3)
-    return Number(entry["value"], (entry.get("error"),), 3)
+    if value is not None and value < _UNDERFLOW:
+        return Number(_UNDERFLOW, digits=1, relation="<")
+    if _is_vague(entry):
+        return Number(value, digits=1)
+    errors = (entry.get(key) for key in ("mc_error", "error", "stat_error"))
+    return Number(value, tuple(error for error in errors if error is not None), 3)
 
 
 def p_text(entry: Summary) -> str:
@@ -55,7 +68,7 @@ def p_table(summary: Summary) -> Table:
     return Table(
         "p_values",
         "p-values",
-        [Column("method"), Column("p", errors=("error", "stat_error")), Column("remark")],
+        [Column("method"), P_COLUMN, Column("remark")],
         list(_p_rows(summary)),
         marked=[0],
     )
@@ -63,17 +76,14 @@ def p_table(summary: Summary) -> Table:
 
 def verdict(summary: Summary, wording: Wording) -> Verdict:
     """What the bootstrap p-value says, unless something else in the summary undermines it."""
-    bootstrap = summary["p"]["bootstrap"]
-    p = p_number(bootstrap)
-    if p.value is None:
-        return Verdict("doubtful", "No verdict: no replica gave a result.")
-
-    level, headline = wording.judge(p.value)
+    p = p_number(summary["p"]["bootstrap"])
+    value = p.value or 0.0
+    level, headline = wording.judge(value)
     sentences = [_statement(summary)]
-    if doubt := _doubt(summary, p.value, wording):
+    if doubt := _doubt(summary, value, wording):
         level, headline = "doubtful", "No clear verdict."
         sentences.append(doubt)
-    elif abs(p.value - DISFAVOURED) < math.hypot(*(error or 0.0 for error in p.errors)):
+    elif abs(value - DISFAVOURED) < math.hypot(*(error or 0.0 for error in p.errors)):
         sentences.append(f"Within its error p may lie on either side of {DISFAVOURED}.")
     return Verdict(level, headline, " ".join(sentences + warning_advice(summary)))
 
@@ -89,8 +99,8 @@ def _statement(summary: Summary) -> str:
     bootstrap, tail = summary["p"]["bootstrap"], summary["p"].get("tail")
     text = f"Bootstrap {p_text(bootstrap)}"
     if bootstrap.get("upper_limit") is not None:
-        done = counted(summary["replicas"]["done"], "replica")
-        text += f" at 95% confidence: none of {done} reaches the observed value"
+        done = summary["replicas"]["done"]
+        text += f" at 95% confidence: no replica in {done:,} reaches the observed value"
     if tail and p_number(tail).value is not None:
         text += f". The biased chains give {p_text(tail)}"
     return f"{text}."
@@ -117,15 +127,23 @@ def _doubt(summary: Summary, p: float, wording: Wording) -> str | None:
 
 
 def _p_rows(summary: Summary) -> Iterator[list[Cell]]:
-    p = summary["p"]
-    yield ["bootstrap", p_number(p["bootstrap"]), _bootstrap_remark(summary)]
-    if calibrated := p.get("calibrated"):
-        yield ["calibrated", p_number(calibrated), "the bootstrap's p without its finite-N bias"]
-    if tail := p.get("tail"):
-        yield ["tail", p_number(tail), _sigmas(tail) + TAIL_CAVEAT]
-    for key, label in (("gamma", "Γ method"), ("hotelling", "Hotelling"), ("chi2", "χ²")):
-        if entry := p.get(key):
-            yield [label, *_analytic(entry)]
+    for key, name in METHOD_NAMES.items():
+        if entry := summary["p"].get(key):
+            yield [name, p_number(entry), _remark(key, summary)]
+
+
+def _remark(key: str, summary: Summary) -> str:
+    entry = summary["p"][key]
+    match key:
+        case "bootstrap":
+            return _bootstrap_remark(summary)
+        case "calibrated":
+            return "the bootstrap's p without its finite-N bias"
+        case "tail":
+            return _sigmas(entry) + TAIL_CAVEAT
+    if not entry.get("applies", True):
+        return f"does not apply: {entry['reason']}"
+    return "uncertain by orders of magnitude" if _is_vague(entry) else ""
 
 
 def _bootstrap_remark(summary: Summary) -> str:
@@ -147,14 +165,9 @@ def _sigmas(tail: Summary) -> str:
     return "" if tail["sigma_lower_limit"] is None else f"over {tail['sigma_lower_limit']:.2f}σ; "
 
 
-def _analytic(entry: Summary) -> tuple[Number, str]:
-    value, error = entry["value"], entry.get("error")
-    remark = "" if entry.get("applies", True) else f"does not apply: {entry['reason']}"
-    if value is not None and value < _UNDERFLOW:
-        return Number(_UNDERFLOW, digits=1, relation="<"), remark
-    if value and error and error > 10 * value:
-        return Number(value, digits=1), remark or "uncertain by orders of magnitude"
-    return p_number(entry), remark
+def _is_vague(entry: Summary) -> bool:
+    """Whether the error is so large that beside it the value would round to zero."""
+    return bool(entry["value"] and (entry.get("error") or 0.0) > 10 * entry["value"])
 
 
 def _span(low: float, high: float) -> str:

@@ -4,6 +4,8 @@ import io
 import math
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -76,26 +78,27 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LONGEST_LABEL = 32
 
 
-def drawn(plot: Plot) -> Figure:
-    """The figure of `plot`. Call it in the house style, as `render` does."""
-    figure = Figure(figsize=plot.size, layout="constrained")
-    plot.draw(figure)
-    for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
+@contextmanager
+def drawn(plot: Plot) -> Iterator[Figure]:
+    """The figure of `plot`, in our style whatever the user's matplotlibrc says."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, which says as much.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=plot.size, layout="constrained")
+        plot.draw(figure)
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
             if isinstance(axis.get_major_formatter(), LogFormatter):
                 axis.set_major_formatter(_PowersOfTen())
             if isinstance(axis.get_minor_formatter(), LogFormatter):
                 axis.set_minor_formatter(_PowersOfTen())
-    return figure
+        yield figure
 
 
 def render(plot: Plot, file_format: str) -> bytes:
-    """`plot` as the contents of a "pdf", "png" or "svg" file, whatever the user's matplotlibrc."""
+    """`plot` as the contents of a "pdf", "png" or "svg" file."""
     contents = io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        # A letter that the font lacks is drawn as a box, which says as much.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        drawn(plot).savefig(contents, format=file_format, metadata=_METADATA.get(file_format))
+    with drawn(plot) as figure:
+        figure.savefig(contents, format=file_format, metadata=_METADATA.get(file_format))
     return contents.getvalue()
 
 
@@ -134,7 +137,8 @@ def focus(axes: Axes, y: Floats, error: Floats, is_core: NDArray[np.bool_]) -> N
 
 def whole_numbers(axes: Axes) -> None:
     """Put the ticks of the horizontal axis at integers."""
-    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    ticks = MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    axes.xaxis.set_major_locator(ticks)
 
 
 def grid_size(panels: int, height: float) -> tuple[float, float]:
