@@ -1,6 +1,5 @@
 """Rank 0's care of a command: resume it, checkpoint it, time it and store its record."""
 
-import json
 import platform
 import time
 from collections.abc import Callable, Sequence
@@ -19,7 +18,7 @@ from hpc_qpv.parallel.executor import RoundExecutor
 from hpc_qpv.parallel.ledger import Ledger
 from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.parallel.world import library_name
-from hpc_qpv.record import Record
+from hpc_qpv.record import Record, strict_json
 from hpc_qpv.report.progress import choose_progress
 from hpc_qpv.store import collective
 from hpc_qpv.store.output import Output, check_writable
@@ -114,8 +113,8 @@ class Leader:
         timing = {phase: round(value, 4) for phase, value in seconds.items()}
         return replace(
             record,
-            summary=_as_strict_json({**record.summary, "timing": timing}),
-            settings=_as_strict_json(record.settings),
+            summary=strict_json({**record.summary, "timing": timing}),
+            settings=strict_json(record.settings),
             versions=self._versions() | record.versions,
         )
 
@@ -134,9 +133,3 @@ class Leader:
 def _findings(record: Record) -> tuple[Any, ...]:
     summary = {**record.summary, "timing": None}
     return summary, record.settings, record.checksums, set(record.arrays)
-
-
-def _as_strict_json(fields: dict[str, Any]) -> dict[str, Any]:
-    """What reading the file back would give: plain values, and None for what is not finite."""
-    text = json.dumps(fields, default=lambda value: value.tolist())
-    return json.loads(text, parse_constant=lambda _: None)

@@ -57,6 +57,12 @@ def read_origin(path: Path) -> Origin:
         return _origin(file)
 
 
+def read_driver(path: Path) -> str:
+    """The HDF5 driver that wrote the file: "mpio" or "serial"."""
+    with _opened(path) as file:
+        return file.attrs["hdf5_driver"]
+
+
 def read_stages(path: Path) -> tuple[Origin, dict[str, Stage]]:
     """From one opening of the file, which another job may replace at any moment."""
     with _opened(path) as file:

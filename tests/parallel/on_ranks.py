@@ -18,7 +18,7 @@ from hpc_qpv.driver import Plan, conduct
 from hpc_qpv.jobs import Tally
 from hpc_qpv.parallel import team, worker
 from hpc_qpv.record import Record
-from hpc_qpv.store import read_record
+from hpc_qpv.store.reading import read_driver, read_record
 from tests.parallel.sample_jobs import Squares, assert_squares, squares_plan
 
 pytestmark = pytest.mark.mpi(min_size=3)
@@ -92,8 +92,7 @@ def test_rank_0_writes_alone_where_others_cannot_see_the_folder(output, monkeypa
         monkeypatch.setattr(os, "access", lambda *_: False)
     conduct(squares_plan(output, 1_001))
     assert_squares(read_record(output), 1_001)
-    with output.open("rb") as stream, h5py.File(stream) as file:
-        assert file.attrs["hdf5_driver"] == "serial"
+    assert read_driver(output) == "serial"
 
 
 @pytest.mark.parametrize("has_room", [True, False])
