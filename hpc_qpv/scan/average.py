@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.arrays import Floats
+from hpc_qpv.config.fields import listing
 from hpc_qpv.scan.fits import Fitted
 
 SAMPLES_PER_POINT = 5
@@ -33,7 +34,21 @@ def average(fits: Sequence[Fitted]) -> tuple[dict[str, Any], Floats | None]:
         text = f"No average: {objection}."
         return {"valid": False, "text": text, "parameters": {}, "functions": {}}, None
     found = {section: _averages(fits, weights, section) for section in ("parameters", "functions")}
-    return {"valid": True, "text": CRITERION, **found}, weights
+    text = CRITERION + _instability(found["parameters"], fits[int(weights.argmax())])
+    return {"valid": True, "text": text, **found}, weights
+
+
+def _instability(parameters: dict[str, Any], best: Fitted) -> str:
+    names = [
+        name
+        for name, entry in parameters.items()
+        if entry["statistical"] > 2 * (best.estimates[name]["error"] or math.inf)
+    ]
+    remark = (
+        f" Poorly determined fits make most of the error of {listing(names)}; steady them with "
+        "priors, or leave them out."
+    )
+    return remark if names else ""
 
 
 def _weights(fits: Sequence[Fitted]) -> Floats:

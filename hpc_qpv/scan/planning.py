@@ -113,7 +113,9 @@ def _checked(
 def _unused(settings: Settings, scan: Scan) -> list[Notice]:
     """Where the model varies, a point skips what it has no use for; a slip must not hide there."""
     names = {name for fit in scan.fits.values() for name in fit.estimates}
-    keys = [f"parameters.{key}" for key in settings.parameters if not _matches(key, names)]
+    valid = [point.settings for point in scan.points if isinstance(point.settings, Settings)]
+    parameters = dict.fromkeys(key for each in valid for key in each.parameters)
+    keys = [f"parameters.{key}" for key in parameters if not _matches(key, names)]
     keys += [f"functions.{key}" for key in settings.functions if key not in names]
     message = f"{listing(keys)}: of use to no fit of the scan, and left out. Check the spelling."
     return [Notice("unused_setting", message)] if keys else []

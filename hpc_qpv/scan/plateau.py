@@ -82,23 +82,28 @@ def _dropped_share(fit: Fitted) -> float:
     return max(each["dropped"] / (each["n_samples"] * fit.summary["bin"]) for each in ensembles)
 
 
+def _shift_of_null(summary: dict[str, Any]) -> float:
+    """By how many of its widths the autocorrelation that blocks cut moves the null distribution."""
+    lost = []
+    for name, each in summary["ensembles"].items():
+        noise = 1 / math.sqrt(each["n_samples"] * summary["dof"])
+        tau = summary["expected_q2"]["ensembles"][name]["tau_int"] - noise
+        lost.append((tau - 0.25 / tau) / each["block"] if tau > 0.5 else 0.0)
+    return max(lost) * math.sqrt(summary["dof"] / 2)
+
+
 def _level_of_p(fit: Fitted) -> _Level | None:
-    """p as a normal quantile z; the null's place and width each have the variance of n blocks."""
+    """p as a normal quantile z, so that variances are in widths of the null distribution."""
     summary, p = fit.summary, fit.summary["p"]["bootstrap"]
-    taus = {name: each["tau_int"] for name, each in summary["expected_q2"]["ensembles"].items()}
-    lost = max(
-        (tau - 0.25 / tau) / summary["ensembles"][name]["block"] for name, tau in taus.items()
-    )
-    too_short = lost * math.sqrt(summary["dof"] / 2) > MOST_SHIFT
-    if too_short or _blocks(fit) < FEWEST_BLOCKS or not p["exceeding"]:
+    if _shift_of_null(summary) > MOST_SHIFT or _blocks(fit) < FEWEST_BLOCKS or not p["exceeding"]:
         return None
-    normal, value = NormalDist(), min(p["value"], 1 - 0.5 / summary["replicas"]["done"])
+    done, normal = summary["replicas"]["done"], NormalDist()
+    value = min(p["value"], 1 - 0.5 / done)
     z = normal.inv_cdf(value)
-    monte_carlo = value * (1 - value) / summary["replicas"]["done"] / normal.pdf(z) ** 2
-    # Dropping the share f of the samples moves q² by √(2f) of the null's width.
-    return _Level(
-        np.array([z]), (1 + z**2 / 2) / _blocks(fit), monte_carlo + 2 * _dropped_share(fit)
-    )
+    of_null = (1 + z**2 / 2) / _blocks(fit)
+    of_weights = summary["dof"] / summary["n_samples"]  # bins change the covariance, and so q²
+    monte_carlo = value * (1 - value) / done / normal.pdf(z) ** 2
+    return _Level(np.array([z]), of_null + of_weights, monte_carlo + 2 * _dropped_share(fit))
 
 
 def _level_of_errors(fit: Fitted) -> _Level | None:

@@ -94,3 +94,21 @@ def test_a_long_autocorrelation_has_no_plateau():
     line = plateau_of(BLOCKS, 0.95, count=1024)
     assert line["p"] is line["errors"] is None
     assert line["text"].startswith("p has no plateau; the errors have no plateau.")
+
+
+def test_errors_that_grow_with_the_bin_are_no_plateau():
+    """Christ–Eranki–Kelly Fig. 17: few bins make the covariance of many points noisy."""
+    samples = np.random.default_rng(1).normal(size=(1536, 50))
+    overrides = ["fit.c.model=constant", "fit.c.range=[0, 49]"]
+    summary = scanned({"bin": [1, 2, 3, 4, 16]}, samples, overrides).summary
+    assert summary["points"][-1]["status"] == "ok"
+    assert summary["plateaus"][0]["errors"] == {"first": 1, "last": 4}
+
+
+def test_an_error_made_by_poor_fits_is_pointed_out(shared_data):
+    data = {"c": {"file": shared_data / "corrfitter" / "etas.data", "period": 64, "fold": "even"}}
+    fit = {"c": {"range": [15, 32], "model": "cosh"}}
+    for states, is_poor in (([1], False), ([1, 2], True)):
+        scan = {"states": states, "t_min": [13, 15, 17, 19]}
+        (average,) = scanned(scan, data=data, fit=fit).summary["averages"]
+        assert ("Poorly determined" in average["text"]) == is_poor
