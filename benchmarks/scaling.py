@@ -53,9 +53,11 @@ class Timing:
 
 
 def input_file(workload: str, scratch: Path) -> Path:
-    if workload not in WORKLOADS:
-        return Path(workload)
-    settings = WORKLOADS[workload]()
+    return saved(WORKLOADS[workload](), scratch) if workload in WORKLOADS else Path(workload)
+
+
+def saved(settings: dict[str, Any], scratch: Path) -> Path:
+    """An input file for settings that hold their samples."""
     for name, entry in settings["data"].items():
         np.save(scratch / f"{name}.npy", entry.pop("samples"))
         entry["file"] = f"{name}.npy"

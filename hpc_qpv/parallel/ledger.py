@@ -15,12 +15,15 @@ class Stage:
 
     def extended(self, stop: int, tally: Tally) -> "Stage":
         """Counts are added at once, so a stage without rows does not grow with its length."""
-        counts = merge([Tally(part.counts) for part in (*self.parts[-1:], tally)]).counts
-        earlier = [Tally(rows=part.rows) for part in self.parts if part.rows]
+        if not self.done:
+            return Stage(stop, (tally,))
+        *earlier, last = self.parts
+        counts = merge([Tally(last.counts), Tally(tally.counts)]).counts
+        earlier += [Tally(rows=last.rows)] if last.rows else []
         return Stage(stop, (*earlier, Tally(counts, tally.rows)))
 
     def continues_with(self, tally: Tally) -> bool:
-        return not self.parts or self.parts[-1].rows.keys() == tally.rows.keys()
+        return not self.done or self.parts[-1].rows.keys() == tally.rows.keys()
 
     def tally(self) -> Tally:
         return self.parts[0] if len(self.parts) == 1 else merge(self.parts)
@@ -49,5 +52,7 @@ class Ledger:
 
     def worth_saving(self) -> dict[str, Stage]:
         """This command's stages, and the stored ones that it has not yet come to."""
+        # Joining the rows here spares each later checkpoint the many parts.
+        self.stages = {name: Stage(one.done, (one.tally(),)) for name, one in self.stages.items()}
         stored = [item for stages in self._earlier for item in stages.items()]
         return dict(sorted(stored, key=lambda item: item[1].done)) | self.stages

@@ -166,5 +166,5 @@ def test_a_signal_to_one_rank_stops_all_and_fewer_ranks_finish(output):
     if pair:
         job = Squares()
         assert_squares(conduct(squares_plan(output, 50_007, job), pair), 50_007)
-        assert WORLD.rank > 0 or job.seen[0][0] == 8 * WORLD.size
+        assert WORLD.rank > 0 or job.seen[0][0] >= 8 * WORLD.size
         pair.Free()

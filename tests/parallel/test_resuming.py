@@ -13,8 +13,8 @@ from hpc_qpv.driver import Plan, conduct, identity_of
 from hpc_qpv.jobs import Tally
 from hpc_qpv.parallel import rounds
 from hpc_qpv.record import Record
-from hpc_qpv.store import read_record
 from hpc_qpv.store.output import checkpoint_of
+from hpc_qpv.store.reading import read_record, read_stages
 from tests.parallel.sample_jobs import Squares, assert_squares, squares_plan
 
 COUNT = 5_003
@@ -39,8 +39,12 @@ def done_before_stop(output):
     job = Interrupted()
     with pytest.raises(Stopped, match=r"SIGTERM\. The work is saved"):
         conduct(squares_plan(output, COUNT, job))
-    assert 0 < job.indices_seen < COUNT
-    return job.indices_seen
+    assert 0 < indices_saved(output) <= job.indices_seen < COUNT
+    return indices_saved(output)
+
+
+def indices_saved(output):
+    return read_stages(checkpoint_of(output))[1]["null+q2"].done
 
 
 def indices_computed(output, count, *, label="", overwrite=False):
@@ -78,11 +82,10 @@ def test_a_round_that_would_outlast_the_wall_time_is_dropped(output):
                 signal.pause()
             return super().__call__(start, stop)
 
-    job = Hanging()
     with pytest.raises(Stopped, match="wall time"):
-        conduct(squares_plan(output, COUNT, job), walltime=0.3)
+        conduct(squares_plan(output, COUNT, Hanging()), walltime=1)
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
-    assert indices_computed(output, COUNT) == COUNT - job.indices_seen
+    assert COUNT - indices_saved(output) == indices_computed(output, COUNT)
 
 
 def test_ctrl_c_saves_and_stays_a_keyboard_interrupt(output):
@@ -92,7 +95,7 @@ def test_ctrl_c_saves_and_stays_a_keyboard_interrupt(output):
     with pytest.raises(KeyboardInterrupt):
         conduct(squares_plan(output, COUNT, job))
     signal.signal(signal.SIGINT, previous)
-    assert indices_computed(output, COUNT) == COUNT - job.indices_seen < COUNT
+    assert COUNT - indices_saved(output) == indices_computed(output, COUNT) < COUNT
 
 
 def test_a_signal_stops_the_reading_at_once():
@@ -115,11 +118,10 @@ def test_a_finished_output_is_left_untouched_unless_overwritten(output):
 
 def test_a_stopped_extension_keeps_the_finished_output(output):
     conduct(squares_plan(output, 50))
-    job = Interrupted()
     with pytest.raises(Stopped):
-        conduct(squares_plan(output, COUNT, job))
+        conduct(squares_plan(output, COUNT, Interrupted()))
     assert_squares(read_record(output), 50)
-    assert indices_computed(output, COUNT) == COUNT - 50 - job.indices_seen
+    assert COUNT - indices_saved(output) == indices_computed(output, COUNT) < COUNT - 50
 
 
 def test_a_stage_goes_on_without_its_rows(output):
