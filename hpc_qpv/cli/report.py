@@ -1,12 +1,11 @@
 """Write a result as one HTML page, and export its figures and tables."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from hpc_qpv.diagnostics import InputError
 from hpc_qpv.parallel.world import is_leader
-from hpc_qpv.report.text import encodable, visible
+from hpc_qpv.report.text import print_plainly
 
 _EXPORTS = (
     ("--pdf", "pdf", "the figures as PDF"),
@@ -43,13 +42,13 @@ def execute(args: Namespace) -> None:
     from hpc_qpv.report.files import export, write_page
 
     write_page(record, page)
-    _say(f"Wrote {page}.")
+    print_plainly(f"Wrote {page}.")
     folder, suffixes = page.with_suffix(".files"), dict.fromkeys(args.suffixes)
     written = export(record, folder, suffixes)
     if written:
-        _say(f"Wrote {len(written)} files in {folder}.")
+        print_plainly(f"Wrote {len(written)} files in {folder}.")
     if others := sorted(path.name for path in folder.glob("*") if path not in written):
-        _say(f"Not written now, so perhaps out of date, in {folder}: {', '.join(others)}.")
+        print_plainly(f"Not written now, so perhaps out of date, in {folder}: {', '.join(others)}.")
 
 
 def _page_path(result: Path, output: Path | None) -> Path:
@@ -59,7 +58,3 @@ def _page_path(result: Path, output: Path | None) -> Path:
     if page.resolve() == result.resolve():
         raise InputError(f"--output {page} is the result itself. Choose another name.")
     return page
-
-
-def _say(message: str) -> None:
-    print(encodable(visible(message), sys.stdout.encoding or "utf-8"))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hpc_qpv.arrays import Floats
 from hpc_qpv.record import Record
-from hpc_qpv.report.fit import correlator_names, treatment
+from hpc_qpv.report.fit import treatment
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.style import BLUE, GREY, INK, RED, label, legend, whole_numbers
 
@@ -75,13 +75,15 @@ def _draw_matrix(record: Record, figure: Figure) -> None:
     figure.colorbar(image, label="correlation")
     axes.tick_params(direction="out", top=False, right=False, length=2)
 
-    names, times = correlator_names(record), record.arrays["data/t"]
+    # A measured x has points in the matrix too, although it is not a fitted correlator.
+    owners, times = record.arrays["data/correlator"], record.arrays["data/t"]
+    names = list(dict.fromkeys(owners.tolist()))
     if len(names) == 1:
         step = int(np.ceil(len(times) / 9))
         ticks, texts = np.arange(len(times))[::step], [str(t) for t in times[::step]]
         axes.set(xlabel="t", ylabel="t")
     elif len(names) <= _MOST_NAMED_CORRELATORS:
-        members = [np.flatnonzero(record.arrays["data/correlator"] == name) for name in names]
+        members = [np.flatnonzero(owners == name) for name in names]
         ticks, texts = np.array([m.mean() for m in members]), [label(name) for name in names]
         for boundary in [points[0] - 0.5 for points in members[1:]]:
             axes.axhline(boundary, color="white", linewidth=0.6)
@@ -103,7 +105,7 @@ def _draw_spectrum(record: Record, axes: Axes) -> None:
     rounding = len(values) * np.finfo(float).eps * values[0]
     zero, cut = values <= rounding, modes > len(values) - (covariance.get("modes_cut") or 0)
 
-    kept = "kept" if cut.any() else "measured"
+    kept = "kept" if cut.any() else "measured" if covariance["kind"] == "shrinkage" else ""
     treated = treatment(covariance)
     for chosen, style, colour, text in ((~cut, "o", BLUE, kept), (cut, "x", RED, treated)):
         if (shown := chosen & ~zero).any():

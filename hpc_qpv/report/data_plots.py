@@ -28,7 +28,7 @@ class Series:
     y: Floats
     error: Floats
 
-    def __getitem__(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> "Series":
+    def __getitem__(self, which: NDArray[np.bool_] | slice) -> "Series":
         return Series(self.x[which], self.y[which], self.error[which])
 
     def finite(self) -> "Series":
@@ -74,12 +74,14 @@ def correlator(record: Record, index: int) -> Curve:
     against_x = "data/x" in arrays and np.isfinite(arrays["data/x"][points]).all()
     x = arrays["data/x" if against_x else "data/t"]
     points = points[np.argsort(x[points], kind="stable")]
-    fitted = Series(x[points], arrays["data/mean"][points], arrays["data/error"][points])
     model = Series(x[points], arrays["fit/model"][points], arrays["fit/model_error"][points])
-    whole = Series(*(arrays[f"curves/{index}/{key}"] for key in ("t", "mean", "error"))).finite()
-    # Only the fitted points have an x.
-    others = whole[~np.isin(whole.x, fitted.x) & (not against_x)]
-    return Curve(name, fitted, others, model, "x" if against_x else "t")
+    if against_x:
+        fitted = Series(x[points], arrays["data/mean"][points], arrays["data/error"][points])
+        return Curve(name, fitted, fitted[:0], model, "x")
+    # These errors come from the blocks, so like the fit's band they allow for autocorrelation.
+    whole = Series(*(arrays[f"curves/{index}/{key}"] for key in ("t", "mean", "error")))
+    inside = np.isin(whole.x, model.x)
+    return Curve(name, whole[inside], whole[~inside].finite(), model)
 
 
 def fit_panel(curve: Curve, figure: Figure, cell: SubplotSpec) -> Axes:
@@ -146,15 +148,13 @@ def _draw_residuals(axes: Axes, curve: Curve) -> None:
 
 
 def _effective_mass(record: Record, index: int) -> Curve | None:
-    def array(key: str) -> Floats:
-        return record.arrays.get(f"curves/{index}/{key}", np.empty(0))
-
-    if not array("meff").size:
+    if f"curves/{index}/meff" not in record.arrays:
         return None
-    whole = Series(array("meff_t"), array("meff"), array("meff_error")).finite()
-    mass = array("model_meff")
-    error = record.arrays.get(f"curves/{index}/model_meff_error", np.zeros_like(mass))
-    model = Series(array("model_meff_t"), mass, error)
+    whole, model = (
+        Series(*(record.arrays[f"curves/{index}/{of}{key}"] for key in ("_t", "", "_error")))
+        for of in ("meff", "model_meff")
+    )
+    whole = whole.finite()
     inside = np.isin(whole.x, model.x)
     return Curve(correlator_names(record)[index], whole[inside], whole[~inside], model.finite())
 

@@ -86,11 +86,11 @@ def _ensembles(summary: Summary) -> Iterator[str]:
             parts.append(f"blocks of {ensemble['block']}")
         else:
             parts.append("no blocks")
-        if (tau := ensemble.get("tau_int")) is not None:
-            parts.append(f"τ_int = {with_error(tau, ensemble.get('tau_int_error'), digits=2)}")
+        tau = with_error(ensemble["tau_int"], ensemble["tau_int_error"], digits=2)
+        parts.append(
+            f"as {ensemble['block_reason']}" if ensemble["block_reason"] else f"τ_int = {tau}"
+        )
         yield (f"{name}: " if len(summary["ensembles"]) > 1 else "") + ", ".join(parts)
-        if ensemble["block_reason"]:
-            yield ensemble["block_reason"]
 
 
 def _covariance(covariance: Summary) -> str:
@@ -203,4 +203,5 @@ def _points(record: Record) -> Table:
     ]
     columns = [Column(title) for title in ("correlator", "t", "x", "data", "fit")]
     columns.append(Column("(data − fit)/σ", "residual"))
-    return Table("points", "Fitted points", columns, rows, labels=2, in_terminal=False).pruned()
+    note = "The data's errors are those of the fit's covariance, which ignores autocorrelation."
+    return Table("points", "Fitted points", columns, rows, note, 2, in_terminal=False).pruned()

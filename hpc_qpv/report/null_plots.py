@@ -72,13 +72,11 @@ class Null:
         return max(low - margin, 0.0) if low >= 0 else low - margin, high + margin
 
     def histogram(self) -> tuple[Floats, Floats]:
-        """Densities and edges, with the stored bins merged to as many as the replicas can fill."""
-        low, high = self.bulk()
-        width = (high - low) / np.clip(2 * self.done ** (1 / 3), 5, 45)
-        start, stop = self.span()
-        wanted = np.arange(start, min(stop, high + 10 * (high - low)) + width, width)
-        nearest = np.interp(wanted, self.edges, np.arange(len(self.edges))).round().astype(int)
-        kept = np.unique(nearest)
+        """Densities and edges, with the stored even bins merged until the replicas fill them."""
+        low, high = np.searchsorted(self.edges, self.bulk())
+        merged = max(round((high - low) / np.clip(2 * self.done ** (1 / 3), 5, 50)), 1)
+        first, last = np.searchsorted(self.edges, self.span())
+        kept = np.unique(np.minimum(np.arange(first, last + merged, merged), len(self.edges) - 1))
         return -np.diff(self.survival[kept]) / np.diff(self.edges[kept]), self.edges[kept]
 
 
@@ -97,7 +95,7 @@ def null_figures(null: Null) -> Iterator[Plot]:
     yield Plot(
         "p_curve",
         f"p against {symbol}",
-        f"The p-value that each {symbol} would have." + (band if "outer/edges" in arrays else ""),
+        f"The p-value that each {symbol} would have." + (band if "outer/spread" in arrays else ""),
         lambda figure: _draw_p_curve(figure.add_subplot(), null),
     )
     if np.isfinite(arrays.get("tail/density", np.nan)).any():
@@ -137,9 +135,9 @@ def _draw_p_curve(axes: Axes, null: Null) -> None:
     low, high = null.view(*(null.span() if logarithmic else null.bulk()))
     reached = null.survival > 0
     axes.plot(null.edges[reached], null.survival[reached], color=BLUE, label="bootstrap", zorder=3)
-    if (edges := null.record.arrays.get("outer/edges")) is not None:
+    if (spread := null.record.arrays.get("outer/spread")) is not None:
+        edges = null.record.arrays["outer/edges"]
         centre = np.interp(edges, null.edges, null.survival)
-        spread = _statistical_error(null.record, centre)
         axes.fill_between(
             edges, centre - spread, centre + spread, centre > 0, color=BLUE, alpha=0.22, linewidth=0
         )
@@ -152,16 +150,6 @@ def _draw_p_curve(axes: Axes, null: Null) -> None:
         axes.set_yscale("log")
     _mark_observed(axes, null)
     legend(axes)
-
-
-def _statistical_error(record: Record, centre: Floats) -> Floats:
-    """The spread of the outer curves, less the inner replicas' binomial noise."""
-    curves = record.arrays["outer/survival"]
-    curves = curves[np.isfinite(curves).all(axis=1)]
-    if len(curves) < 2:
-        return np.zeros_like(centre)
-    noise = np.mean(curves * (1 - curves), axis=0) / record.settings["bootstrap"]["inner"]
-    return np.sqrt(np.maximum(curves.var(axis=0, ddof=1) - noise, 0.0))
 
 
 def _draw_tail(figure: Figure, null: Null) -> None:

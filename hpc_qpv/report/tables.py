@@ -32,6 +32,12 @@ _LATEX = {
 def to_csv(table: Table) -> str:
     """One column for each value and each error; limits are marked in a column of their own."""
     columns = [column for index in range(len(table.columns)) for column in _fields(table, index)]
+    # A reader that goes by headings would mistake a parameter named p for the p-value.
+    headings: set[str] = set()
+    for column in columns:
+        while column[0] in headings:
+            column[0] += "_"
+        headings.add(column[0])
     text = io.StringIO()
     csv.writer(text).writerows(zip(*columns, strict=True))
     return text.getvalue()

@@ -1,6 +1,10 @@
 """Making any text safe to show, whoever wrote it and whatever the output's encoding."""
 
+import sys
+import sys
 import unicodedata
+from typing import TextIO
+from typing import TextIO
 
 _SPELLINGS = {
     "²": "^2", "³": "^3", "±": "+-", "×": "x", "−": "-", "–": "-", "—": "-", "≤": "<=", "≥": ">=",
@@ -25,6 +29,20 @@ def encodable(text: str, encoding: str) -> str:
         c if c.encode(encoding, "ignore") else _SPELLINGS.get(c) or greek_name(c) or _escape(c)
         for c in text
     )
+
+
+def print_plainly(text: str, file: TextIO | None = None) -> None:
+    """Print lines that may hold users' names, whatever the encoding of `file` or stdout."""
+    file = file or sys.stdout
+    lines = "\n".join(map(visible, text.split("\n")))
+    print(encodable(lines, getattr(file, "encoding", None) or "utf-8"), file=file, flush=True)
+
+
+def print_plainly(text: str, file: TextIO | None = None) -> None:
+    """Print lines that hold users' text, on a stream of any encoding."""
+    file = file or sys.stdout
+    lines = "\n".join(map(visible, text.split("\n")))
+    print(encodable(lines, file.encoding or "utf-8"), file=file, flush=True)
 
 
 def greek_name(character: str) -> str | None:

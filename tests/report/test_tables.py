@@ -38,6 +38,11 @@ def test_csv_has_every_digit_and_never_passes_a_limit_off_as_a_value():
     ]
 
 
+def test_a_parameter_named_p_does_not_shadow_the_p_value():
+    table = Table("t", "", [Column("p"), Column("p")], [[Number(0.5, (0.1,)), Number(7, (2,))]])
+    assert parsed(to_csv(table))[0] == ["p", "p_error", "p_", "p_error_"]
+
+
 @pytest.mark.parametrize("delimiter", ",;")
 @pytest.mark.parametrize(
     "name", ["=1+1", "+1+1", "-1+1", "@SUM(1)", " =1+1", "\t=1+1", "a\n=1+1", "a;=1+1", 'a,"=1']
