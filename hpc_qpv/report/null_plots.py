@@ -123,8 +123,8 @@ def draw_histogram(axes: Axes, null: Null) -> None:
     for reference in null.references:
         curve = -np.diff(reference.survival(grid)) / np.diff(grid)
         _draw_reference(axes, reference, _centres(grid), curve)
-        peak = max(peak, min(curve.max(), 1.5 * density.max()))
-    axes.set(xlabel=null.symbol, ylabel="density", xlim=(low, high), ylim=(0, 1.2 * peak))
+        peak = max(peak, min(curve.max(), 2 * density.max()))
+    axes.set(xlabel=null.symbol, ylabel="density", xlim=(low, high), ylim=(0, 1.1 * peak))
     _mark_observed(axes, null, "bootstrap")
     legend(axes)
 

@@ -82,7 +82,7 @@ class Table:
     def shortened(self) -> Self:
         if self.excerpt is None:
             return self
-        count = f"{len(self.excerpt)} of {len(self.rows):,} rows; all are in the report's further tables."
+        count = f"{len(self.excerpt)} of {len(self.rows):,} rows; the report lists them all."
         return replace(
             self,
             rows=[self.rows[row] for row in self.excerpt],

@@ -1,9 +1,7 @@
 """Making any text safe to show, whoever wrote it and whatever the output's encoding."""
 
 import sys
-import sys
 import unicodedata
-from typing import TextIO
 from typing import TextIO
 
 _SPELLINGS = {
@@ -36,13 +34,6 @@ def print_plainly(text: str, file: TextIO | None = None) -> None:
     file = file or sys.stdout
     lines = "\n".join(map(visible, text.split("\n")))
     print(encodable(lines, getattr(file, "encoding", None) or "utf-8"), file=file, flush=True)
-
-
-def print_plainly(text: str, file: TextIO | None = None) -> None:
-    """Print lines that hold users' text, on a stream of any encoding."""
-    file = file or sys.stdout
-    lines = "\n".join(map(visible, text.split("\n")))
-    print(encodable(lines, file.encoding or "utf-8"), file=file, flush=True)
 
 
 def greek_name(character: str) -> str | None:
