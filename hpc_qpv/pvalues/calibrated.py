@@ -10,16 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.arrays import Floats
+from hpc_qpv.arrays import Floats, Ints
 from hpc_qpv.diagnostics import FitError, InputError, Notice
 from hpc_qpv.fitting.problem import Fit, Problem
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.jobs import Executor, Tally
-from hpc_qpv.pvalues.bias import bias_notices
 from hpc_qpv.pvalues.surrogates import Population, moved, with_drawn_priors
 from hpc_qpv.streams import generator, stream_key
-
-__all__ = ["Calibration", "bias_notices", "calibrate"]
 
 TOLERATED_FAILURES = 0.01
 TOLERATED_TIES = 0.05
@@ -106,12 +103,12 @@ def calibrate(
     arrays["calibration/p"] = np.where(
         usable, (rows["exceeding"] + 0.5) / (rows["replicas"] + 1), np.nan
     )
-    tied = float(np.mean((exceeding == 0) & (p_bootstrap * (done + 1) < 1)))
+    tied = float(np.mean(_unresolved(p_bootstrap, exceeding, done)))
     return Calibration(summary, arrays, _notices(summary["failed"], ensembles, tied))
 
 
 def shares_below(
-    p: float, q2: float, surrogate_q2: Floats, exceeding: NDArray[Any], replicas: NDArray[Any]
+    p: float, q2: float, surrogate_q2: Floats, exceeding: Ints, replicas: Ints
 ) -> Floats:
     """How far each surrogate counts as having a p-value below `p`.
 
@@ -119,9 +116,12 @@ def shares_below(
     p-value is, and this is its chance to lie below `p`. In the first step, k = 0, a biased
     bootstrap piles up p-values of very different sizes, so there q² decides.
     """
-    steps = p * (replicas + 1)
-    unresolved = (exceeding == 0) & (steps < 1)
-    return np.where(unresolved, surrogate_q2 >= q2, np.clip(steps - exceeding, 0, 1))
+    chances = np.clip(p * (replicas + 1) - exceeding, 0, 1)
+    return np.where(_unresolved(p, exceeding, replicas), surrogate_q2 >= q2, chances)
+
+
+def _unresolved(p: float, exceeding: Ints, replicas: Ints) -> NDArray[np.bool_]:
+    return (exceeding == 0) & (p <= 1 / (replicas + 1))
 
 
 def _notices(failed: int, ensembles: int, tied: float) -> list[Notice]:

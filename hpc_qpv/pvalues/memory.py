@@ -12,8 +12,10 @@ from hpc_qpv.arrays import Floats
 # What a further parameter must add to twice the log-likelihood; noise does so one time in twenty.
 PARAMETER_PENALTY = 4.0
 BAND_RATIO = 1.2
-GRID_POINTS = 9
-GRID_REFINEMENTS = 6
+GRID_POINTS = 7
+GRID_REFINEMENTS = 14
+# A faster zoom loses the valley along which the slow scale trades against its share.
+GRID_ZOOM = 0.65
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ def _search(
     A grid needs no starting value, and no optimiser has to be imported on every rank.
     """
     low, high = np.array(lower, float), np.array(upper, float)
+    reach = (high - low) / 2
     for _ in range(GRID_REFINEMENTS):
         axes = [
             np.linspace(a, b, GRID_POINTS if b > a else 1) for a, b in zip(low, high, strict=True)
@@ -100,6 +103,6 @@ def _search(
         scores = deviance(np.tanh(fast), np.tanh(slow), root**2)
         place = np.unravel_index(np.argmin(scores), scores.shape)
         best = np.array([axis[index] for axis, index in zip(axes, place, strict=True)])
-        reach = (high - low) / 4
+        reach *= GRID_ZOOM
         low, high = np.maximum(best - reach, lower), np.minimum(best + reach, upper)
     return float(scores[place]), [*np.tanh(best[:2]).tolist(), float(best[2] ** 2)]

@@ -8,11 +8,11 @@ from hpc_qpv.arrays import Floats
 from hpc_qpv.diagnostics import FitError, InputError, Notice
 from hpc_qpv.pvalues.analytic import chi2_p
 from hpc_qpv.pvalues.bias import likely_bias
-from hpc_qpv.pvalues.double import _spread as spread_of
+from hpc_qpv.pvalues.double import spread_of
 from hpc_qpv.toys.bench import Bench
 from hpc_qpv.toys.ensembles import Resampled
 from hpc_qpv.toys.findings import Curve, Estimate, Findings
-from hpc_qpv.toys.probes import OuterSurvival, ParameterErrors, PValues, Spectra, Windows
+from hpc_qpv.toys.probes import OuterSpread, ParameterErrors, PValues, Spectra, Windows
 
 LEVEL = 0.05
 P_GRID = np.arange(1, 50) / 50
@@ -91,17 +91,16 @@ def stat_error(bench: Bench) -> Findings:
     study, sizes = bench.study, bench.study.bootstrap
     edges = np.linspace(*np.quantile(bench.truth["q2"], [0.03, 0.97]), 25)
     p = bench.p_at("spread", edges, ("bootstrap",))["bootstrap"]
-    true = np.array([spread_of(column, sizes.replicas) for column in p.T])
-    probe = OuterSurvival(sizes.outer, sizes.inner, edges)
-    outer = bench.survey(f"outer {study.ensembles}", probe, study.originals)["p"]
-    outer = outer[np.isfinite(outer).all(axis=(1, 2))]
-    if len(outer) < 2:
-        raise FitError("Too many outer ensembles could not be fitted.")
-    estimate, error = _average(np.apply_along_axis(spread_of, 1, outer, sizes.inner))
+    probe = OuterSpread(sizes.outer, sizes.inner, edges)
+    spread = bench.survey(f"spread of outer {study.ensembles}", probe, study.originals)["spread"]
+    variance, variance_error = _average(spread**2)
+    true_variance = spread_of(p, sizes.replicas) ** 2
+    # The replicas' noise is subtracted from the variance, but not from the error of that.
+    true_error = p.var(axis=0) * np.sqrt(2 / (len(p) - 1))
     with np.errstate(all="ignore"):
-        ratio = true / estimate
-        relative = np.sqrt((error / estimate) ** 2 + 1 / (2 * len(p) - 2))
-    curve = Curve(p.mean(axis=0)[::-1], ratio[::-1], (ratio * relative)[::-1])
+        ratio = np.sqrt(true_variance / variance)
+        relative = np.hypot(true_error / true_variance, variance_error / variance) / 2
+        curve = Curve(p.mean(axis=0)[::-1], ratio[::-1], (ratio * relative)[::-1])
     numbers = {f"at p = {at}": curve.at(at) for at in QUOTED_P}
     return Findings({"error_ratio": numbers}, {"error_ratio_curve": {"bootstrap": curve}})
 
@@ -117,7 +116,7 @@ def errors(bench: Bench) -> Findings:
     for name, replicas in (("bootstrap", bench.study.errors.replicas), ("jackknife", 0)):
         probe = ParameterErrors(quantities, index, replicas)
         try:
-            error = bench.survey(name, probe, bench.study.originals)["error"]
+            error = bench.survey(f"errors by {name}", probe, bench.study.originals)["error"]
             found[name] = Estimate(error.mean(), error.std(ddof=1))
         except FitError as failure:
             bench.notices.append(Notice("ensembles_failed", str(failure)))
@@ -191,7 +190,7 @@ def example(bench: Bench) -> Findings:
     if "bootstrap" in p and bench.study.bootstrap.outer:
         others = bench.p_at("example", q2, ("bootstrap",))["bootstrap"][:, 0]
         spread["independent ensembles"] = Estimate(
-            spread_of(others, bench.study.bootstrap.replicas)
+            float(spread_of(others, bench.study.bootstrap.replicas))
         )
         spread["double bootstrap"] = Estimate(p["bootstrap"].error)
     numbers = {

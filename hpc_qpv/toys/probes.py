@@ -66,8 +66,8 @@ class PValues:
 
 
 @dataclass(frozen=True)
-class OuterSurvival:
-    """The p-values of the double bootstrap's outer ensembles, at evenly spaced values of q²."""
+class OuterSpread:
+    """The double bootstrap's error of the p-value, at evenly spaced values of q²."""
 
     outer: int
     inner: int
@@ -75,14 +75,14 @@ class OuterSurvival:
 
     @property
     def shapes(self) -> Shapes:
-        return {"p": (self.outer, len(self.edges))}
+        return {"spread": self.edges.shape}
 
     def __call__(self, specimen: Specimen) -> Found:
         sizes = (self.outer, self.inner)
         result = double_bootstrap(
             specimen.problem, specimen.fit, *sizes, specimen.seed, self.edges, InlineExecutor()
         )
-        return {"p": result.arrays["outer/survival"]}
+        return {"spread": result.arrays.get("outer/spread", np.nan)}
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from hpc_qpv.config.load import Input, Source, load_settings
 from hpc_qpv.config.resolved import resolved
+from hpc_qpv.data.tables import read_table
 from hpc_qpv.diagnostics import FitError, InputError, Notice
 from hpc_qpv.driver import Plan, identity_of
+from hpc_qpv.fitting.weights import weight_files
 from hpc_qpv.jobs import Executor
+from hpc_qpv.planning import output_path
 from hpc_qpv.record import Record, strict_json
 from hpc_qpv.toys.bench import Bench, Stages
 from hpc_qpv.toys.findings import Findings
@@ -24,13 +26,14 @@ def study_plan(given: Input, overrides: Sequence[str] = ()) -> Plan:
     study, source = load_settings(given, overrides, Study)
     with source.locate():
         points = points_of(study)
-    output: Path | None = source.path and source.path.with_suffix(".qpv.h5")
+        files = [file for one in points for file in weight_files(one.study.covariance, source)]
+        weights = [read_table(file) for file in dict.fromkeys(files)]
     lasting = {key: value for key, value in resolved(study).items() if key not in MAY_BE_RAISED}
     return Plan(
         partial(_conduct, study, points, source),
-        source.resolve(study.output) if study.output else output,
-        identity_of("study", lasting),
-        [source.path] if source.path else [],
+        output_path(points[0].study.analysis(), source),
+        identity_of("study", lasting, *weights),
+        [source.path, *files] if source.path else files,
     )
 
 

@@ -8,7 +8,7 @@ bootstrap: {replicas: 960}
 calibration: {ensembles: 39, replicas: 192}
 measure: uniformity
 methods: [bootstrap, hotelling]
-ensembles: 2000
+ensembles: 1000
 cases:
   normal:
     data.C: {toy: normal, samples: 100, times: 40}

@@ -1,0 +1,172 @@
+"""The calibrated p-value: a quick version of inputs/studies/calibration.yaml, and its parts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hpc_qpv
+from hpc_qpv.diagnostics import InputError
+from hpc_qpv.jobs import InlineExecutor, merge
+from hpc_qpv.pvalues.calibrated import calibrate, shares_below
+from hpc_qpv.streams import generator
+from hpc_qpv.toys.generators import Normal, Pion
+from tests.pvalues.test_uniformity import DERIVED, PRIORS, TWO_ENSEMBLES
+from tests.toys.studies import bench_of, constant_fit, record_of, values
+
+QUICK = {
+    "bootstrap": {"replicas": 96},
+    "calibration": {"ensembles": 9, "replicas": 96},
+    "methods": "bootstrap",
+}
+
+
+class OneByOne:
+    def run(self, stage, job, count):
+        return merge([job(index, index + 1) for index in range(count)])
+
+
+def calibrated(bench, p, ensembles=200, replicas=96, executor=None):
+    return calibrate(
+        bench.problem, bench.fit, p, ensembles, replicas, 1, executor or InlineExecutor()
+    )
+
+
+@pytest.mark.parametrize(
+    ("data", "block"),
+    [({"samples": 50, "times": 20}, 1), ({"samples": 200, "times": 12, "ar1": 0.5}, 2)],
+    ids=["too timid", "too bold"],
+)
+def test_it_is_uniform_where_the_bootstrap_is_not(data, block):
+    study = constant_fit(**data) | QUICK | {"ensembles": 200}
+    arrays = record_of(study | {"bootstrap": {"replicas": 960, "block": block}}).arrays
+
+    def tenths(method):
+        return np.histogram(arrays[f"points/0/ensembles/{method}"], 10, (0, 1))[0]
+
+    assert stats.chisquare(tenths("calibrated")).pvalue > 0.01
+    assert stats.chisquare(tenths("bootstrap")).pvalue < 1e-6
+
+
+def test_it_rejects_a_wrong_model_that_the_bootstrap_lets_pass():
+    study = constant_fit(samples=50, times=20, slope=0.035) | QUICK | {"ensembles": 40}
+    study |= {"calibration": {"ensembles": 19, "replicas": 96}}
+    rejected = values(record_of(study).summary["points"][0], "rejected")
+    assert rejected["calibrated"] > 0.6
+    assert rejected["calibrated"] > 2 * rejected["bootstrap"]
+
+
+@pytest.mark.parametrize("replicas", [4, 30])
+@pytest.mark.parametrize("p", [0.3, 0.55, 0.97])
+def test_ties_cause_no_bias(p, replicas):
+    rng = generator(1)
+    exact = rng.random(400_000)
+    exceeding = rng.binomial(replicas, exact)
+    shares = shares_below(p, -p, -exact, exceeding, np.full(len(exact), replicas))
+    assert shares.mean() == pytest.approx(p, abs=0.003)
+    assert np.mean((1 + exceeding) / (replicas + 1) <= p) == pytest.approx(
+        np.floor(p * (replicas + 1)) / (replicas + 1), abs=0.003
+    )  # plain counting rounds down to a whole step
+
+
+def test_p_values_too_small_for_the_replicas_are_ranked_by_q2():
+    bench = bench_of(constant_fit(samples=400, times=20, ar1=0.7))
+    result = calibrated(bench, 1e-5)
+    assert result.summary["value"] == pytest.approx(bench.true_p(bench.fit.q2), abs=0.15)
+    assert [notice.code for notice in result.notices] == ["calibration_unresolved"]
+
+
+def test_a_fit_worse_than_every_surrogate_gets_a_limit():
+    summary = calibrated(bench_of(constant_fit(slope=1)), 1e-5, ensembles=99).summary
+    assert summary["value"] == 0.005
+    assert summary["upper_limit"] == pytest.approx(3 / 99, rel=0.03)
+    assert summary["bias"] == pytest.approx(1e-5 - 0.005)
+
+
+def wrong(study, **fit):
+    return study | {"fit": study["fit"] | fit}
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        wrong(PRIORS, C={"model": "A * exp(-m * t) + c + 0.02 * (-1)**t"}),
+        wrong(DERIVED, mass={"model": "c + 0.01 * t", "range": [2, 7]}),
+        wrong(TWO_ENSEMBLES, b={"model": "c + 0.5"}),
+    ],
+    ids=["priors", "derived", "two ensembles"],
+)
+def test_surrogates_obey_the_null_hypothesis_where_the_data_do_not(study):
+    bench = bench_of(study)
+    arrays, true = calibrated(bench, 0.5).arrays, bench_of(study | {"ensembles": 300}).truth["q2"]
+    assert bench.fit.q2 > true.max()
+    assert stats.ks_2samp(arrays["calibration/q2"], true).pvalue > 0.01
+    assert stats.kstest(arrays["calibration/p"], "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("covariance", "scheme"),
+    [
+        ({"kind": "correlated", "frozen": True}, "nonoverlapping"),
+        ({"kind": "uncorrelated"}, "moving"),
+        ({"kind": "cutoff", "drop": 1}, "circular"),
+        ({"kind": "mcm", "drop": 1}, "stationary"),
+        ({"kind": "svdcut", "threshold": 0.3}, "moving"),
+        ({"kind": "shrinkage"}, "circular"),
+        ({"kind": "block_diagonal"}, "stationary"),
+        ({"kind": "fixed", "weight": "10 + t"}, "nonoverlapping"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else value["kind"],
+)
+def test_every_kind_and_scheme_finds_the_true_null(covariance, scheme):
+    study = constant_fit("multivariate", samples=1000, times=8, ar1=0.4)
+    study |= {"covariance": covariance, "bootstrap": {"scheme": scheme, "block": 2}}
+    bench = bench_of(study | {"ensembles": 150})
+    arrays = calibrated(bench, 0.5, ensembles=100, replicas=32).arrays
+    assert stats.ks_2samp(arrays["calibration/q2"], bench.truth["q2"]).pvalue > 0.001
+    assert np.median(arrays["calibration/p"]) < 0.4  # the blocks are too short, and it shows
+
+
+def test_more_surrogates_extend_fewer_however_they_are_shared_out():
+    bench = bench_of(PRIORS)
+    few, more = calibrated(bench, 0.2, 5, executor=OneByOne()), calibrated(bench, 0.7, 8)
+    for name, rows in few.arrays.items():
+        assert np.array_equal(rows, more.arrays[name][:5])
+
+
+def test_a_master_field_is_refused():
+    bench = bench_of(constant_fit())
+    field = replace(bench.problem.ensembles[0], lattice=(10, 10))
+    with pytest.raises(InputError, match="master field"):
+        calibrate(replace(bench.problem, ensembles=(field,)), bench.fit, 0.5, 9, 9, 1, None)
+
+
+def test_run_reports_it_beside_the_bootstrap_for_several_chains():
+    chains = [Pion(length).draw(generator(1, length))[""] for length in (90, 60)]
+    summary = hpc_qpv.run(
+        {
+            "data": {"pion": {"samples": chains, "period": 48, "fold": "even"}},
+            "fit": {"pion": {"model": "cosh", "range": [13, 24]}},
+            "bootstrap": {"replicas": 2000, "outer": 0, "block": 5},
+            "calibration": {"ensembles": 50, "replicas": 96},
+        }
+    ).summary
+    found = summary["p"]["calibrated"]
+    assert found["bias"] == pytest.approx(summary["p"]["bootstrap"]["value"] - found["value"])
+    assert found["error"] == pytest.approx(np.sqrt(found["value"] * (1 - found["value"]) / 50))
+    assert (found["ensembles"], found["failed"]) == (50, 0)
+    assert "bootstrap_bias" not in [warning["code"] for warning in summary["warnings"]]
+
+
+@pytest.mark.parametrize(("samples", "times", "warned"), [(100, 40, True), (800, 6, False)])
+def test_a_run_without_it_warns_of_a_likely_bias(samples, times, warned):
+    summary = hpc_qpv.run(
+        {
+            "data": {"C": {"samples": Normal(samples, times).draw(generator(1))[""]}},
+            "fit": {"C": {"model": "constant"}},
+            "bootstrap": {"replicas": 96, "outer": 0},
+        }
+    ).summary
+    messages = [one["message"] for one in summary["warnings"] if one["code"] == "bootstrap_bias"]
+    assert ["calibration" in message for message in messages] == [True] * warned
