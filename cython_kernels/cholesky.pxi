@@ -1,6 +1,7 @@
 # Cholesky factors and triangular solves over lanes, in tiles that stay in registers.
 # A triangle is packed by rows, and its size is a multiple of TILE. A factor holds the
-# reciprocals of its diagonal, so that solves never divide.
+# reciprocals of its diagonal, so that solves never divide. Loops within a tile have constant
+# bounds and a condition inside: only then does the C compiler unroll them.
 from lanes cimport TILE, less, mask, no_lane, reciprocal, splat, vec, vsqrt, where
 
 ctypedef vec Tile[TILE][TILE]
@@ -49,8 +50,9 @@ cdef void solve_rows(vec* factor, Rows rows, int start, int stop) noexcept nogil
         for j in range(TILE):
             for i in range(TILE):
                 tile[i][j] = rows[i][first + j] - tile[i][j]
-                for k in range(j):
-                    tile[i][j] -= tile[i][k] * pivots[j][first + k]
+                for k in range(TILE):
+                    if k < j:
+                        tile[i][j] -= tile[i][k] * pivots[j][first + k]
                 tile[i][j] *= pivots[j][first + j]
         for i in range(TILE):
             for j in range(TILE):
@@ -69,18 +71,20 @@ cdef mask cholesky(vec* triangle, int size, double least_pivot) noexcept nogil:
         solve_rows(triangle, rows, 0, first)
         dot_tile(rows, rows, 0, first, tile)
         for j in range(TILE):
-            for i in range(j, TILE):
-                tile[i][j] = rows[i][first + j] - tile[i][j]
-                for k in range(j):
-                    tile[i][j] -= tile[i][k] * tile[j][k]
+            for i in range(TILE):
+                if i >= j:
+                    tile[i][j] = rows[i][first + j] - tile[i][j]
+                    for k in range(TILE):
+                        if k < j:
+                            tile[i][j] -= tile[i][k] * tile[j][k]
             sound = less(rows[j][first + j] * least_pivot, tile[j][j])
             singular |= ~sound
             tile[j][j] = reciprocal(vsqrt(where(sound, tile[j][j], splat(1.0))))
-            for i in range(j + 1, TILE):
-                tile[i][j] *= tile[j][j]
-        for j in range(TILE):
-            for i in range(j, TILE):
-                rows[i][first + j] = tile[i][j]
+            rows[j][first + j] = tile[j][j]
+            for i in range(TILE):
+                if i > j:
+                    tile[i][j] *= tile[j][j]
+                    rows[i][first + j] = tile[i][j]
         first += TILE
     return singular
 
@@ -98,8 +102,9 @@ cdef void solve_lower(vec* factor, int size, vec* x) noexcept nogil:
             for i in range(TILE):
                 rest[i] -= rows[i][k] * x[k]
         for i in range(TILE):
-            for k in range(i):
-                rest[i] -= rows[i][first + k] * rest[k]
+            for k in range(TILE):
+                if k < i:
+                    rest[i] -= rows[i][first + k] * rest[k]
             rest[i] *= rows[i][first + i]
         for i in range(TILE):
             x[first + i] = rest[i]
@@ -116,8 +121,9 @@ cdef void solve_upper(vec* factor, int size, vec* x) noexcept nogil:
         triangle_rows(factor, first, rows)
         for i in range(TILE - 1, -1, -1):
             rest = x[first + i]
-            for k in range(TILE - 1, i, -1):
-                rest -= rows[k][first + i] * solved[k]
+            for k in range(TILE - 1, -1, -1):
+                if k > i:
+                    rest -= rows[k][first + i] * solved[k]
             solved[i] = rest * rows[i][first + i]
         for i in range(TILE):
             x[first + i] = solved[i]

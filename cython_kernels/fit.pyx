@@ -62,6 +62,9 @@ cdef class Kernel:
         self.prior_width = self.workspace.doubles(layout.prior_width)
         self.noise = self.workspace.vectors(self.n_priors)
 
+    def bytes_used(self):
+        return sum([getattr(array, "nbytes", 0) for array in self.workspace.arrays])
+
     def draw(self, uint64_t key, uint64_t replica):
         """The units of one replica in their order, for each ensemble."""
         cdef const Scheme* scheme
@@ -187,7 +190,7 @@ cdef class Kernel:
         )
 
     cdef vec fit_group(self, int group, const double* shift) noexcept nogil:
-        """Returns the status of each lane; a failed one has NaN for q² and the parameters."""
+        """Returns the status of each lane; a failed one has NaN for q²."""
         cdef Minimiser* minimiser = self.minimiser
         cdef vec* target = minimiser.target
         cdef vec status = self.estimate_group(group)
@@ -201,6 +204,6 @@ cdef class Kernel:
             )
         failed = minimise(minimiser, sound)
         for i in range(minimiser.n_parameters):
-            minimiser.values[i] = where(sound & ~failed, minimiser.values[i], splat(NAN))
+            minimiser.values[i] = where(sound, minimiser.values[i], splat(NAN))
         minimiser.q2 = where(sound & ~failed, minimiser.q2, splat(NAN))
         return where(failed, splat(UNCONVERGED), status)

@@ -29,6 +29,8 @@ cdef struct Minimiser:
     const double* upper
     const int* position  # of each row
     const int* zeros  # for each tile of columns, the positions that are zero in all of them
+    const int* column_start  # the Jacobian, in compressed columns
+    const int* entries  # (position, register) each
     vec* target  # the data, by row
     vec* columns
     vec* residual
@@ -57,6 +59,13 @@ cdef int load_minimiser(
     self.upper = workspace.doubles(layout.upper)
     self.position = workspace.ints(layout.positions)
     self.zeros = workspace.ints(layout.leading_zeros)
+    model, order = layout.model, np.argsort(layout.model.entry_input, kind="stable")
+    self.column_start = workspace.ints(
+        np.searchsorted(model.entry_input[order], np.arange(self.n_parameters + 1))
+    )
+    self.entries = workspace.ints(
+        np.column_stack([layout.positions[model.entry_output], model.entry_register])[order]
+    )
     self.target = workspace.vectors(self.model.n_outputs)
     self.columns = workspace.vectors(<size_t> self.n_columns * whitener.n_positions)
     self.residual = workspace.vectors(whitener.n_positions)
@@ -95,17 +104,32 @@ cdef vec loss(const Minimiser* self, const Program* model) noexcept nogil:
     return dot(self.residual, self.residual, self.whitener.n_positions)
 
 
+cdef void find_gradient(const Minimiser* self) noexcept nogil:
+    """JᵀWᵀW r for the model's inputs, from the residual that `loss` left."""
+    cdef const vec* registers = self.model.registers
+    cdef const int* entries = self.entries
+    cdef const vec* residual = self.residual
+    cdef Py_ssize_t column, entry
+    cdef vec total
+    whiten_transposed(self.whitener, self.residual)
+    for column in range(self.n_parameters):
+        total = splat(0.0)
+        for entry in range(self.column_start[column], self.column_start[column + 1]):
+            total += residual[entries[2 * entry]] * registers[entries[2 * entry + 1]]
+        self.gradient[column] = total
+
+
 cdef void linearise(const Minimiser* self, const Program* model, vec* gram) noexcept nogil:
     cdef Py_ssize_t size = self.whitener.n_positions
     cdef Rows left, right
     cdef Tile tile
-    cdef int row, entry, a, b, i, j
+    cdef int column, entry, a, b, i, j
     memset(self.columns, 0, self.n_columns * size * sizeof(vec))
     fill_residual(self, model, self.columns)
-    for row in range(model.n_outputs):
-        for entry in range(model.entry_start[row], model.entry_start[row + 1]):
-            self.columns[(model.entry_input[entry] + 1) * size + self.position[row]] = (
-                model.registers[model.entry_register[entry]]
+    for column in range(self.n_parameters):
+        for entry in range(self.column_start[column], self.column_start[column + 1]):
+            self.columns[(column + 1) * size + self.entries[2 * entry]] = (
+                model.registers[self.entries[2 * entry + 1]]
             )
     for a in range(self.n_columns // TILE):
         whiten_tile(self.whitener, self.columns + a * TILE * size, self.zeros[a])
@@ -189,8 +213,8 @@ cdef mask quick_steps(Minimiser* self, mask active) noexcept nogil:
     """
     cdef const Program* model = &self.model
     cdef mask converged = no_lane(), done
-    cdef vec q2 = self.gram[0], promised, last_promised = splat(INFINITY), pull
-    cdef int _step, i, row, entry
+    cdef vec q2 = self.gram[0], promised, last_promised = splat(INFINITY)
+    cdef int _step, i
     restart(self)
     active &= ~prepare_step(self, splat(0.0))
     for _step in range(MAX_QUICK_STEPS):
@@ -210,14 +234,7 @@ cdef mask quick_steps(Minimiser* self, mask active) noexcept nogil:
             break
         run_program(model)
         q2 = loss(self, model)
-        whiten_transposed(self.whitener, self.residual)
-        memset(self.gradient, 0, self.n_parameters * sizeof(vec))
-        for row in range(model.n_outputs):
-            pull = self.residual[self.position[row]]
-            for entry in range(model.entry_start[row], model.entry_start[row + 1]):
-                self.gradient[model.entry_input[entry]] += (
-                    pull * model.registers[model.entry_register[entry]]
-                )
+        find_gradient(self)
     return converged
 
 
@@ -264,6 +281,7 @@ cdef mask damped_steps(Minimiser* self, mask active) noexcept nogil:
         damping = where(probe, splat(LEAST_DAMPING), vmax(damping, splat(LEAST_DAMPING)))
         growth = where(accepted | probe, splat(2.0), 2.0 * growth)
         probed = probe | (probed & ~(accepted & less(self.tolerance * q2, fall)))
+    finish(self, failed | active, self.current, self.gram[0])
     return failed | active
 
 

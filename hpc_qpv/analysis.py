@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_qpv.arrays import Floats
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
@@ -37,7 +38,7 @@ class Analysis:
     """Creating it makes the original fit; `record` does the resampling."""
 
     def __init__(self, settings: Settings, data: Data, source: Source) -> None:
-        self.settings, self.data = settings, data
+        self.settings, self.data, self.source = settings, data, source
         self.setup = set_up(settings, data.correlators, source)
         self.problem = self.setup.problem
         self.table = load_table(settings.bootstrap, self.problem, source)
@@ -64,7 +65,7 @@ class Analysis:
         errors = self._errors(gamma.parameter_covariance, executor)
         p: dict[str, Any] = {
             "bootstrap": null.summary,
-            **analytic_summary(problem, fit.q2, self.dof, _is_autocorrelated(self.setup)),
+            **analytic_summary(problem, fit.q2, self.dof, self.setup.autocorrelated),
             "gamma": {"value": gamma.p, "error": gamma.p_error},
             "calibrated": None,
             "tail": None,
@@ -94,11 +95,14 @@ class Analysis:
             "replicas": {"done": null.done, "failed": null.failed},
             "warnings": [asdict(notice) for notice in notices],
         }
-        arrays = _fit_arrays(self.setup, fit, errors, curves)
+        # Only a linear propagation is sound along a curved valley of the parameters.
+        band = fit.jacobian @ gamma.parameter_covariance @ fit.jacobian.T
+        arrays = _fit_arrays(self.setup, fit, errors, band)
+        arrays |= curve_arrays(self.setup, fit.model, band) if curves else {}
         arrays |= {name: array for part in parts for name, array in part.arrays.items()}
         return Record("fit", strict_json(summary), arrays, resolved(settings), self.data.checksums)
 
-    def _errors(self, gamma_covariance: Any, executor: Executor) -> Uncertainty:
+    def _errors(self, gamma_covariance: Floats, executor: Executor) -> Uncertainty:
         errors, quantities = self.settings.errors, self.setup.quantities
         if errors.method == "gamma":
             return linear_errors(self.fit, quantities, gamma_covariance)
@@ -111,8 +115,8 @@ class Analysis:
         notices = [] if self.settings.calibration else bias_notices(self.problem)
         if p["exceeding"] < FEW_EXCEEDING and not self.settings.tail:
             message = (
-                f"Only {p['exceeding']} replicas reach the observed q². To measure so small a "
-                "p-value, add a tail section to the input."
+                f"The observed q² is reached by {p['exceeding'] or 'none'} of the replicas. To "
+                "measure so small a p-value, add `tail: {}` to the input."
             )
             notices.append(Notice("few_exceeding", message))
         return notices
@@ -161,19 +165,11 @@ class Analysis:
         }
 
 
-def _is_autocorrelated(setup: Setup) -> bool:
-    return any(
-        one["tau_int"] - 0.5 > max(3 * one["tau_int_error"], 0.1)
-        for one in setup.ensembles.values()
-    )
-
-
-def _fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, curves: bool) -> dict[str, Any]:
+def _fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, band: Floats) -> dict[str, Any]:
     problem, quantities = setup.problem, setup.quantities
     points, count = problem.points, len(problem.points)
     free = [quantities.parameters.index(name) for name in problem.parameters.names]
-    covariance, data_covariance = errors.covariance[np.ix_(free, free)], problem.covariance()
-    model_error = np.sqrt(np.abs(np.sum(fit.jacobian @ covariance * fit.jacobian, axis=1)))
+    data_covariance = problem.covariance()
     arrays = {
         "data/correlator": np.array(points.correlators)[points.correlator],
         "data/t": points.t,
@@ -182,9 +178,9 @@ def _fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, curves: bool) -> di
         "data/covariance": data_covariance,
         "fit/parameters": np.array(problem.parameters.names, dtype=str),
         "fit/values": fit.values,
-        "fit/covariance": covariance,
+        "fit/covariance": errors.covariance[np.ix_(free, free)],
         "fit/model": fit.model,
-        "fit/model_error": model_error,
+        "fit/model_error": np.sqrt(np.abs(np.diag(band))),
         "fit/jacobian": fit.jacobian,
         "fit/whitener": fit.whitener,
     }
@@ -193,7 +189,4 @@ def _fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, curves: bool) -> di
     if errors.resampled is not None:
         arrays["errors/values"] = errors.resampled[:, free]
         arrays["errors/functions"] = errors.resampled[:, len(quantities.parameters) :]
-    if curves:
-        arrays["curves/names"] = np.array([term.name for term in setup.terms])
-        arrays |= curve_arrays(setup, fit.model, model_error)
     return arrays

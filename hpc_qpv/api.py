@@ -63,6 +63,40 @@ def fit(
     return run(settings, comm)
 
 
+def energy_test(
+    a: "PathLike | ArrayLike",
+    b: "PathLike | ArrayLike",
+    *,
+    kernel: str = "gaussian",
+    delta: float = 0.5,
+    resampling: str = "bootstrap",
+    replicas: int = 10_000,
+    tail: int | None = None,
+    features: int | None = None,
+    subsample: int | None = None,
+    seed: int = 1,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    comm: "Intracomm | None" = None,
+) -> Result:
+    """Test whether two samples, with one event to a row, share a distribution.
+
+    The keywords are the flags of `hpc-qpv energy`. `tail` is a number of steps, or True.
+    """
+    from hpc_qpv.driver import conduct
+
+    def plan() -> "Plan":
+        from hpc_qpv.energy.options import EnergyOptions
+        from hpc_qpv.energy.plan import energy_plan
+
+        options = EnergyOptions(
+            kernel, delta, resampling, replicas, tail, features, subsample, seed
+        )
+        return energy_plan(a, b, options, None if output is None else Path(output).expanduser())
+
+    return Result(conduct(plan, comm, overwrite=overwrite))
+
+
 def load(path: PathLike) -> Result:
     """Open the output file of any command."""
     from hpc_qpv.store import read_record

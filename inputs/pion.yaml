@@ -14,6 +14,6 @@ parameters:
   m: 0.2
 bootstrap:
   replicas: 100000
-  block: 4
+  block: 10
   outer: 50
   inner: 5000

@@ -12,3 +12,14 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public lattice data is not in ../shared/data")
     return folder
+
+
+@pytest.fixture(params=["avx512", "avx2", "portable"])
+def variant(request, monkeypatch):
+    """Runs the test on each SIMD variant of the kernels."""
+    from hpc_qpv import kernels
+
+    if request.param not in kernels.supported_variants():
+        pytest.skip(f"this CPU cannot run {request.param}")
+    monkeypatch.setenv(kernels.VARIANT_VARIABLE, request.param)
+    return request.param

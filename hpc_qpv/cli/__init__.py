@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from io import StringIO
 
-from hpc_qpv.diagnostics import QpvError
+from hpc_qpv.diagnostics import QpvError, Stopped
 from hpc_qpv.parallel.threads import preset_one_thread
 from hpc_qpv.parallel.world import is_leader
-from hpc_qpv.report.text import encodable, visible
+from hpc_qpv.report.text import print_plainly
 from hpc_qpv.version import VERSION
 
 COMMANDS = {
@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         args.execute(args)
         sys.stdout.flush()
     except QpvError as error:
-        _tell(f"{'stopped' if error.exit_status == 75 else 'error'}: {error}")
+        _tell(f"{'stopped' if isinstance(error, Stopped) else 'error'}: {error}")
         return error.exit_status
     except KeyboardInterrupt:
         _tell("interrupted")
@@ -71,5 +71,4 @@ def _parse(arguments: Sequence[str]) -> Namespace:
 
 def _tell(message: str) -> None:
     if is_leader():
-        text = "\n".join(map(visible, message.split("\n")))
-        print(encodable(text, sys.stderr.encoding), file=sys.stderr, flush=True)
+        print_plainly(message, sys.stderr)

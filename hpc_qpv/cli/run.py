@@ -23,5 +23,6 @@ def execute(args: Namespace) -> None:
         return prepare(args.input, args.set)[1]
 
     # The other ranks load the jobs' code while rank 0 reads and fits.
-    importlib.import_module("hpc_qpv.pvalues.double")
+    for module in ("pvalues.double", "fitting.uncertainty"):
+        importlib.import_module(f"hpc_qpv.{module}")
     run_and_print(plan, args)

@@ -15,9 +15,9 @@ from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.ensemble import Ensemble, covariance_of_mean, linearise
 from hpc_qpv.diagnostics import InputError, Notice
 from hpc_qpv.fitting.feasibility import check_freedom, check_sample_counts, condition_number
-from hpc_qpv.fitting.models import Quantities, build_models
+from hpc_qpv.fitting.models import build_models
 from hpc_qpv.fitting.observables import Column, Observables
-from hpc_qpv.fitting.problem import Points, Problem
+from hpc_qpv.fitting.problem import Points, Problem, Quantities
 from hpc_qpv.fitting.selection import Selection, choose_blocks, group_columns
 from hpc_qpv.fitting.terms import Term, fitted_columns, fitted_terms
 from hpc_qpv.fitting.weights import weighting_of
@@ -44,6 +44,7 @@ class Setup:
     """For each point; NaN where it has none."""
 
     condition: float
+    autocorrelated: bool
     notices: list[Notice]
 
 
@@ -93,6 +94,7 @@ def set_up(settings: Settings, correlators: Mapping[str, Correlator], source: So
         observables=observables,
         x=x,
         condition=condition,
+        autocorrelated=any(choice.autocorrelated for choice in choices),
         notices=[*notices, *(notice for choice in choices for notice in choice.notices), *warnings],
     )
 

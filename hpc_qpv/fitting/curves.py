@@ -1,5 +1,7 @@
 """The fitted correlators at all their times, with the model and effective masses, for plots."""
 
+from typing import Any
+
 import numpy as np
 
 from hpc_qpv.arrays import Floats, Ints
@@ -10,49 +12,48 @@ from hpc_qpv.fitting.terms import Term
 
 MAX_TIMES = 2_000
 _BISECTIONS = 48
+_NUDGE = 1e-7
 _LARGEST_MASS = 20.0
 
 
-def curve_arrays(setup: Setup, model: Floats, model_error: Floats) -> dict[str, Floats | Ints]:
-    arrays: dict[str, Floats | Ints] = {}
+def curve_arrays(setup: Setup, model: Floats, band: Floats) -> dict[str, Any]:
+    """`band` is the covariance of the model's points."""
+    arrays = {"curves/names": np.array([term.name for term in setup.terms])}
     ends = np.cumsum([len(term.times) for term in setup.terms])
     for index, (term, end) in enumerate(zip(setup.terms, ends, strict=True)):
         own = slice(end - len(term.times), end)
         with np.errstate(all="ignore"):
-            curve = _curve(setup, term, model[own])
-        curve |= {"model_t": term.times, "model": model[own], "model_error": model_error[own]}
+            curve = _curve(setup, term, model[own], band[own, own])
         arrays |= {f"curves/{index}/{name}": array for name, array in curve.items()}
     return arrays
 
 
-def _curve(setup: Setup, term: Term, model: Floats) -> dict[str, Floats | Ints]:
+def _curve(setup: Setup, term: Term, model: Floats, band: Floats) -> dict[str, Any]:
     times = setup.observables.times(term.name)
     times = times if len(times) <= MAX_TIMES else term.times
     mean, covariance = _measure(setup, term.name, times)
     curve = {"t": times, "mean": mean, "error": np.sqrt(np.diag(covariance))}
+    curve |= {"model_t": term.times, "model": model, "model_error": np.sqrt(np.abs(np.diag(band)))}
     if term.name not in setup.observables.correlators or term.entry.x is not None:
         return curve
     step = 2 if term.entry.oscillating or np.all(model[1:] * model[:-1] < 0) else 1
     decays = len(model) > step and abs(np.log(abs(model[step] / model[0]))) > 1e-6
-    if not decays or np.any(np.diff(times) != 1):
-        return curve
+    if decays and np.all(np.diff(times) == 1):
+        curve |= _masses("meff", term, step, times, mean, covariance)
+        curve |= _masses("model_meff", term, step, term.times, model, band)
+    return curve
 
-    def masses(at: Ints, ratios: Floats) -> Floats:
-        return _effective_mass(at[:-step], ratios, step, term.period, _parity(term, model))
 
-    near, far, ratio = mean[:-step], mean[step:], mean[:-step] / mean[step:]
-    relative = curve["error"] / mean
-    variance = relative[:-step] ** 2 + relative[step:] ** 2
-    variance -= 2 * np.diag(covariance, step) / (near * far)
-    mass = masses(times, ratio)
-    slope = (masses(times, ratio * (1 + 1e-7)) - mass) / 1e-7
-    return curve | {
-        "meff_t": times[:-step] + step / 2,
-        "meff": mass,
-        "meff_error": np.abs(slope) * np.sqrt(variance),
-        "model_meff_t": term.times[:-step] + step / 2,
-        "model_meff": masses(term.times, model[:-step] / model[step:]),
-    }
+def _masses(
+    name: str, term: Term, step: int, times: Ints, values: Floats, covariance: Floats
+) -> dict[str, Floats]:
+    relative = covariance / np.outer(values, values)
+    variance = np.diag(relative)[:-step] + np.diag(relative)[step:] - 2 * np.diag(relative, step)
+    parity = -1.0 if "sinh" in str(term.entry.model) else 1.0
+    ratios = values[:-step] / values[step:] * np.array([[1.0], [1 + _NUDGE]])
+    mass, nudged = _effective_mass(times[:-step], ratios, step, term.period, parity)
+    error = np.abs(nudged - mass) / _NUDGE * np.sqrt(np.abs(variance))
+    return {f"{name}_t": times[:-step] + step / 2, name: mass, f"{name}_error": error}
 
 
 def _measure(setup: Setup, name: str, times: Ints) -> tuple[Floats, Floats]:
@@ -74,10 +75,6 @@ def _measure(setup: Setup, name: str, times: Ints) -> tuple[Floats, Floats]:
     return np.where(known, values, np.nan), np.where(np.outer(known, known), covariance, np.nan)
 
 
-def _parity(term: Term, model: Floats) -> float:
-    return -1.0 if term.entry.model == "sinh" or "sinh" in str(term.entry.model) else 1.0
-
-
 def _effective_mass(
     times: Ints, ratios: Floats, step: int, period: int | None, parity: float
 ) -> Floats:
@@ -91,7 +88,7 @@ def _effective_mass(
 
     # Beyond the middle the ratio falls as the mass grows.
     sense = np.sign(period - 2 * times - step)
-    low, high = np.zeros(len(times)), np.full(len(times), _LARGEST_MASS)
+    low, high = np.zeros_like(ratios), np.full_like(ratios, _LARGEST_MASS)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         excess = log_shape(middle, times) - log_shape(middle, times + step) - np.log(ratios)

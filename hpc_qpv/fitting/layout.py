@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.arrays import Flags, Floats, Ints
 from hpc_qpv.fitting.problem import Problem
 from hpc_qpv.fitting.schemes import Scheme, scheme_of
 
@@ -68,7 +67,7 @@ class Layout:
         forms = {"uncorrelated": "diagonal", "cutoff": "dense", "svdcut": "dense"}
         return forms.get(self.kind, "triangular")
 
-    def _coupled_points(self) -> NDArray[np.bool_]:
+    def _coupled_points(self) -> Flags:
         """The lower triangle of the elements that the kind of covariance needs."""
         points = self._problem.points
         if self.kind in ("fixed", "uncorrelated"):
@@ -195,7 +194,7 @@ def _triangle(size: Ints | int) -> Ints:
     return np.asarray(size * (size + 1) // 2)
 
 
-def _covariance_factor(fluctuations: Floats, coupled: NDArray[np.bool_]) -> Floats:
+def _covariance_factor(fluctuations: Floats, coupled: Flags) -> Floats:
     """A triangular factor of the covariance within each block of coupled columns, by QR."""
     factor = np.zeros(coupled.shape)
     for start, stop in pairwise([*np.unique(coupled.argmax(axis=1)), len(coupled)]):

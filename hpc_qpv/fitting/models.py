@@ -11,24 +11,13 @@ from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.diagnostics import InputError
 from hpc_qpv.fitting.parameters import ParameterTable
-from hpc_qpv.fitting.problem import Parameters, Priors
+from hpc_qpv.fitting.problem import Parameters, Priors, Quantities
 from hpc_qpv.fitting.shorthands import Measured, expand_shorthands, identifier_part
 from hpc_qpv.fitting.terms import Term
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value, linear_inputs
 from hpc_qpv.model.program import Program, compile_program
 from hpc_qpv.model.python import PythonModel, PythonPart, argument_names
-
-
-@dataclass(frozen=True)
-class Quantities:
-    """What is reported with an error: all parameters, and then the named functions of them."""
-
-    parameters: tuple[str, ...]
-    functions: tuple[str, ...]
-    fixed: frozenset[str]
-    program: Program
-    """From the free parameters to the quantities."""
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpc_qpv.arrays import Floats
+from hpc_qpv.arrays import Flags, Floats
 from hpc_qpv.config.fields import listing
 from hpc_qpv.data.ensemble import covariance_of_mean
 from hpc_qpv.diagnostics import FitError, InputError, Notice
@@ -18,7 +17,8 @@ N_STARTS = 16
 MAX_RESTARTS = 8
 SAME_MINIMUM = 1e-6
 MUCH_LOWER = 0.5
-"""A minimum far from the user's start is taken only where it lowers q² to this part."""
+"""A minimum far from the start is taken only where it lowers q² to this part. Slightly lower
+ones tend to be spurious: a state without amplitude below the ground state, for one."""
 
 INSEPARABLE = 1e-7
 WEAKLY_SEPARATED = 1e-5
@@ -57,6 +57,13 @@ def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
             "assume a free minimum (χ², Hotelling, Γ method) do not hold there."
         )
         notices.append(Notice("parameter_at_bound", message))
+    if fit.lower_q2 is not None:
+        message = (
+            f"This is the minimum of q² nearest the start; another has {fit.lower_q2:.4g} in "
+            f"place of {fit.q2:.4g}. The data may not fix all the states: compare other starts, "
+            "or give priors."
+        )
+        notices.append(Notice("other_minimum", message))
     separation, names = _separation(problem, fit)
     if separation < WEAKLY_SEPARATED:
         message = (
@@ -79,7 +86,7 @@ def _starts(problem: Problem, data: Floats, weights: Floats) -> Floats:
     starts = np.clip(starts, parameters.lower, parameters.upper)
     model, jacobian = problem.model.linearise(starts)
     finite = np.isfinite(model) & np.isfinite(jacobian).all(axis=2)
-    if not finite[0].all() and not (parameters.guessed and finite.all(axis=1).any()):
+    if not finite[0].all() and not (parameters.blind and finite.all(axis=1).any()):
         raise _not_finite(problem, int(np.argmin(finite[0])))
     for index in np.flatnonzero(finite.all(axis=1))[int(finite[0].all()) :] if linear else ():
         with np.errstate(all="ignore"):
@@ -98,8 +105,11 @@ def _descend(refitter: Refitter, starts: Floats) -> tuple[Floats, Floats]:
     for _ in range(MAX_RESTARTS):
         found = refitter.minimise(values[moving])
         improved = found.q2 < q2[moving] * (1 - SAME_MINIMUM)
-        moving = moving[improved]
-        values[moving], q2[moving] = found.values[improved], found.q2[improved].clip(0)
+        q2[moving[improved]] = found.q2[improved].clip(0)
+        # A start that has not converged is costly, and needless once another has.
+        goes_on = improved | np.isinf(q2).all()
+        moving = moving[goes_on]
+        values[moving] = found.reached[goes_on]
         if not len(moving):
             break
     return values, q2
@@ -110,8 +120,8 @@ def _best_fit(refitter: Refitter, values: Floats, q2: Floats) -> Fit:
     problem = refitter.problem
     parameters = problem.parameters
     rating = q2.copy()
-    if not set(parameters.guessed) - set(parameters.linear):
-        rating[4:] /= MUCH_LOWER  # the first four grew from the user's start
+    if not set(parameters.blind) - set(parameters.linear):
+        rating[4:] /= MUCH_LOWER  # the first four grew from the start itself
     # Of equal minima, such as ±m in a cosh, take the one with the signs of the start.
     flips = (values * parameters.start < 0).sum(axis=1)
     rating *= 1 + SAME_MINIMUM * (flips + np.arange(len(q2)) / len(q2))
@@ -121,7 +131,8 @@ def _best_fit(refitter: Refitter, values: Floats, q2: Floats) -> Fit:
         fit = refitter.fit(values[index])
         separation, names = _separation(problem, fit)
         if separation > INSEPARABLE:
-            return fit
+            is_lowest = q2.min() > 0.99 * fit.q2
+            return fit if is_lowest else replace(fit, lower_q2=float(q2.min()))
         inseparable = inseparable or names
     raise FitError(
         f"the data cannot determine {listing(inseparable)}: some change of "
@@ -131,7 +142,7 @@ def _best_fit(refitter: Refitter, values: Floats, q2: Floats) -> Fit:
     )
 
 
-def _at_bound(problem: Problem, fit: Fit) -> NDArray[np.bool_]:
+def _at_bound(problem: Problem, fit: Fit) -> Flags:
     return (fit.values <= problem.parameters.lower) | (fit.values >= problem.parameters.upper)
 
 

@@ -81,7 +81,11 @@ class ParameterTable:
             lower=lowers,
             upper=uppers,
             linear=tuple(i for i, name in enumerate(names) if name in linear),
-            guessed=tuple(i for i, name in enumerate(names) if self[name].start is None),
+            blind=tuple(
+                i
+                for i, name in enumerate(names)
+                if name not in guesses and self.suggested(name) is None
+            ),
         )
 
     def _key(self, name: str) -> str | None:

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.arrays import Flags, Floats, Ints
 from hpc_qpv.data.ensemble import Ensemble, covariance_of_mean, linearise
 from hpc_qpv.model.program import Program
 
@@ -40,8 +39,8 @@ class Parameters:
     linear: tuple[int, ...] = ()
     """The parameters in which the model is linear, so that no start matters."""
 
-    guessed: tuple[int, ...] = ()
-    """The parameters whose start is a guess of ours, not the user's."""
+    blind: tuple[int, ...] = ()
+    """The parameters whose start comes neither from the user nor from the data."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -106,7 +105,7 @@ class Problem:
     def means(self) -> Floats:
         return np.concatenate([ensemble.mean for ensemble in self.ensembles])
 
-    def membership(self) -> NDArray[np.bool_]:
+    def membership(self) -> Flags:
         """Whether each point depends on each ensemble."""
         count = len(self.ensembles)
         owner = np.repeat(np.arange(count), [ensemble.n_columns for ensemble in self.ensembles])
@@ -137,6 +136,17 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class Quantities:
+    """What is reported with an error: all parameters, and then the named functions of them."""
+
+    parameters: tuple[str, ...]
+    functions: tuple[str, ...]
+    fixed: frozenset[str]
+    program: Program
+    """From the free parameters to the quantities."""
+
+
+@dataclass(frozen=True)
 class Fit:
     """The best fit to one ensemble. Rows are the points followed by the priors."""
 
@@ -152,3 +162,5 @@ class Fit:
 
     modes_cut: int = 0
     shrinkage: float = 0.0
+    lower_q2: float | None = None
+    """Of a somewhat lower minimum far from the start, where one was found and passed over."""

@@ -17,7 +17,7 @@ BATCH = 96
 """A whole number of batches in every SIMD variant."""
 
 # The minimiser stops where its next step promises to lower q² by less than this part.
-Q2_TOLERANCE = 1e-8
+Q2_TOLERANCE = 1e-7
 PARAMETER_TOLERANCE = 1e-13
 
 
@@ -37,12 +37,18 @@ FAILURES = {
 
 @dataclass(frozen=True)
 class Refits:
-    """One row for each replica. q² and the values are NaN where the fit failed."""
+    """One row for each replica. q² is NaN where the fit failed."""
 
     q2: Floats
-    values: Floats
+    reached: Floats
+    """The parameters at which the minimiser stopped, converged or not."""
+
     status: NDArray[np.int8]
     modes_cut: NDArray[np.intc]
+
+    @property
+    def values(self) -> Floats:
+        return np.where(self.status[:, None] == Status.CONVERGED, self.reached, np.nan)
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,7 @@ class Selection:
 class Choice:
     selection: Selection
     summary: dict[str, Any]
+    autocorrelated: bool
     notices: list[Notice]
 
 
@@ -97,7 +98,8 @@ def choose_blocks(
         "tau_int": measured.tau_int,
         "tau_int_error": measured.tau_int_error,
     }
-    return Choice(selection, summary, notices)
+    autocorrelated = bool(block_notices(name, samples, chains, 1, correlator.lattice))
+    return Choice(selection, summary, autocorrelated, notices)
 
 
 def _need_two_blocks(selection: Selection, correlator: Correlator, setting: SettingPath) -> None:

@@ -144,15 +144,17 @@ def _guess_energies(
     measured: Measured,
     given: Suggested,
 ) -> None:
-    loss = np.sum([_late_fit(term, measured, _TRIAL_ENERGIES)[1] for term in group], axis=0)
-    ground = float(_TRIAL_ENERGIES[np.argmin(loss)])
+    may_grow = group[0].entry.model == "exp"
+    trials = np.append(_TRIAL_ENERGIES, -_TRIAL_ENERGIES if may_grow else [])
+    loss = np.sum([_late_fit(term, measured, trials)[1] for term in group], axis=0)
+    ground = float(trials[np.argmin(loss)])
     for state in states:
         level = state.levels[-1]
         guess = {"0": ground, "o0": ground + _USUAL_GAP / 2}.get(state.label, _USUAL_GAP)
         expansion.guesses.setdefault(level, given(level) or guess)
         if len(state.levels) > 1:
             expansion.energies["E".join(level.rsplit("dE", 1))] = " + ".join(state.levels)
-        if len(state.levels) > 1 or group[0].entry.model != "exp":
+        if len(state.levels) > 1 or not may_grow:
             expansion.positive.add(level)
 
 

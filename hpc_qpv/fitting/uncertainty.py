@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from hpc_qpv.arrays import Floats
-from hpc_qpv.config.fields import listing
+from hpc_qpv.arrays import Flags, Floats
 from hpc_qpv.diagnostics import FitError, Notice
-from hpc_qpv.fitting.models import Quantities
-from hpc_qpv.fitting.problem import Fit, Problem
+from hpc_qpv.fitting.problem import Fit, Problem, Quantities
 from hpc_qpv.fitting.refit import BATCH, Refitter, Resampler
 from hpc_qpv.jobs import Executor, Tally
 from hpc_qpv.streams import stream_key
@@ -100,7 +98,7 @@ def bootstrap_errors(
     skewed = np.sqrt(np.diag(covariance)) > SKEWED * np.ptp(interval, axis=1) / 2
     if names := _named(skewed, quantities):
         message = (
-            f"A few far-off replicas make the error of {listing(names)}. Quote the interval "
+            f"A few far-off replicas make the error of {names}. Quote the interval "
             "instead, or steady the fit with priors or fewer states."
         )
         notices.append(Notice("heavy_tailed_errors", message))
@@ -140,7 +138,7 @@ def linear_errors(fit: Fit, quantities: Quantities, covariance: Floats) -> Uncer
 
 def _resample(
     job: ErrorJob, count: int, quantities: Quantities, executor: Executor
-) -> tuple[Floats, Floats, Any]:
+) -> tuple[Floats, Floats, Flags]:
     """The quantities of the fit and of each resample, and which resamples could be fitted."""
     parameters = executor.run("errors", job, count).rows["values"]
     fitted = np.isfinite(parameters).all(axis=1)
@@ -163,7 +161,7 @@ def _prior_covariance(problem: Problem, fit: Fit) -> Floats:
     return response @ response.T
 
 
-def _failure_notices(fitted: Any, resampled: Floats, quantities: Quantities) -> list[Notice]:
+def _failure_notices(fitted: Flags, resampled: Floats, quantities: Quantities) -> list[Notice]:
     notices = []
     if not fitted.all():
         message = (
@@ -172,11 +170,11 @@ def _failure_notices(fitted: Any, resampled: Floats, quantities: Quantities) -> 
         )
         notices.append(Notice("error_replicas_failed", message))
     if names := _named(np.isnan(resampled[fitted]).any(axis=0), quantities):
-        message = f"{listing(names)}: undefined on some resamples, and so without an error."
+        message = f"{names}: undefined on some resamples, and so without an error."
         notices.append(Notice("function_undefined", message))
     return notices
 
 
-def _named(chosen: Any, quantities: Quantities) -> list[str]:
+def _named(chosen: Flags, quantities: Quantities) -> str:
     names = (*quantities.parameters, *quantities.functions)
-    return [names[index] for index in np.flatnonzero(chosen)]
+    return ", ".join(names[index] for index in np.flatnonzero(chosen))

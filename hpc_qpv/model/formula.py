@@ -80,6 +80,8 @@ class Formula:
             with warnings.catch_warnings(action="ignore"):
                 return ast.parse(self.text, mode="eval").body
         except SyntaxError as error:
+            if "too many nested" in error.msg:
+                self._refuse_depth()
             near = self.text[max((error.offset or 1) - 8, 0) :][:24]
             self.refuse(
                 f"the formula cannot be read near {near!r}. "
@@ -118,6 +120,6 @@ class Formula:
 
     def _refuse_depth(self) -> NoReturn:
         self.refuse(
-            f"the formula is nested more than {MAX_DEPTH} deep. Simplify it, or group the terms "
-            "of a long sum in brackets."
+            f"the formula is nested too deeply: the limit is {MAX_DEPTH} operations or 200 "
+            "brackets. Simplify it, or group the terms of a long sum in brackets."
         )

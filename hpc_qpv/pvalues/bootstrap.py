@@ -55,7 +55,7 @@ class NullJob:
         done = found.status == Status.CONVERGED
         counts = {
             "exceeding": np.array([np.count_nonzero(found.q2 >= self.fit.q2)]),
-            "status": np.bincount(found.status, minlength=len(Status)),
+            "status": status_counts(found),
             "other_cut": np.array(
                 [np.count_nonzero(done & (found.modes_cut != self.fit.modes_cut))]
             ),
@@ -87,14 +87,14 @@ def bootstrap_p(
     # The bins come from replicas of their own, so that raising the count leaves them as they are.
     job = NullJob(problem, fit, stream_key(seed, "pilot"))
     pilot = executor.run("pilot", job, null.PILOT_REPLICAS)
-    _check_failures(pilot.counts["status"])
+    check_failures(pilot.counts["status"])
     edges = null.histogram_edges(pilot.rows["q2"], fit.q2, lowest=0.0)
 
-    keep_q2 = replicas <= null.KEEP_LIMIT if keep_q2 is None else keep_q2
+    keep_q2 = null.keeps_values(replicas, keep_q2)
     job = replace(job, key=stream_key(seed, "null"), edges=edges, keep_q2=keep_q2, table=table)
     tally = executor.run("null+q2" if keep_q2 else "null", job, replicas)
     status = tally.counts["status"]
-    _check_failures(status)
+    check_failures(status)
     done = int(status[Status.CONVERGED])
     summary = null.p_summary(int(tally.counts["exceeding"][0]), done, replicas - done)
     arrays = null.histogram_arrays(tally.counts["histogram"], edges)
@@ -102,6 +102,10 @@ def bootstrap_p(
     notices = _failure_notices(status, summary)
     notices += _weighting_notices(problem, fit, tally.counts["other_cut"][0] / done)
     return BootstrapResult(summary, done, replicas - done, edges, arrays, notices)
+
+
+def status_counts(found: Refits) -> Ints:
+    return np.bincount(found.status, minlength=len(Status))
 
 
 def _failures(status: Ints) -> tuple[str, str]:
@@ -112,7 +116,7 @@ def _failures(status: Ints) -> tuple[str, str]:
     return text, _REMEDIES[causes[0]]
 
 
-def _check_failures(status: Ints) -> None:
+def check_failures(status: Ints) -> None:
     if 2 * status[Status.CONVERGED] <= status.sum():
         text, remedy = _failures(status)
         raise FitError(f"{text}, so no p-value can be trusted. {remedy}", ("fit",))

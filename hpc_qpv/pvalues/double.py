@@ -80,15 +80,19 @@ def double_bootstrap(
     usable = above[:, 0] >= LEAST_DONE * inner
     done = np.where(usable, above[:, 0], np.nan)
     p = (1 + counts["exceeding"]) / (done + 1)
-    arrays = {"outer/p": p, "outer/edges": edges, "outer/survival": above[:, 1:] / done[:, None]}
-    enough = usable.sum() >= max(outer / 2, 2) and inner > 1
-    error = _spread(counts["exceeding"][usable] / done[usable], done[usable]) if enough else None
+    survival = above[:, 1:] / done[:, None]
+    arrays = {"outer/p": p, "outer/edges": edges, "outer/survival": survival}
+    error = None
+    if usable.sum() >= max(outer / 2, 2) and inner > 1:
+        error = float(spread_of((counts["exceeding"] / done)[usable], done[usable]))
+        arrays["outer/spread"] = spread_of(survival[usable], done[usable, None])
     return DoubleResult(error, arrays, _notices(outer - int(usable.sum()), outer, error))
 
 
-def _spread(p: Floats, done: Floats) -> float:
-    """The standard deviation of the outer p-values, less their own Monte Carlo noise."""
-    return float(np.sqrt(max(p.var(ddof=1) - np.mean(p * (1 - p) / (done - 1)), 0.0)))
+def spread_of(p: Floats, done: Floats | int) -> Floats:
+    """The standard deviation of p-values along the first axis, less their Monte Carlo noise."""
+    noise = np.mean(p * (1 - p) / (done - 1), axis=0)
+    return np.sqrt(np.maximum(p.var(axis=0, ddof=1) - noise, 0.0))
 
 
 def _notices(lost: int, outer: int, error: float | None) -> list[Notice]:

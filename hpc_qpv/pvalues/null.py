@@ -15,6 +15,10 @@ FEW_EXCEEDING = 10
 N_BINS = 200
 
 
+def keeps_values(replicas: int, asked: bool | None) -> bool:
+    return replicas <= KEEP_LIMIT if asked is None else asked
+
+
 def histogram_edges(pilot: Floats, observed: float, lowest: float | None = None) -> Floats:
     """Even bins over the pilot's bulk and tail, and beyond the observed value where it is near."""
     values = np.append(pilot[np.isfinite(pilot)], [] if np.isfinite(pilot).any() else observed)

@@ -1,0 +1,64 @@
+"""The time and memory that a run will need, from a short trial on this machine."""
+
+import time
+from dataclasses import dataclass
+
+from hpc_qpv.analysis import Analysis
+from hpc_qpv.fitting.refit import BATCH, Refitter
+from hpc_qpv.pvalues import null
+from hpc_qpv.pvalues.bootstrap import check_failures, status_counts
+from hpc_qpv.streams import stream_key
+
+TRIAL_SECONDS = 0.2
+INTERPRETER_BYTES = 100 * 2**20
+"""Python with NumPy, SciPy, HDF5 and MPI loaded."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    refits: int
+    seconds_per_refit: float
+    core_seconds: float
+    bytes_per_rank: int
+    """On rank 0, which needs the most."""
+
+
+def estimate_cost(analysis: Analysis) -> Estimate:
+    """Raises FitError where most of the trial's replicas fail."""
+    settings, started = analysis.settings, time.process_time()
+    refitter = Refitter(analysis.problem)
+    resampler = refitter.null(refitter.fit(analysis.fit.values))
+    seconds_per_ensemble = time.process_time() - started
+
+    count, started = 0, time.process_time()
+    while count == 0 or time.process_time() - started < TRIAL_SECONDS:
+        found = resampler.replicas(
+            stream_key(settings.bootstrap.seed, "pilot"), count, 2 * count + BATCH
+        )
+        check_failures(status_counts(found))
+        count = 2 * count + BATCH
+    seconds_per_refit = (time.process_time() - started) / count
+
+    ensembles = settings.bootstrap.outer
+    refits = analysis.replicas + null.PILOT_REPLICAS + ensembles * settings.bootstrap.inner
+    refits += {
+        "bootstrap": settings.errors.replicas,
+        "jackknife": sum(ensemble.n_blocks for ensemble in analysis.problem.ensembles),
+        "gamma": 0,
+    }[settings.errors.method]
+    if settings.calibration:
+        ensembles += settings.calibration.ensembles
+        refits += settings.calibration.ensembles * settings.calibration.replicas
+    refits += settings.tail.steps if settings.tail else 0
+
+    data = sum(correlator.samples.nbytes for correlator in analysis.data.correlators.values())
+    data += sum(ensemble.fluctuations.nbytes for ensemble in analysis.problem.ensembles)
+    kept = (
+        analysis.replicas if null.keeps_values(analysis.replicas, settings.bootstrap.keep_q2) else 0
+    )
+    return Estimate(
+        refits=refits,
+        seconds_per_refit=seconds_per_refit,
+        core_seconds=refits * seconds_per_refit + ensembles * seconds_per_ensemble,
+        bytes_per_rank=INTERPRETER_BYTES + data + refitter.kernel.bytes_used() + 2 * 8 * kept,
+    )
