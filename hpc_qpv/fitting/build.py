@@ -122,7 +122,7 @@ def _measure(
         mean, fluctuations = linearise(ensembles, derived.linearise if derived else None)
         covariance = covariance_of_mean(fluctuations)
     variance = np.diag(covariance)
-    for point in np.flatnonzero(~(np.isfinite(mean + variance) & (variance > 0))):
+    for point in np.flatnonzero(~(np.isfinite(mean + variance) & (variance > 0))).tolist():
         cause = (
             "has no variance within the range of floating-point numbers"
             if np.isfinite(mean[point])

@@ -199,5 +199,5 @@ def _covariance_factor(fluctuations: Floats, coupled: Flags) -> Floats:
     factor = np.zeros(coupled.shape)
     for start, stop in pairwise([*np.unique(coupled.argmax(axis=1)), len(coupled)]):
         block = fluctuations[:, start:stop] / len(fluctuations)
-        factor[start:stop, start:stop] = np.linalg.qr(block, mode="r").T
+        factor[start:stop, start:stop] = np.transpose(np.linalg.qr(block, mode="r"))
     return factor

@@ -169,7 +169,7 @@ def _failure_notices(fitted: Flags, resampled: Floats, quantities: Quantities) -
             "They are likely the extreme ones, so the errors may be too small."
         )
         notices.append(Notice("error_replicas_failed", message))
-    if names := _named(np.isnan(resampled[fitted]).any(axis=0), quantities):
+    if names := _named(np.isnan(resampled[fitted].sum(axis=0)), quantities):
         message = f"{names}: undefined on some resamples, and so without an error."
         notices.append(Notice("function_undefined", message))
     return notices

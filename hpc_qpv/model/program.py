@@ -70,7 +70,8 @@ def compile_program(
     read = [*results, *(value for _, operands in instructions.values() for value in operands)]
     constants = list(dict.fromkeys(value for value in read if not isinstance(value, Node)))
     first_constant = len(register)
-    register |= {value: i for i, value in enumerate([*constants, *instructions], first_constant)}
+    stored: list[Value] = [*constants, *instructions]
+    register |= {value: i for i, value in enumerate(stored, first_constant)}
 
     def registers(values: Sequence[Value]) -> Ints:
         return np.array([register[value] for value in values], dtype=np.int64)
