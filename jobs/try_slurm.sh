@@ -12,11 +12,15 @@ work=$(mktemp -d)
 daemons=()
 export PATH=$checkout/.venv/bin:$PATH:/usr/sbin
 export SLURM_CONF=$work/slurm.conf SLURM_MPI_TYPE=pmi2
+export UCX_NET_DEVICES=lo FI_TCP_IFACE=lo
 
 stop_slurm() {
     local status=$?
     ((status == 0)) || tail -n 20 "$work"/*.log >&2
-    timeout 10 scancel --partition=main || true
+    if ((${#daemons[@]} == 3)) && scancel --partition=main; then
+        # A step that outlives the controller would try to reach it for ever.
+        (await queue_is_empty) || true
+    fi
     kill "${daemons[@]}" || true
     wait
     rm -rf "$work"
@@ -46,7 +50,7 @@ SlurmdParameters=config_overrides
 NodeName=$node NodeAddr=127.0.0.1 CPUs=2
 PartitionName=main Nodes=$node Default=YES State=UP
 CONF
-    # The daemons bind to the address of the machine's name.
+    # Slurm binds to the address of the machine's name.
     getent ahostsv4 "$node" | grep -q '^127\.' || fail "$node is not a loopback name in /etc/hosts"
     mungekey --create --keyfile="$work/munge.key"
     munged --foreground --key-file="$work/munge.key" --socket="$work/munge.socket" \

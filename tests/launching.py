@@ -14,7 +14,10 @@ from tests.conftest import ROOT
 HANG_SECONDS = 180
 """Far beyond any honest run on a loaded machine: a launch that takes this long has hung."""
 
+# Let the launchers run as root and on too few cores, and keep the ranks' sockets on loopback.
 ENVIRONMENT = {
+    "UCX_NET_DEVICES": "lo",
+    "FI_TCP_IFACE": "lo",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
