@@ -107,8 +107,8 @@ class _Tail:
             )
         highest = np.flatnonzero(self.walk.counts[:-1]).max(initial=0)
         return (
-            f"the chains stayed below {self.bins.edges[highest]:.4g}, short of the observed "
-            "value, which may lie beyond any resample"
+            f"the chains stayed below {self.bins.edges[highest]:.4g}, so the observed value lies "
+            "deeper than their steps can take them, or beyond any resample"
         )
 
     def arrays(self) -> dict[str, NDArray[Any]]:

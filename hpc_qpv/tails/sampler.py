@@ -86,10 +86,11 @@ class _Run:
     def refine(self, bias: Bias) -> Bias:
         """Improve the bias until it settles, or has cost as much as the measurement will."""
         layout = chain_layout(self.steps, 0.0)
-        count = math.prod(layout)
+        spent = 0
         while True:
-            # Rounds are long enough to push on by a stride, and few even for a very deep tail.
-            length = max(SHORTEST_WALK, round(REFINEMENT_STEPS * bias.depth**2 / (4 * count)))
+            # Rounds lengthen with the depth and with the steps spent, so they are always few.
+            scale = max(REFINEMENT_STEPS * bias.depth**2, spent)
+            length = max(SHORTEST_WALK, round(scale / (4 * math.prod(layout))))
             phase = f"refinement {len(self.rounds) + 1}"
             walk = self._advance(phase, bias, self._starts(bias, layout), length)
             self.rounds.append(walk)
