@@ -4,6 +4,7 @@ import json
 import os
 import signal
 
+import numpy as np
 import pytest
 
 from hpc_qpv.parallel.ledger import Stage
@@ -120,3 +121,44 @@ def test_doctor_fails_on_wrong_numbers(tmp_path):
     result = launch(None, "-c", script, cwd=tmp_path)
     assert result.returncode == 3
     assert "The self-test failed" in result.stderr
+
+
+STUDY = """
+data: {C: {toy: normal, samples: 40, times: 4}}
+fit: {C: {model: constant}}
+bootstrap: {replicas: 200}
+measure: uniformity
+ensembles: 30
+"""
+SMALL = ["--set=bootstrap.replicas=500", "--set=bootstrap.outer=0", "--set=output={out}"]
+COMMANDS = {
+    "run": [
+        "{pion}",
+        *SMALL,
+        "--set=tail.steps=20000",
+        "--set=calibration={{ensembles: 9, replicas: 99}}",
+    ],
+    "scan": ["{pion}", *SMALL, "--set=scan.t_min=[12, 13, 14, 15, 16]"],
+    "study": ["study.yaml", "--set=output={out}"],
+    "energy": ["a.npy", "b.npy", "--replicas=2000", "--steps=20000", "--output={out}"],
+}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_long_command_resumes_and_reads_shared_arrays(tmp_path, command):
+    (tmp_path / "study.yaml").write_text(STUDY)
+    for seed, name in enumerate(("a.npy", "b.npy")):
+        np.save(tmp_path / name, np.random.default_rng(seed).random((40, 2)) + 0.15 * seed)
+
+    def outcome(ranks, module):
+        output = tmp_path / f"{ranks}.h5"
+        words = [
+            word.format(pion=ROOT / "inputs/pion.yaml", out=output) for word in COMMANDS[command]
+        ]
+        result = launch(
+            ranks, "-m", module, command, *words, "--json", cwd=tmp_path, PYTHONPATH=str(ROOT)
+        )
+        assert result.returncode == 0, result.stderr
+        return "Resuming" in result.stderr, findings(output)
+
+    assert outcome(2, "tests.parallel.restless") == (True, outcome(None, "hpc_qpv")[1])
