@@ -133,7 +133,7 @@ expect_end "$job" COMPLETED
 echo "A warning before the time limit, then a requeue"
 job=$(submit requeued --time=1 --signal=USR1@20 "${long[@]}" --set "output=$work/requeued.h5")
 expect_end "$job" COMPLETED
-expect_in_log requeued "Stopped by SIGUSR1"
+expect_in_log requeued "SIGUSR1. The work is saved"
 expect_in_log requeued Resuming
 expect_unbroken_result requeued
 
@@ -142,7 +142,7 @@ job=$(submit timeout --signal=CONT@1 "${long[@]}" --set "output=$work/timeout.h5
 await test -e "$work/timeout.h5.checkpoint"
 scontrol update "JobId=$job" EndTime=now+2
 expect_end "$job" TIMEOUT
-expect_in_log timeout "Stopped by SIGTERM"
+expect_in_log timeout "SIGTERM. The work is saved"
 job=$(submit timeout --ntasks=1 "${long[@]}" --set "output=$work/timeout.h5")
 expect_end "$job" COMPLETED
 expect_in_log timeout Resuming

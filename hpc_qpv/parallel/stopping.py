@@ -12,7 +12,7 @@ from types import FrameType
 RESERVED_FRACTION = 0.1
 MOST_RESERVED_SECONDS = 60.0
 
-OUT_OF_TIME = "Stopped before the end of the wall time."
+OUT_OF_TIME = "The wall time is nearly over."
 
 
 class Interruption(BaseException):
@@ -74,7 +74,7 @@ class Alarm:
 
     def _note(self, number: int, _frame: FrameType | None) -> None:
         name = signal.Signals(number).name
-        self._reason = OUT_OF_TIME if number == signal.SIGALRM else f"Stopped by {name}."
+        self._reason = OUT_OF_TIME if number == signal.SIGALRM else f"Received {name}."
         self._interrupt_if_due()
 
     def _interrupt_if_due(self) -> None:

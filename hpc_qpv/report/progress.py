@@ -31,7 +31,7 @@ class LogLines(Progress):
     """A line whenever the time since the start has doubled, and at least every five minutes."""
 
     def __init__(self) -> None:
-        self._began = time.monotonic()
+        self._began: float | None = None
         self._due = FIRST_LINE_SECONDS
         self._first_seen: dict[str, tuple[float, int]] = {}
 
@@ -39,7 +39,7 @@ class LogLines(Progress):
         print(message, file=sys.stderr, flush=True)
 
     def update(self, stage: str, done: int, count: int) -> None:
-        elapsed = time.monotonic() - self._began
+        elapsed = self._elapsed()
         since, done_then = self._first_seen.setdefault(stage, (elapsed, done))
         if elapsed < self._due:
             return
@@ -51,6 +51,12 @@ class LogLines(Progress):
             line += f", {_clock((elapsed - since) * (count - done) / (done - done_then))} left"
         self.note(line)
 
+    def _elapsed(self) -> float:
+        """Since the first update, so that slow reading does not count as slow work."""
+        now = time.monotonic()
+        self._began = now if self._began is None else self._began
+        return now - self._began
+
 
 class Bar(LogLines):
     def __init__(self) -> None:
@@ -59,7 +65,7 @@ class Bar(LogLines):
         self._tasks: dict[str, rich.progress.TaskID] = {}
 
     def update(self, stage: str, done: int, count: int) -> None:
-        if time.monotonic() - self._began < FIRST_BAR_SECONDS:
+        if self._elapsed() < FIRST_BAR_SECONDS:
             return
         self._bar = self._bar or _started_bar()
         if stage not in self._tasks:

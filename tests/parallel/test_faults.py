@@ -45,7 +45,7 @@ def test_a_signal_saves_the_work_and_exits_with_75(output, ranks, number, resume
         process.send_signal(number)
         result = ended(process)
     assert result.returncode == 75, result.stderr
-    assert result.stderr.count(f"Stopped by {number.name}") == 1
+    assert result.stderr.count(f"Received {number.name}") == 1
     assert not output.exists()
     assert "Resuming" in assert_finishes(output, resumed_on).stderr
 
