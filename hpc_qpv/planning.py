@@ -1,5 +1,6 @@
 """From an input to the plan that the driver carries out for `run`."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from hpc_qpv.record import Record
 OUTPUT_SUFFIX = ".qpv.h5"
 
 _EXTENSIBLE = {
-    "bootstrap": ("replicas", "outer", "keep_q2", "table"),
+    "bootstrap": ("replicas", "outer", "keep_q2"),
     "errors": ("replicas",),
 }
 """Keys that a stored result can follow: they add work, and change none that is done."""
@@ -37,8 +38,7 @@ def prepare(given: Input, overrides: Sequence[str] = ()) -> tuple[Analysis, Plan
         with source.locate():
             return replace(analysis.record(executor), versions={"simd": kernels.chosen_variant()})
 
-    arrays = (analysis.table, analysis.problem.weighting.fixed)
-    identity = identity_of("fit", identifying(settings), data.checksums, *arrays)
+    identity = identity_of("fit", identifying(settings, source), data.checksums)
     plan = Plan(
         compute, output_path(settings, source), identity, input_files(settings, data, source)
     )
@@ -52,23 +52,38 @@ def output_path(settings: Settings, source: Source, suffix: str = OUTPUT_SUFFIX)
 
 
 def input_files(settings: Settings, data: Data, source: Source) -> list[Path]:
-    table = settings.bootstrap.table
-    return [
-        *([source.path] if source.path else []),
-        *data.files,
-        *weight_files(settings.covariance, source),
-        *([source.resolve(table)] if isinstance(table, str) else []),
-    ]
+    return [*([source.path] if source.path else []), *data.files, *_table_files(settings, source)]
 
 
-def identifying(settings: Settings) -> dict[str, Any]:
+def identifying(settings: Settings, source: Source) -> dict[str, Any]:
     """The settings that make a result what it is. Data counts by its numbers, not its path."""
-    values = resolved(settings)
+    values = resolved(settings, defaults=False)
     # A calibration or a tail adds stages of its own, whose names hold what they depend on.
     for section in ("output", "scan", "calibration", "tail"):
-        del values[section]
+        values.pop(section, None)
     for section, keys in _EXTENSIBLE.items():
-        values[section] = {key: value for key, value in values[section].items() if key not in keys}
+        values[section] = {
+            key: value for key, value in values.get(section, {}).items() if key not in keys
+        }
     for entry in values["data"].values():
-        del entry["file"]
-    return values
+        entry.pop("file", None)
+    return values | {"tables": table_digests(settings, source)}
+
+
+def table_digests(settings: Settings, source: Source) -> list[str | None]:
+    """Files of weights and draws count by their contents, which the settings do not show."""
+    return [_digest(file) for file in _table_files(settings, source)]
+
+
+def _table_files(settings: Settings, source: Source) -> list[Path]:
+    table = settings.bootstrap.table
+    draws = [source.resolve(table)] if isinstance(table, str) else []
+    return [*weight_files(settings.covariance, source), *draws]
+
+
+def _digest(file: Path) -> str | None:
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return None  # whatever reads the file says why it cannot

@@ -12,9 +12,19 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 
-def resolved(settings: BaseModel) -> dict[str, Any]:
-    """Every setting, defaults included, as strict JSON. Arrays and functions become digests."""
-    return {name: _plain(value) for name, value in settings}
+def resolved(settings: BaseModel, defaults: bool = True) -> dict[str, Any]:
+    """Every setting as strict JSON. Arrays and functions become digests.
+
+    Without `defaults`, keys at their default are left out. A digest of that stays the same when
+    a later release adds a key, so that old checkpoints still resume.
+    """
+    values = {name: _plain(value, defaults) for name, value in settings}
+    fields = type(settings).model_fields
+    return {
+        name: value
+        for name, value in values.items()
+        if defaults or fields[name].is_required() or value != _plain(fields[name].default, False)
+    }
 
 
 def checksum(*arrays: NDArray[Any]) -> str:
@@ -27,15 +37,15 @@ def checksum(*arrays: NDArray[Any]) -> str:
     return digest.hexdigest()
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, defaults: bool) -> Any:
     if isinstance(value, BaseModel):
-        return resolved(value)
+        return resolved(value, defaults)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _plain(item, defaults) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [_plain(item, defaults) for item in value]
     if isinstance(value, np.generic):
-        return _plain(value.item())
+        return _plain(value.item(), defaults)
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, int):

@@ -9,11 +9,15 @@ from hpc_qpv.fitting.problem import Problem
 OTHER_KINDS = "or choose covariance.kind uncorrelated, shrinkage or svdcut"
 
 
+class NoFreedom(InputError):
+    """A scan over all ranges leaves out those that raise this."""
+
+
 def check_freedom(problem: Problem, modes_removed: int = 0) -> None:
     if problem.dof - modes_removed < 1:
         rows = len(problem.points) + len(problem.priors)
         removed = f", less {modes_removed} removed modes," if modes_removed else ""
-        raise InputError(
+        raise NoFreedom(
             f"{rows} points and priors{removed} leave no degrees of freedom for "
             f"{len(problem.parameters)} parameters, so nothing can be tested. Fit more points"
             f"{', remove fewer modes' if modes_removed else ''}, or fix a parameter.",

@@ -15,6 +15,7 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.data.load import Data
 from hpc_qpv.diagnostics import FitError, InputError
 from hpc_qpv.driver import identity_of
+from hpc_qpv.fitting.feasibility import NoFreedom
 from hpc_qpv.jobs import Executor, InlineExecutor, Job, Tally
 from hpc_qpv.scan.axes import OF_MODEL, key_of
 from hpc_qpv.scan.grid import Point
@@ -23,6 +24,7 @@ SHARED_ABOVE = 500_000
 """A point with more refits than this is too long for one rank to do without a checkpoint."""
 
 Failure = InputError | FitError
+FAILURES = {kind.__name__: kind for kind in (InputError, NoFreedom, FitError)}
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,9 @@ def fit_points(job: PointsJob, settings: Settings, executor: Executor) -> list[F
     if max((sum(_counts(each)) for each in valid), default=0) > SHARED_ABOVE:
         return [job.fit(index, _OfPoint(executor, f"point {index + 1}")) for index in indices]
     # The counts may change between launches on one output, and a point's result depends on them.
-    digest = identity_of(_counts(settings), resolved(settings)["calibration"])[:8]
+    digest = identity_of(_counts(settings), resolved(settings, defaults=False).get("calibration"))[
+        :8
+    ]
     tally = executor.run(f"points+{digest}", job, len(indices))
     return [_unpack(tally.counts[str(index)]) for index in indices]
 
@@ -130,7 +134,11 @@ def _pack(outcome: Fitted | Failure) -> Ints:
         head = {"summary": outcome.summary, "names": list(outcome.resampled)}
         columns = list(outcome.resampled.values())
     else:
-        head = {"status": outcome.exit_status, "message": str(outcome), "setting": outcome.setting}
+        head = {
+            "error": type(outcome).__name__,
+            "message": str(outcome),
+            "setting": outcome.setting,
+        }
     text = json.dumps(head).encode()
     line = text.ljust(len(text) // 8 * 8 + 7) + b"\n"
     return np.frombuffer(line + np.array(columns).tobytes(), np.int64)
@@ -140,8 +148,7 @@ def _unpack(packed: Ints) -> Fitted | Failure:
     line, _, numbers = packed.tobytes().partition(b"\n")
     head = json.loads(line)
     if "summary" not in head:
-        kind = InputError if head["status"] == InputError.exit_status else FitError
-        return kind(head["message"], tuple(head["setting"]))
+        return FAILURES[head["error"]](head["message"], tuple(head["setting"]))
     names = head["names"]
     columns = np.split(np.frombuffer(numbers), len(names)) if names else []
     return Fitted(head["summary"], dict(zip(names, columns, strict=True)))

@@ -1,6 +1,5 @@
 """From an input to the plan that the driver carries out for `scan`."""
 
-import hashlib
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -16,10 +15,11 @@ from hpc_qpv.data.load import Data, load_data
 from hpc_qpv.diagnostics import FitError, InputError, Notice
 from hpc_qpv.driver import Plan, identity_of
 from hpc_qpv.fitting.build import set_up
+from hpc_qpv.fitting.feasibility import NoFreedom
 from hpc_qpv.fitting.observables import Observables
 from hpc_qpv.fitting.terms import fitted_terms
 from hpc_qpv.jobs import Executor
-from hpc_qpv.planning import OUTPUT_SUFFIX, identifying, input_files, output_path
+from hpc_qpv.planning import OUTPUT_SUFFIX, identifying, input_files, output_path, table_digests
 from hpc_qpv.record import Record, strict_json
 from hpc_qpv.scan.axes import DEFAULT_SCAN, Axis, read_axes
 from hpc_qpv.scan.fits import Failure, Fitted, PointsJob, fit_points
@@ -51,11 +51,9 @@ def plan_scan(given: Input, overrides: Sequence[str] = ()) -> Plan:
     files = [
         *dict.fromkeys(f for each in (settings, *valid) for f in input_files(each, data, source))
     ]
-    # Weights and draws count by their contents, which the settings do not show.
-    tables = [_digest(file) for file in files if file not in (source.path, *data.files)]
+    tables = [table_digests(each, source) for each in valid]
     labels = [point.label for point in points]
-    table = resolved(settings.bootstrap)["table"]
-    identity = identity_of("scan", identifying(settled), labels, data.checksums, table, tables)
+    identity = identity_of("scan", identifying(settled, source), labels, data.checksums, tables)
     return Plan(compute, _output(settings, source), identity, files)
 
 
@@ -102,7 +100,7 @@ def _checked(
     """Refuse a scan with no result, and leave out the ranges of `all` that are too short."""
     rows = list(zip(points, outcomes, strict=True))
     if any(axis.values is None for axis in axes):
-        rows = [row for row in rows if not _lacks_freedom(row[1])] or rows
+        rows = [row for row in rows if not isinstance(row[1], NoFreedom)] or rows
     point, first = rows[0]
     if not isinstance(first, Fitted) and not any(isinstance(row[1], Fitted) for row in rows):
         message = f"every point failed; the first, {describe(point.label)}, with {explain(first)}"
@@ -123,18 +121,6 @@ def _unused(settings: Settings, scan: Scan) -> list[Notice]:
 
 def _matches(key: str, names: Collection[str]) -> bool:
     return key in names or any(fnmatchcase(name, key) for name in names)
-
-
-def _lacks_freedom(outcome: Fitted | Failure) -> bool:
-    return isinstance(outcome, InputError) and "no degrees of freedom" in str(outcome)
-
-
-def _digest(file: Path) -> str | None:
-    try:
-        with file.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError:
-        return None  # the points that need it fail, and say why
 
 
 def _output(settings: Settings, source: Source) -> Path | None:
