@@ -1,26 +1,102 @@
-"""How far from uniform the bootstrap p-value is likely to be, from N, T and B alone."""
+"""How far from uniform the bootstrap p-value is likely to be, without any resampling.
+
+The forms are those of the leading corrections; the coefficients are fitted to the measurements of
+inputs/studies/bias.yaml and calibration.yaml. See docs/calibration.md.
+"""
+
+import math
 
 import numpy as np
 
+from hpc_qpv.arrays import Floats
 from hpc_qpv.diagnostics import Notice
 from hpc_qpv.fitting.problem import Problem
+from hpc_qpv.fitting.refit import Refitter
 
 NOTABLE_BIAS = 0.05
+SIGNIFICANT = 2.5
+
+INVERTED = 0.2
+FLOORED = 0.07
+FROZEN = 0.32
+FEW_BLOCKS = 0.49
+SHORT_BLOCKS = 1 / math.sqrt(4 * math.pi)  # not fitted: the slope of a normal distribution
 
 
 def likely_bias(problem: Problem) -> float:
     """The Kolmogorov distance of the bootstrap p-value from uniform, under a true model."""
-    samples = min(ensemble.n_samples for ensemble in problem.ensembles)
-    blocks = min(ensemble.n_blocks for ensemble in problem.ensembles)
-    return float(0.5 * np.tanh(0.3 * problem.dof**1.5 / samples + 0.5 * problem.dof / blocks))
+    return _worst_ensemble(problem)[0]
 
 
 def bias_notices(problem: Problem) -> list[Notice]:
-    bias = likely_bias(problem)
+    bias, index, cause = _worst_ensemble(problem)
     if bias < NOTABLE_BIAS:
         return []
+    ensemble = problem.ensembles[index]
+    points = int(problem.membership()[:, index].sum())
+    remedy = {
+        "samples": "fit fewer points",
+        "frozen": "turn covariance.frozen off",
+        "few blocks": "lower bootstrap.block" if ensemble.block > 1 else "fit fewer points",
+        "short blocks": "raise bootstrap.block",
+    }[cause]
     message = (
-        f"The bootstrap p-value is likely to be biased by up to {bias:.2f}. "
-        "Add `calibration: {}` to the input to measure and remove the bias."
+        f"With {ensemble.n_samples} samples, {points} points and blocks of {ensemble.block}, the "
+        f"bootstrap p-value is likely to be biased, by up to about {bias:.2f}. Add "
+        f"`calibration: {{}}` to the input to measure and remove the bias, or {remedy}."
     )
     return [Notice("bootstrap_bias", message)]
+
+
+def _worst_ensemble(problem: Problem) -> tuple[float, int, str]:
+    """The bias, the number of the ensemble that causes it, and its chief cause."""
+    found = []
+    for index, residuals in enumerate(_residuals(problem)):
+        causes = _causes(problem, index, residuals)
+        # Both faults of the blocks lower the null distribution, so they add up.
+        of_blocks = causes["few blocks"] + causes["short blocks"]
+        bias = math.tanh(math.hypot(of_blocks, sum(causes.values()) - of_blocks))
+        found.append((bias, index, max(causes, key=causes.__getitem__)))
+    return max(found)
+
+
+def _residuals(problem: Problem) -> list[Floats]:
+    """For each ensemble, the part of its samples' fluctuations that q² feels."""
+    whitener = Refitter(problem).estimate().whitener
+    with np.errstate(all="ignore"):
+        jacobian = np.nan_to_num(
+            problem.model.linearise(problem.parameters.start)[1], posinf=0, neginf=0
+        )
+    absorbed = np.linalg.qr(whitener @ jacobian).Q
+    weights = (whitener - absorbed @ (absorbed.T @ whitener))[:, : len(problem.points)]
+    return [fluctuations @ weights.T for fluctuations in problem.point_fluctuations()]
+
+
+def _causes(problem: Problem, index: int, residuals: Floats) -> dict[str, float]:
+    ensemble, weighting = problem.ensembles[index], problem.weighting
+    residuals = residuals / (np.linalg.norm(residuals) or 1.0)
+    # The number of modes that matter to q²: it has the relative width √(2 / modes).
+    modes = 1 / (np.sum((residuals.T @ residuals) ** 2) or 1.0)
+    inverted = problem.inverted_points(index) if weighting.kind == "block_diagonal" else modes
+    filling = inverted / ensemble.n_samples
+    if weighting.kind in ("uncorrelated", "fixed"):
+        covariance = {}
+    elif weighting.frozen:
+        covariance = {"frozen": FROZEN * filling}
+    elif weighting.kind in ("svdcut", "shrinkage"):
+        covariance = {"samples": FLOORED * filling}
+    else:
+        covariance = {"samples": INVERTED * filling**2 / (1 - min(filling, 0.9))}
+    shifts = covariance | {
+        "few blocks": FEW_BLOCKS / ensemble.n_blocks,
+        "short blocks": SHORT_BLOCKS * _missed_variance(residuals, modes, ensemble.block),
+    }
+    return {cause: math.sqrt(modes) * shift for cause, shift in shifts.items()}
+
+
+def _missed_variance(residuals: Floats, modes: float, block: int) -> float:
+    """The part of the mean's variance that blocks miss, if the unit residuals are AR(1) chains."""
+    lag_one = float(np.vdot(residuals[1:], residuals[:-1]))
+    if lag_one < SIGNIFICANT / math.sqrt(modes * len(residuals)):
+        return 0.0
+    return 2 * lag_one * (1 - lag_one**block) / (block * (1 - lag_one**2))

@@ -96,7 +96,7 @@ def calibrate(
         "bias": p_bootstrap - value,
         "upper_limit": 1 - 0.05 ** (1 / len(below)) if not below.any() else None,
         "ensembles": len(below),
-        "failed": int(np.sum(~usable)),
+        "failed": ensembles - len(below),
         "replicas": replicas,
     }
     arrays = {f"calibration/{name}": row for name, row in rows.items()}
@@ -104,7 +104,7 @@ def calibrate(
         usable, (rows["exceeding"] + 0.5) / (rows["replicas"] + 1), np.nan
     )
     tied = float(np.mean(_unresolved(p_bootstrap, exceeding, done)))
-    return Calibration(summary, arrays, _notices(summary["failed"], ensembles, tied))
+    return Calibration(summary, arrays, _notices(ensembles - len(below), ensembles, tied))
 
 
 def shares_below(

@@ -81,7 +81,7 @@ def _independent_modes(ensemble: Ensemble) -> list[tuple[Memory, Floats]]:
         stride = -(-3 * varying.shape[1] // len(angles))
         some = _cosine_transform(varying[:, ::stride], ensemble.chains)[1]
         return [(_shared_memory(angles, some), basis)]
-    groups = []
+    groups: list[tuple[Memory, Floats]] = []
     while True:
         memory = _shared_memory(angles, waves)
         outliers = _outlying_directions(angles, waves, memory)

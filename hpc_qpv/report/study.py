@@ -24,7 +24,7 @@ NUMBERS = {
     "lowest_covariance": ("Lowest eigenvalue of the covariance", "The mean and the spread."),
     "lowest_correlation": ("Lowest eigenvalue of the correlation", "The mean and the spread."),
     "window": ("Automatic window", "The mean and its error over the original ensembles."),
-    "p": ("p-value of one ensemble", "The bootstrap's error is from the double bootstrap."),
+    "p": ("p-value of one ensemble", "The bootstrap's error includes the double bootstrap's."),
     "stat_error": ("Statistical error of that bootstrap p-value", ""),
     "q2": ("q² of one ensemble", ""),
     "parameters": ("Parameters of one ensemble", ""),
@@ -56,21 +56,26 @@ def series_label(quantity: str, name: str) -> str:
 
 
 def _table(quantity: str, points: list[Point]) -> Table:
-    keys = list(dict.fromkeys(key for point in points for key in point["swept"]))
-    names = series_of(points, quantity)
-    cases = ["case"] if any(point["case"] for point in points) else []
-    columns = [Column(key) for key in cases + keys]
-    columns += [Column(series_label(quantity, name), name) for name in names]
+    names, labels = series_of(points, quantity), _labels(points)
+    columns = [*map(Column, labels), *(Column(series_label(quantity, one), one) for one in names)]
     rows = [
         [
-            *(point[key] for key in cases),
-            *(str(point["swept"].get(key, "")) for key in keys),
+            *(column[row] for column in labels.values()),
             *(_cell(point["numbers"][quantity].get(name)) for name in names),
         ]
-        for point in points
+        for row, point in enumerate(points)
     ]
     title, note = NUMBERS[quantity]
-    return Table(quantity, title, columns, rows, note, labels=len(cases + keys))
+    return Table(quantity, title, columns, rows, note, labels=len(labels))
+
+
+def _labels(points: list[Point]) -> dict[str, list[str]]:
+    """The columns that tell points apart: one for each swept key, where the cases share them."""
+    keys = list(points[0]["swept"])
+    if any(list(point["swept"]) != keys for point in points):
+        return {"point": [point["label"] for point in points]}
+    cases = {"case": [point["case"] for point in points]} if points[0]["case"] else {}
+    return cases | {key: [str(point["swept"][key]) for point in points] for key in keys}
 
 
 def _cell(estimate: dict[str, float | None] | None) -> Cell:

@@ -122,8 +122,9 @@ def plots(record: Record) -> Iterator[Plot]:
 
 def _all_but_axis(point: Point) -> str:
     """The label of a point without the last key of its sweep."""
-    fixed = [f"{key} = {value}" for key, value in point["swept"].items()][:-1]
-    return ", ".join(filter(None, [point["case"], *fixed]))
+    if not point["swept"]:
+        return point["label"]
+    return point["label"].rpartition(f"{list(point['swept'])[-1]} = ")[0].removesuffix(", ")
 
 
 def _look(quantity: str, name: str, index: int) -> Look:

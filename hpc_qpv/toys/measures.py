@@ -1,16 +1,18 @@
 """The measurements that a study can make at a point; see docs/studies.md."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from hpc_qpv.arrays import Floats
+from hpc_qpv.arrays import Floats, Ints
 from hpc_qpv.diagnostics import FitError, InputError, Notice
 from hpc_qpv.pvalues.analytic import chi2_p
 from hpc_qpv.pvalues.bias import likely_bias
 from hpc_qpv.pvalues.double import spread_of
 from hpc_qpv.toys.bench import Bench
-from hpc_qpv.toys.ensembles import Resampled
+from hpc_qpv.toys.ensembles import Resampled, Supply
 from hpc_qpv.toys.findings import Curve, Estimate, Findings
 from hpc_qpv.toys.probes import OuterSpread, ParameterErrors, PValues, Spectra, Windows
 
@@ -39,7 +41,7 @@ def uniformity(bench: Bench) -> Findings:
     distance = {name: Estimate(distance_from_uniform(one), noise) for name, one in p.items()}
     if "bootstrap" in p:
         distance["warning rule"] = Estimate(likely_bias(bench.problem))
-    rejected = {name: _fraction(np.mean(one <= LEVEL), len(q2)) for name, one in p.items()}
+    rejected = {name: _fraction(float(np.mean(one <= LEVEL)), len(q2)) for name, one in p.items()}
     levels = np.linspace(0, 1, 101)
     curves = {
         name: Curve(levels, np.searchsorted(one, levels, "right") / len(q2))
@@ -89,7 +91,8 @@ def bias(bench: Bench) -> Findings:
 def stat_error(bench: Bench) -> Findings:
     """The double bootstrap's error against the spread over independent ensembles (CEK Fig. 8)."""
     study, sizes = bench.study, bench.study.bootstrap
-    edges = np.linspace(*np.quantile(bench.truth["q2"], [0.03, 0.97]), 25)
+    low, high = np.quantile(bench.truth["q2"], [0.03, 0.97])
+    edges = np.linspace(low, high, 25)
     p = bench.p_at("spread", edges, ("bootstrap",))["bootstrap"]
     probe = OuterSpread(sizes.outer, sizes.inner, edges)
     spread = bench.survey(f"spread of outer {study.ensembles}", probe, study.originals)["spread"]
@@ -126,7 +129,10 @@ def errors(bench: Bench) -> Findings:
 def spectrum(bench: Bench) -> Findings:
     """Eigenvalues over independent ensembles, and over resamples of one (CEK Figs. 9, 10, 12)."""
     probe, count = Spectra(len(bench.problem.points)), bench.study.ensembles
-    supplies = {"true": bench.originals, "bootstrap": Resampled(bench.problem, bench.seed)}
+    supplies: dict[str, Supply] = {
+        "true": bench.originals,
+        "bootstrap": Resampled(bench.problem, bench.seed),
+    }
     rows = {
         name: bench.survey(f"spectrum {name}", probe, count, one) for name, one in supplies.items()
     }
@@ -152,7 +158,7 @@ def gamma(bench: Bench) -> Findings:
     widest = max(min(ensemble.n_samples for ensemble in bench.problem.ensembles) // 25, 1)
     windows = np.unique((widest * np.linspace(0, 1, 14) ** 2).astype(int))
     ratios, few = np.linspace(0, 4, 41), np.array([1.0, 2.0])
-    places = {}
+    places: dict[str, tuple[int, Ints]] = {}
     for number, selection in enumerate(bench.originals.selections):
         names = np.array([name for name, _ in selection.columns])
         places |= {str(name): (number, np.flatnonzero(names == name)) for name in np.unique(names)}
@@ -186,13 +192,13 @@ def example(bench: Bench) -> Findings:
         p["true"] = _fraction(bench.true_p(q2)[0], len(bench.truth["q2"]))
     for name in (*bench.study.methods, "calibrated"):
         if entry := summary["p"].get(name):
-            p[name] = _estimate(entry, "stat_error" if name == "bootstrap" else "error")
+            p[name] = _estimate(entry)
     if "bootstrap" in p and bench.study.bootstrap.outer:
         others = bench.p_at("example", q2, ("bootstrap",))["bootstrap"][:, 0]
         spread["independent ensembles"] = Estimate(
             float(spread_of(others, bench.study.bootstrap.replicas))
         )
-        spread["double bootstrap"] = Estimate(p["bootstrap"].error)
+        spread["double bootstrap"] = Estimate(np.float64(summary["p"]["bootstrap"]["stat_error"]))
     numbers = {
         "p": p,
         "stat_error": spread,
@@ -229,5 +235,7 @@ def _fraction(value: float, count: int) -> Estimate:
     return Estimate(value, np.sqrt(value * (1 - value) / count))
 
 
-def _estimate(entry: dict[str, float | None], error: str = "error") -> Estimate:
-    return Estimate(*np.array([entry["value"], entry.get(error)], float))
+def _estimate(entry: dict[str, Any]) -> Estimate:
+    """From an entry of a fit's summary, with its errors in quadrature."""
+    known = [entry[key] for key in ("error", "mc_error", "stat_error") if entry.get(key)]
+    return Estimate(np.float64(entry["value"]), math.hypot(*known) if known else np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_qpv.arrays import Floats, Ints
-from hpc_qpv.fitting.models import Quantities
+from hpc_qpv.fitting.problem import Quantities
 from hpc_qpv.fitting.uncertainty import bootstrap_errors, jackknife_errors
 from hpc_qpv.gamma.geometry import geometry_of
 from hpc_qpv.gamma.windows import WindowRule, integrate

@@ -39,7 +39,9 @@ def study_plan(given: Input, overrides: Sequence[str] = ()) -> Plan:
 
 def _conduct(study: Study, points: list[Point], source: Source, executor: Executor) -> Record:
     stages = Stages(executor)
-    entries, arrays, warnings = [], {}, []
+    entries: list[dict[str, Any]] = []
+    arrays: dict[str, Any] = {}
+    warnings = []
     for number, point in enumerate(points):
         findings, failure = Findings(), None
         try:
