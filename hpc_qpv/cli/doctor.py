@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hpc_qpv import kernels
 from hpc_qpv.parallel import world
-from hpc_qpv.report.text import encodable, visible
+from hpc_qpv.report.text import print_plainly
 from hpc_qpv.version import VERSION
 
 
@@ -64,4 +64,4 @@ def _mpirun_on_path() -> str:
 
 def _print(facts: dict[str, str]) -> None:
     for name, fact in facts.items():
-        print(encodable(f"{name:<15}{visible(fact)}", sys.stdout.encoding or "utf-8"), flush=True)
+        print_plainly(f"{name:<15}{fact}")

@@ -11,8 +11,7 @@ from hpc_qpv.record import Record
 from hpc_qpv.store import collective
 from hpc_qpv.store.atomic import draft_of, remove_abandoned_drafts, write_bytes
 from hpc_qpv.store.layout import Contents
-from hpc_qpv.store.reading import DamagedFile, Origin, read_origin, read_record, read_stages
-from hpc_qpv.version import VERSION
+from hpc_qpv.store.reading import DamagedFile, read_identity, read_record, read_stages
 
 REMEDY = "Choose another output, or pass --overwrite to replace it."
 
@@ -44,7 +43,7 @@ class Output:
         # A rename would replace a symbolic link itself, not the file that it points to.
         self.path = path.resolve() if path.is_symlink() else path
         self.checkpoint = checkpoint_of(self.path)
-        self._origin = Origin(identity, VERSION)
+        self._identity = identity
         self._overwrite = overwrite
 
     def earlier_work(self, note: Callable[[str], None]) -> list[dict[str, Stage]]:
@@ -57,10 +56,10 @@ class Output:
         found = []
         if self.path.exists() and not self._overwrite:
             try:
-                origin, stages = read_stages(self.path)
+                identity, stages = read_stages(self.path)
             except InputError as error:
                 raise InputError(f"{error} {REMEDY}") from None
-            self._require_ours(self.path, origin)
+            self._require_ours(self.path, identity)
             note(f"Reusing the work in {self.path}.")
             found.append(stages)
         if stages := self._checkpoint_stages(note):
@@ -75,10 +74,10 @@ class Output:
         return read_record(self.path)
 
     def save_checkpoint(self, stages: Mapping[str, Stage]) -> None:
-        self._publish(self.checkpoint, Contents(self._origin.identity, stages))
+        self._publish(self.checkpoint, Contents(self._identity, stages))
 
     def finish(self, record: Record, stages: Mapping[str, Stage], worker: Worker) -> None:
-        self._publish(self.path, Contents(self._origin.identity, stages, record), worker)
+        self._publish(self.path, Contents(self._identity, stages, record), worker)
         with suppress(InputError, OSError):
             self._require_replaceable(self.checkpoint)
             self.checkpoint.unlink()
@@ -87,7 +86,7 @@ class Output:
         if not self.checkpoint.exists():
             return {}
         try:
-            origin, stages = read_stages(self.checkpoint)
+            identity, stages = read_stages(self.checkpoint)
         except DamagedFile:
             note(f"Ignoring {self.checkpoint}, which is cut off or damaged.")
             with suppress(OSError):
@@ -98,8 +97,8 @@ class Output:
                 return {}
             raise InputError(f"{error} {REMEDY}") from None
         if not self._overwrite:
-            self._require_ours(self.checkpoint, origin)
-        return stages if origin == self._origin else {}
+            self._require_ours(self.checkpoint, identity)
+        return stages if identity == self._identity else {}
 
     def _publish(self, path: Path, contents: Contents, worker: Worker | None = None) -> None:
         try:
@@ -114,15 +113,10 @@ class Output:
     def _require_replaceable(self, path: Path) -> None:
         """Asked again at the last moment: another job may have put its own file here."""
         if not self._overwrite and path.exists():
-            self._require_ours(path, read_origin(path))
+            self._require_ours(path, read_identity(path))
 
-    def _require_ours(self, path: Path, origin: Origin) -> None:
-        if origin.program_version != VERSION:
-            raise InputError(
-                f"{path} was written by version {origin.program_version}, and this is {VERSION}. "
-                + REMEDY
-            )
-        if origin != self._origin:
+    def _require_ours(self, path: Path, identity: str) -> None:
+        if identity != self._identity:
             raise InputError(f"{path} came from other data or settings. {REMEDY}")
 
 

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -32,14 +31,6 @@ class DamagedFile(InputError):
     """A file that is cut off or corrupt, or is no HDF5 at all."""
 
 
-@dataclass(frozen=True)
-class Origin:
-    """What wrote a file."""
-
-    identity: str
-    program_version: str
-
-
 def read_record(path: str | Path) -> Record:
     with _opened(Path(path)) as file:
         if file.attrs["kind"] == CHECKPOINT:
@@ -52,9 +43,9 @@ def read_record(path: str | Path) -> Record:
         return Record(kind=file.attrs["kind"], arrays=arrays, **fields)
 
 
-def read_origin(path: Path) -> Origin:
+def read_identity(path: Path) -> str:
     with _opened(path) as file:
-        return _origin(file)
+        return file.attrs["identity"]
 
 
 def read_driver(path: Path) -> str:
@@ -63,11 +54,11 @@ def read_driver(path: Path) -> str:
         return file.attrs["hdf5_driver"]
 
 
-def read_stages(path: Path) -> tuple[Origin, dict[str, Stage]]:
-    """From one opening of the file, which another job may replace at any moment."""
+def read_stages(path: Path) -> tuple[str, dict[str, Stage]]:
+    """The identity and the stages, from one opening of the file, which another job may replace."""
     with _opened(path) as file:
         stages = {unquote(name): _stage(group) for name, group in file[RESUME].items()}
-        return _origin(file), stages
+        return file.attrs["identity"], stages
 
 
 @contextmanager
@@ -105,10 +96,6 @@ def _check_format(file: h5py.File, path: Path) -> None:
             f"{path} has format version {version}, and this {PROGRAM} reads up to "
             f"{FORMAT_VERSION}. Install a newer one."
         )
-
-
-def _origin(file: h5py.File) -> Origin:
-    return Origin(file.attrs["identity"], file.attrs["program_version"])
 
 
 def _stage(group: h5py.Group) -> Stage:

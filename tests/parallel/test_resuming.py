@@ -153,11 +153,12 @@ def test_other_input_is_neither_resumed_nor_overwritten(output, done_before_stop
     assert indices_computed(output, COUNT, label="other", overwrite=True) == COUNT
 
 
-def test_another_version_is_not_resumed(output, done_before_stop):
+def test_a_checkpoint_of_a_later_format_is_refused_and_kept(output, done_before_stop):
     with h5py.File(checkpoint_of(output), "r+") as file:
-        file.attrs["program_version"] = "0.1"
-    with pytest.raises(InputError, match=r"written by version 0\.1"):
+        file.attrs["format_version"] = 2
+    with pytest.raises(InputError, match="format version 2"):
         conduct(squares_plan(output, COUNT))
+    assert checkpoint_of(output).exists()
 
 
 def test_a_result_that_another_job_wrote_meanwhile_is_kept(output):

@@ -1,25 +1,42 @@
-"""Store a small result in the current format: python -m tests.store.formats.make.
+"""Store a small result and a checkpoint in the current format: python -m tests.store.formats.make.
 
 Run it when the format version is raised. The files of released versions never change.
 """
 
-from contextlib import chdir
+from contextlib import chdir, suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import hpc_qpv
+from hpc_qpv.leader import Leader
 from hpc_qpv.store.layout import FORMAT_VERSION
 
-if __name__ == "__main__":
-    samples = 1 + 0.1 * np.random.default_rng(1).standard_normal((60, 4))
-    settings = {
+
+def settings(output, replicas=500, outer=3):
+    # RandomState's integers are the same in every NumPy and on every CPU, and so is the checksum.
+    samples = 1 + np.random.RandomState(1).randint(-100, 101, (60, 4)) / 1024
+    return {
         "data": {"plateau": {"samples": samples}},
         "fit": {"plateau": {"model": "c"}},
         "parameters": {"c": 1},
-        "bootstrap": {"replicas": 500, "outer": 3, "inner": 100},
+        "bootstrap": {"replicas": replicas, "outer": outer, "inner": 100},
         "errors": {"replicas": 50},
-        "output": f"version_{FORMAT_VERSION}.h5",
+        "output": str(output),
     }
+
+
+def stop_amid_the_outer_stage(_leader, stage, _done, _count):
+    if stage == "outer":
+        raise hpc_qpv.Stopped("")
+
+
+if __name__ == "__main__":
+    name = f"version_{FORMAT_VERSION}.h5"
     with chdir(Path(__file__).parent):
-        hpc_qpv.run(settings, overwrite=True)
+        Path(f"{name}.checkpoint").unlink(missing_ok=True)
+        hpc_qpv.run(settings(name), overwrite=True)
+        stopping = mock.patch.object(Leader, "_after_round", stop_amid_the_outer_stage)
+        with stopping, suppress(hpc_qpv.Stopped):
+            hpc_qpv.run(settings(name), overwrite=True)
