@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from hpc_qpv.cli.common import add_run_flags, run_and_print
 from hpc_qpv.energy.options import DEFAULT_TAIL_STEPS, KERNELS, RESAMPLINGS, EnergyOptions
+from hpc_qpv.report.text import print_plainly
 
 if TYPE_CHECKING:
     from hpc_qpv.driver import Plan
@@ -58,5 +59,5 @@ def _plan(args: Namespace) -> "Plan":
     # With the digest in the name, a test with other options never meets this one's file.
     stems = [path.name.partition(".")[0][:LONGEST_STEM] for path in (args.a, args.b)]
     output = Path("_".join([*stems, plan.identity[:8]]) + ".qpv.h5")
-    print(f"The result goes to {str(output)!r}.", file=sys.stderr, flush=True)
+    print_plainly(f"The result goes to {output}.", sys.stderr)
     return replace(plan, output=output)

@@ -118,7 +118,7 @@ def null_statistic(
 def _plain_p(
     resamples: PlainResamples, threshold: float, edges: Floats, count: int, executor: Executor
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    keep = count <= null.KEEP_LIMIT
+    keep = null.keeps_values(count, asked=None)
     job = _NullJob(resamples, threshold, edges, keep)
     tally = executor.run("null+statistic" if keep else "null", job, count)
     arrays = null.histogram_arrays(tally.counts["histogram"], edges)

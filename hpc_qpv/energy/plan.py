@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,5 +37,15 @@ def energy_plan(a: Events, b: Events, options: EnergyOptions, output: Path | Non
         record = analyse(pool, sizes, options, executor)
         return replace(record, settings=settings, checksums=checksums)
 
-    identity = identity_of("energy", checksums, asdict(options) | {"replicas": None, "tail": None})
+    identity = identity_of("energy", checksums, _identifying(options))
     return Plan(compute, output, identity, [sample.path for sample in samples if sample.path])
+
+
+def _identifying(options: EnergyOptions) -> dict[str, Any]:
+    """Defaults are left out, so that stored work still matches once an option has been added."""
+    default = asdict(EnergyOptions())
+    return {
+        name: value
+        for name, value in sorted(asdict(options).items())
+        if value != default[name] and name not in ("replicas", "tail")
+    }

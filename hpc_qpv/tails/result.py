@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.arrays import Floats
+from hpc_qpv.arrays import Flags, Floats
 from hpc_qpv.diagnostics import Notice
 from hpc_qpv.tails.bias import Bias
 from hpc_qpv.tails.bins import from_here_up
@@ -74,7 +74,7 @@ class _Tail:
         self.mass = self._given_success(self.bin == edge[1:])
         self.failure = failure_probability(walk, bias.log_weight)
 
-    def _given_success(self, events: NDArray[np.bool_]) -> Probabilities:
+    def _given_success(self, events: Flags) -> Probabilities:
         marks = events.astype(np.float64)
         return probabilities(self.walk, self.bias.log_weight, marks, self.succeeded)
 

@@ -132,6 +132,7 @@ class _Run:
 
     def _stage(self, name: str, bias: Bias, chains: Chains, length: int) -> Walk:
         # Other steps mean other chains, which must not be taken from this one's checkpoint.
+        # For the same reason, a change to the sampler's course needs new names for its stages.
         stage = f"tail {name} ({self.steps} steps)"
         job = Advance(
             self.statistic,
