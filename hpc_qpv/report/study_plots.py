@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from hpc_qpv.record import Record
 from hpc_qpv.report.outline import Plot
@@ -27,7 +28,7 @@ from hpc_qpv.report.text import visible
 
 MOST_PANELS = 12
 PANEL_HEIGHT = 3.1
-WIDE_SWEEP = 12
+WIDE_SWEEP = 16
 """A sweep that spans this factor gets a logarithmic axis."""
 
 
@@ -114,10 +115,12 @@ def plots(record: Record) -> Iterator[Plot]:
             yield Plot(quantity, frame.title, frame.caption, draw, size)
     for quantity, (title, note) in NUMBERS.items():
         runs = [list(run) for _, run in groupby(points_with(points, quantity), _all_but_axis)]
-        if sweeps := [run for run in runs if len(run) > 1][:MOST_PANELS]:
-            draw = partial(_draw_sweeps, quantity, sweeps)
-            size = grid_size(len(sweeps), PANEL_HEIGHT)
-            yield Plot(f"{quantity}_sweep", title, note, draw, size)
+        panels = [(run, series_of(run, quantity)) for run in runs if len(run) > 1]
+        if quantity == "parameters":  # they share no scale
+            panels = [(run, [name]) for run, names in panels for name in names]
+        if panels := panels[:MOST_PANELS]:
+            draw = partial(_draw_sweeps, quantity, panels)
+            yield Plot(f"{quantity}_sweep", title, note, draw, grid_size(len(panels), PANEL_HEIGHT))
 
 
 def _all_but_axis(point: Point) -> str:
@@ -166,8 +169,10 @@ def _draw_curve(axes: Axes, record: Record, group: str, frame: Frame, look: Look
         axes.fill_between(x, y - error, y + error, color=look.colour, alpha=0.25, linewidth=0)
 
 
-def _draw_sweeps(quantity: str, sweeps: list[list[Point]], figure: Figure) -> None:
-    for cell, sweep in zip(grid_cells(figure, len(sweeps)), sweeps, strict=True):
+def _draw_sweeps(
+    quantity: str, panels: list[tuple[list[Point], list[str]]], figure: Figure
+) -> None:
+    for cell, (sweep, names) in zip(grid_cells(figure, len(panels)), panels, strict=True):
         axes = _titled(figure.add_subplot(cell), _all_but_axis(sweep[0]))
         key = list(sweep[0]["swept"])[-1]
         x = [point["swept"][key] for point in sweep]
@@ -175,7 +180,10 @@ def _draw_sweeps(quantity: str, sweeps: list[list[Point]], figure: Figure) -> No
             x = [label(str(value)) for value in x]
         elif 0 < WIDE_SWEEP * min(x) <= max(x):
             axes.set_xscale("log")
-        for index, name in enumerate(series_of(sweep, quantity)):
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        for index, name in enumerate(names):
             found = [point["numbers"][quantity].get(name, {}) for point in sweep]
             y, error = np.array([[one.get("value"), one.get("error")] for one in found], float).T
             look = _look(quantity, name, index)
@@ -184,7 +192,7 @@ def _draw_sweeps(quantity: str, sweeps: list[list[Point]], figure: Figure) -> No
         if quantity in LEVELS:
             axes.axhline(LEVELS[quantity], color=GREY, linewidth=0.7, zorder=0)
         axes.set(xlabel=label(key), ylabel=textwrap.fill(NUMBERS[quantity][0], 28))
-        if sweep is sweeps[0]:
+        if sweep is panels[0][0] or names != panels[0][1] or len(names) == 1:
             legend(axes)
 
 

@@ -82,9 +82,10 @@ class Bench:
     def truth(self) -> Rows:
         """Fits to independent ensembles under the null hypothesis of the first (CEK III C)."""
         # Points that differ only in their resampling share it.
-        settings, sizes = resolved(self.study), [one.n_samples for one in self.problem.ensembles]
+        settings = resolved(self.study, defaults=False)
+        sizes = [one.n_samples for one in self.problem.ensembles]
         count = self.study.ensembles
-        digest = identity_of([settings[key] for key in DECIDE_Q2], sizes, self.seed, count)
+        digest = identity_of([settings.get(key) for key in DECIDE_Q2], sizes, self.seed, count)
         probe, supply = BestFit(len(self.fit.values)), self.originals.on_the_model(self.fit)
         return self.survey(f"truth {digest[:12]}", probe, count, supply, shared=True)
 

@@ -28,7 +28,8 @@ def study_plan(given: Input, overrides: Sequence[str] = ()) -> Plan:
         points = points_of(study)
         files = [file for one in points for file in weight_files(one.study.covariance, source)]
         weights = [read_table(file) for file in dict.fromkeys(files)]
-    lasting = {key: value for key, value in resolved(study).items() if key not in MAY_BE_RAISED}
+    stated = resolved(study, defaults=False)
+    lasting = {key: value for key, value in stated.items() if key not in MAY_BE_RAISED}
     return Plan(
         partial(_conduct, study, points, source),
         output_path(points[0].study.analysis(), source),

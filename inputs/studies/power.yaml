@@ -17,4 +17,4 @@ cases:
   log-normal, AR(1) 0.4:
     data.C: {toy: lognormal, samples: 400, times: 20, ar1: 0.4}
     bootstrap.block: 10
-    sweep: {data.C.slope: [0.01, 0.016, 0.022]}
+    sweep: {data.C.slope: [0.01, 0.022, 0.03, 0.04]}
