@@ -56,6 +56,8 @@ def estimate_cost(analysis: Analysis) -> Estimate:
     kept = (
         analysis.replicas if null.keeps_values(analysis.replicas, settings.bootstrap.keep_q2) else 0
     )
+    if settings.errors.method == "bootstrap":
+        kept += settings.errors.replicas * len(analysis.setup.quantities.program.outputs)
     return Estimate(
         refits=refits,
         seconds_per_refit=seconds_per_refit,

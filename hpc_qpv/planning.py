@@ -38,7 +38,10 @@ def prepare(given: Input, overrides: Sequence[str] = ()) -> tuple[Analysis, Plan
         with source.locate():
             return replace(analysis.record(executor), versions={"simd": kernels.chosen_variant()})
 
-    identity = identity_of("fit", identifying(settings, source), data.checksums)
+    # Only its results show that a Python function, or anything that it calls, was edited.
+    fit = analysis.fit
+    results = (fit.values, fit.model, fit.jacobian) if analysis.problem.model.python_part else ()
+    identity = identity_of("fit", identifying(settings, source), data.checksums, *results)
     plan = Plan(
         compute, output_path(settings, source), identity, input_files(settings, data, source)
     )

@@ -6,14 +6,13 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
 
 def resolved(settings: BaseModel, defaults: bool = True) -> dict[str, Any]:
-    """Every setting as strict JSON. Arrays and functions become digests.
+    """Every setting as strict JSON. An array becomes a digest, and a function its name.
 
     Without `defaults`, keys at their default are left out. A digest of that stays the same when
     a later release adds a key, so that old checkpoints still resume.
@@ -59,7 +58,4 @@ def _digest(value: Any) -> dict[str, Any]:
     if not callable(value) and (array := np.asarray(value)).dtype.kind in "biufc":
         return {"shape": list(array.shape), "sha256": checksum(array)}
     named = value if hasattr(value, "__qualname__") else type(value)
-    return {
-        "name": f"{getattr(named, '__module__', None)}.{named.__qualname__}",
-        "sha256": hashlib.sha256(cloudpickle.dumps(value)).hexdigest(),
-    }
+    return {"name": f"{getattr(named, '__module__', None)}.{named.__qualname__}"}

@@ -50,6 +50,7 @@ CovarianceKind = Literal[
 Scheme = Literal["nonoverlapping", "moving", "circular", "stationary"]
 
 MODELS_WITH_STATES = ("exp", "cosh", "sinh")
+SHORTHANDS = ("constant", *MODELS_WITH_STATES)
 COVARIANCE_OPTIONS = {
     "threshold": ("cutoff", "mcm", "svdcut"),
     "drop": ("cutoff", "mcm"),
@@ -98,7 +99,7 @@ class FitEntry(Section):
             return model
         if not isinstance(model, str) or not model.strip():
             raise Refusal(f"expected a formula, or constant, exp, cosh or sinh, not {shown(model)}")
-        return model.strip()
+        return canonical(model) if canonical(model) in SHORTHANDS else model.strip()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_qpv.arrays import Floats
+from hpc_qpv.arrays import Floats, Ints
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.data.checks import check_columns
@@ -26,6 +26,7 @@ from hpc_qpv.model.program import Program
 # Moments lose the condition number × 1e-16 of q². Whitening first costs a second solve.
 PREWHITEN_ABOVE = 1e7
 WARN_ABOVE = 1e11
+LARGEST_DATA = 1e120
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def set_up(settings: Settings, correlators: Mapping[str, Correlator], source: So
     points = _points(fitted)
     columns, derived = observables.compile(fitted)
     notices = check_columns(correlators, _times_by_name(columns))
+    _check_magnitudes(columns, correlators)
     choices = [
         choose_blocks(selection, correlators, settings.bootstrap.block)
         for selection in group_columns(columns, correlators, settings.bin)
@@ -108,9 +110,21 @@ def _points(fitted: list[Column]) -> Points:
     )
 
 
-def _times_by_name(columns: list[Column]) -> dict[str, Any]:
+def _times_by_name(columns: list[Column]) -> dict[str, Ints]:
     groups = groupby(sorted(columns), key=lambda column: column[0])
     return {name: np.array([t for _, t in own]) for name, own in groups}
+
+
+def _check_magnitudes(columns: list[Column], correlators: Mapping[str, Correlator]) -> None:
+    for name, times in _times_by_name(columns).items():
+        used = np.isin(correlators[name].times, times)
+        sizes = np.abs(correlators[name].samples[:, used]).max(axis=0)
+        for size in sizes[(sizes > LARGEST_DATA) | (sizes < 1 / LARGEST_DATA)][:1]:
+            raise InputError(
+                f"numbers of the size {size:.0e} cannot be squared safely. Bring them between "
+                f"{1 / LARGEST_DATA:.0e} and {LARGEST_DATA:.0e} with scale.",
+                ("data", name),
+            )
 
 
 def _measure(

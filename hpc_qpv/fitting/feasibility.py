@@ -37,11 +37,10 @@ def check_sample_counts(problem: Problem) -> None:
             cause = f"a replica holds about {distinct:.0f} distinct samples of the {samples}"
         else:
             continue
-        raise FitError(
-            f"the covariance of {points} points is singular: {cause}. Fit at most "
-            f"{max(int(0.4 * samples), 1)} points, bin less, {OTHER_KINDS}.",
-            ("covariance",),
-        )
+        fewer = f"Fit at most {max(int(0.4 * samples), 1)} points, bin less, {OTHER_KINDS}."
+        remedy = fewer if points > 1 else "Bin less, or measure more."
+        message = f"the covariance of {points} points is singular: {cause}. {remedy}"
+        raise FitError(message, ("covariance",))
 
 
 def condition_number(problem: Problem, covariance: Floats) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.config.fields import listing, suggestion
-from hpc_qpv.config.settings import Settings
+from hpc_qpv.config.settings import SHORTHANDS, Settings
 from hpc_qpv.diagnostics import InputError
 from hpc_qpv.fitting.parameters import ParameterTable
 from hpc_qpv.fitting.problem import Parameters, Priors, Quantities
@@ -72,6 +72,8 @@ class _Builder:
             linear=[name for name, node in self.free.items() if node in linear],
         )
         typical = np.where(parameters.start == 0, 1.0, 0.01 * np.abs(parameters.start))
+        for model in self.python_models:
+            model.check(parameters.start)
         python_part = PythonPart(self.python_models, typical) if self.python_models else None
         centres, widths = np.array([prior[1:] for prior in priors]).reshape(-1, 2).T.copy()
         return Models(
@@ -93,9 +95,10 @@ class _Builder:
         """The parameters of one term's model."""
         model = self.models[term.name]
         names = model.names if isinstance(model, Formula) else argument_names(model)
-        if "period" in names and term.period is None and "period" not in self.table:
-            message = f"it uses period, but {term.name} has none. Set period under data."
-            raise InputError(message, term.setting("model"))
+        for name in names:
+            if name not in _given(term) and name not in self.table and (hint := _slip(term, name)):
+                message = f"{hint} If {name} is a parameter, list it under parameters."
+                raise InputError(message, term.setting("model"))
         if term.entry.x is not None and "x" not in names:
             raise InputError("the model does not use x. Use it, or remove x.", term.setting("x"))
         return [name for name in names if name not in _given(term)]
@@ -199,6 +202,20 @@ class _Builder:
             fixed=frozenset(self.names) - set(self.free),
             program=compile_program(self.graph, inputs, outputs),
         )
+
+
+def _slip(term: Term, name: str) -> str | None:
+    """Why a name that nobody declared is unlikely to be meant as a parameter."""
+    lower = name.lower()
+    if name == "period":
+        return f"it uses period, but {term.name} has none. Set period under data."
+    if name in ("T", "Nt", "NT"):
+        return f"{name!r} is not known. The lattice's extent in time is called period."
+    if name == "x":
+        return "it uses x, which this entry does not give. Add the key x."
+    if name == term.entry.model and len(name) > 2 and lower[:3] in {one[:3] for one in SHORTHANDS}:
+        return f"{name!r} is not one of the models {listing(SHORTHANDS)}."
+    return None
 
 
 def _given(term: Term) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from hpc_qpv.arrays import Ints
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.settings import DataEntry
 from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.diagnostics import InputError
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value, ancestors
 from hpc_qpv.model.program import Program, compile_program
@@ -38,6 +39,9 @@ class Observables:
             for name, entry in entries.items()
             if entry.derived is not None
         }
+        if self._formulas and (taken := {"t", "period"} & entries.keys()):
+            message = "derived formulas have their own use for this name. Rename the entry."
+            raise InputError(message, ("data", taken.pop()))
         self._periods |= {name: entries[name].period for name in self._formulas}
         for name in self._formulas:
             self._at_all_times(name)
@@ -118,7 +122,7 @@ class Observables:
         given = {"t": t, "period": self._periods[name], "pi": math.pi}
 
         def lookup(variable: str, index: Value | None) -> Value:
-            if variable in self and (index is not None or variable not in given):
+            if variable in self:
                 return self._refer(formula, variable, t, index)
             if index is not None:
                 formula.refuse(f"{variable} is a number and takes no index. Remove the brackets.")

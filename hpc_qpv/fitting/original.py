@@ -1,4 +1,4 @@
-"""The fit to the data itself. It starts from many points, since all else rests on it."""
+"""The fit to the data itself: which minimum to take, and what to say of it."""
 
 from dataclasses import replace
 
@@ -7,19 +7,17 @@ import numpy as np
 from hpc_qpv.arrays import Flags, Floats
 from hpc_qpv.config.fields import listing
 from hpc_qpv.data.ensemble import covariance_of_mean
-from hpc_qpv.diagnostics import FitError, InputError, Notice
+from hpc_qpv.diagnostics import FitError, Notice
 from hpc_qpv.fitting.feasibility import OTHER_KINDS, check_freedom
-from hpc_qpv.fitting.problem import Fit, Problem, Weighting
+from hpc_qpv.fitting.problem import Fit, Problem
 from hpc_qpv.fitting.refit import Refitter
-from hpc_qpv.streams import generator
+from hpc_qpv.fitting.search import Search
 
-N_STARTS = 16
-MAX_RESTARTS = 8
-SAME_MINIMUM = 1e-6
-MUCH_LOWER = 0.5
-"""A minimum far from the start is taken only where it lowers q² to this part. Slightly lower
-ones tend to be spurious: a state without amplitude below the ground state, for one."""
+SIGNIFICANT_FALL = 12
+"""A minimum far from the start is taken only where it halves q², or lowers it by so many times
+q²/dof. Slightly lower ones tend to be spurious, such as an empty state below the ground state."""
 
+TIE = 1e-5
 INSEPARABLE = 1e-7
 WEAKLY_SEPARATED = 1e-5
 """Both bound the least singular value of the whitened Jacobian with unit columns."""
@@ -34,19 +32,7 @@ def fit_original(problem: Problem) -> Fit:
         check_freedom(problem, estimate.modes_cut)
         _check_cut_modes(problem, estimate.whitener, estimate.modes_cut)
 
-    # Correlations make narrow valleys, so each start also goes through an uncorrelated fit.
-    weights = 1 / np.sqrt(np.diag(problem.covariance()))
-    starts = _starts(problem, estimate.data, np.append(weights, 1 / problem.priors.width))
-    rough = Refitter(replace(problem, weighting=Weighting("fixed", fixed=np.diag(weights))))
-    starts = np.stack([starts, _descend(rough, starts)[0]], axis=1).reshape(2 * len(starts), -1)
-    values, q2 = _descend(refitter, starts)
-    if not np.isfinite(q2).any():
-        raise FitError(
-            "the fit did not converge from any start. Give better starting values, priors or "
-            "bounds, or fit fewer states.",
-            ("fit",),
-        )
-    return _best_fit(refitter, values, q2)
+    return _best_fit(refitter, Search(refitter, estimate.data))
 
 
 def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
@@ -74,72 +60,45 @@ def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
     return notices
 
 
-def _starts(problem: Problem, data: Floats, weights: Floats) -> Floats:
-    """The start as given; then the same and scattered copies, with linear parameters solved."""
-    parameters = problem.parameters
-    linear = list(parameters.linear)
-    count = N_STARTS if len(linear) < len(parameters) else 2
-    spread = np.append([0.0, 0.0], np.geomspace(0.2, 2.5, N_STARTS - 2))[:count, None]
-    noise = generator(0, "starts").standard_normal((count, len(parameters)))
-    starts = parameters.start * np.exp(spread * noise)
-    starts[1:, linear] = 0.0
-    starts = np.clip(starts, parameters.lower, parameters.upper)
-    model, jacobian = problem.model.linearise(starts)
-    finite = np.isfinite(model) & np.isfinite(jacobian).all(axis=2)
-    if not finite[0].all() and not (parameters.blind and finite.all(axis=1).any()):
-        raise _not_finite(problem, int(np.argmin(finite[0])))
-    for index in np.flatnonzero(finite.all(axis=1))[int(finite[0].all()) :] if linear else ():
-        with np.errstate(all="ignore"):
-            columns = jacobian[index][:, linear] * weights[:, None]
-            norms = np.abs(columns).max(axis=0)
-            columns, target = columns / norms, (data - model[index]) * weights
-            if np.isfinite(columns).all() and np.isfinite(target).all():
-                starts[index, linear] += np.linalg.lstsq(columns, target, rcond=1e-10)[0] / norms
-    return np.clip(starts, parameters.lower, parameters.upper)
-
-
-def _descend(refitter: Refitter, starts: Floats) -> tuple[Floats, Floats]:
-    """Minimise, and restart while that helps: a restart forgets the scales of a far start."""
-    values, q2 = starts.copy(), np.full(len(starts), np.inf)
-    moving = np.arange(len(starts))
-    for _ in range(MAX_RESTARTS):
-        found = refitter.minimise(values[moving])
-        improved = found.q2 < q2[moving] * (1 - SAME_MINIMUM)
-        q2[moving[improved]] = found.q2[improved].clip(0)
-        # A start that has not converged is costly, and needless once another has.
-        goes_on = improved | np.isinf(q2).all()
-        moving = moving[goes_on]
-        values[moving] = found.reached[goes_on]
-        if not len(moving):
-            break
-    return values, q2
-
-
-def _best_fit(refitter: Refitter, values: Floats, q2: Floats) -> Fit:
-    """The lowest minimum with separable parameters, unless another is much lower."""
-    problem = refitter.problem
-    parameters = problem.parameters
-    rating = q2.copy()
-    if not set(parameters.blind) - set(parameters.linear):
-        rating[4:] /= MUCH_LOWER  # the first four grew from the start itself
-    # Of equal minima, such as ±m in a cosh, take the one with the signs of the start.
-    flips = (values * parameters.start < 0).sum(axis=1)
-    rating *= 1 + SAME_MINIMUM * (flips + np.arange(len(q2)) / len(q2))
-    ranked = np.argsort(rating, kind="stable")
+def _best_fit(refitter: Refitter, search: Search) -> Fit:
+    """The best minimum whose parameters are separable, unless another is clearly lower."""
+    problem, q2 = refitter.problem, search.q2
+    margin = min(2.0, 1 + SIGNIFICANT_FALL / problem.dof)
+    ranked = np.argsort(_ratings(problem, search, margin), kind="stable")
     inseparable: list[str] = []
-    for index in ranked[q2[ranked] * MUCH_LOWER <= q2[ranked[0]]]:
-        fit = refitter.fit(values[index])
+    for index in ranked[np.isfinite(q2[ranked]) & (q2[ranked] <= margin * q2[ranked[0]])]:
+        try:
+            fit = refitter.fit(search.values[index])
+        except FitError:
+            continue
         separation, names = _separation(problem, fit)
         if separation > INSEPARABLE:
             is_lowest = q2.min() > 0.99 * fit.q2
             return fit if is_lowest else replace(fit, lower_q2=float(q2.min()))
         inseparable = inseparable or names
+    if not inseparable:
+        raise FitError(
+            "the fit did not converge from any start. Give better starting values, priors or "
+            "bounds, or fit fewer states.",
+            ("fit",),
+        )
     raise FitError(
-        f"the data cannot determine {listing(inseparable)}: some change of "
+        f"the data cannot determine {listing(inseparable)}: at the best fit, some change of "
         f"{'them' if len(inseparable) > 1 else 'it'} leaves the model as it is. Fix or remove a "
-        "parameter, give it a prior, or fit fewer states.",
+        "parameter, give it a prior or another start, or fit fewer states.",
         ("fit",),
     )
+
+
+def _ratings(problem: Problem, search: Search, margin: float) -> Floats:
+    ratings = search.q2.copy()
+    if not set(problem.parameters.blind) & set(search.nonlinear):
+        ratings[search.n_near :] *= margin
+    # Of equal minima, such as ±m in a cosh or two states swapped, take the nearest to the start.
+    values, start = search.values[:, search.nonlinear], problem.parameters.start[search.nonlinear]
+    with np.errstate(all="ignore"):
+        distance = np.nansum(np.abs(values - start) / (np.abs(values) + np.abs(start)), axis=1)
+    return ratings * (1 + TIE * distance)
 
 
 def _at_bound(problem: Problem, fit: Fit) -> Flags:
@@ -160,20 +119,6 @@ def _separation(problem: Problem, fit: Fit) -> tuple[float, list[str]]:
         return 1.0, []
     weakest = np.abs(directions[singular <= max(INSEPARABLE, singular[-1])]).max(axis=0)
     return float(singular[-1]), [problem.parameters.names[i] for i in counted[weakest > 0.05]]
-
-
-def _not_finite(problem: Problem, row: int) -> InputError:
-    parameters = problem.parameters
-    where = problem.points.label(row) if row < len(problem.points) else "a prior"
-    values = listing(
-        f"{n} = {v:g}" for n, v in zip(parameters.names, parameters.start, strict=True)
-    )
-    return InputError(
-        f"the model or its derivative is not finite for {where}"
-        f"{f' at the start ({values})' if values else ''}. Change the starting values, the "
-        "range or the formula.",
-        ("fit", where.rpartition("[")[0]) if row < len(problem.points) else ("parameters",),
-    )
 
 
 def _singular_message(problem: Problem) -> str:

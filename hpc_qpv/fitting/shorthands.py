@@ -10,10 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpc_qpv.arrays import Floats
+from hpc_qpv.config.settings import SHORTHANDS
 from hpc_qpv.diagnostics import InputError
 from hpc_qpv.fitting.terms import Term
-
-SHORTHANDS = ("constant", "exp", "cosh", "sinh")
 
 _BACKWARD_SIGN = {"exp": 0.0, "cosh": 1.0, "sinh": -1.0}
 _TRIAL_ENERGIES = np.geomspace(0.003, 5.0, 250)
@@ -50,14 +49,15 @@ def expand_shorthands(terms: list[Term], measured: Measured, given: Suggested) -
     expansion = Expansion()
     own = [term for term in terms if term.entry.model in SHORTHANDS]
     keys = list(dict.fromkeys(term.key for term in own))
-    spectra = {term.entry.energies or term.key for term in own if term.entry.model != "constant"}
+    is_alone = len({term.key for term in terms}) == 1
+    spectra = {term.entry.energies or term.key for term in terms}
     for key in keys:
         group = [term for term in own if term.key == key]
         entry = group[0].entry
-        prefix = _prefix(key) if len(keys) > 1 else ""
+        prefix = "" if is_alone else _prefix(key)
         if entry.model == "constant":
             for term in group:
-                name = _prefix(term.name) + "c" if len(own) > 1 else "c"
+                name = _prefix(term.name) + "c" if len(terms) > 1 else "c"
                 expansion.formulas[term.name] = name
             continue
         if entry.model != "exp" and group[0].period is None:

@@ -133,7 +133,9 @@ def jackknife_errors(
 def linear_errors(fit: Fit, quantities: Quantities, covariance: Floats) -> Uncertainty:
     """From the covariance of the free parameters, such as the Γ method's."""
     values, gradient = quantities.program.linearise(fit.values)
-    return Uncertainty("gamma", values, gradient @ covariance @ gradient.T)
+    gradient[~np.isfinite(values + gradient.sum(axis=1))] = np.nan
+    notices = _undefined_notices(gradient.T, quantities)
+    return Uncertainty("gamma", values, gradient @ covariance @ gradient.T, notices=notices)
 
 
 def _resample(
@@ -169,10 +171,13 @@ def _failure_notices(fitted: Flags, resampled: Floats, quantities: Quantities) -
             "They are likely the extreme ones, so the errors may be too small."
         )
         notices.append(Notice("error_replicas_failed", message))
-    if names := _named(np.isnan(resampled[fitted].sum(axis=0)), quantities):
-        message = f"{names}: undefined on some resamples, and so without an error."
-        notices.append(Notice("function_undefined", message))
-    return notices
+    return notices + _undefined_notices(resampled[fitted], quantities)
+
+
+def _undefined_notices(rows: Floats, quantities: Quantities) -> list[Notice]:
+    names = _named(np.isnan(rows.sum(axis=0)), quantities)
+    message = f"{names}: undefined at or near the fit, and so without an error."
+    return [Notice("function_undefined", message)] if names else []
 
 
 def _named(chosen: Flags, quantities: Quantities) -> str:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,12 +37,20 @@ class PythonModel:
     """The index of each free argument among the parameters."""
 
     def __call__(self, parameters: Floats) -> Floats:
-        arguments = {name: parameters[index] for name, index in self.free.items()}
+        """NaN where a trial step leaves the function's domain."""
+        return self._evaluate(parameters, undefined=(ArithmeticError, ValueError))
+
+    def check(self, start: Floats) -> None:
+        """At the start, a ValueError is more likely a mistake, and its text helps."""
+        self._evaluate(start, undefined=(ArithmeticError,))
+
+    def _evaluate(self, parameters: Floats, undefined: tuple[type[Exception], ...]) -> Floats:
+        arguments = {name: copy(value) for name, value in self.given.items()}
+        arguments |= {name: parameters[index] for name, index in self.free.items()}
         try:
             with np.errstate(all="ignore"):
-                values = np.asarray(self.function(**self.given, **arguments), float)
-            return np.broadcast_to(values, self.n_points)
-        except ArithmeticError:
+                return np.broadcast_to(np.asarray(self.function(**arguments), float), self.n_points)
+        except undefined:
             return np.full(self.n_points, np.nan)
         except Exception as error:
             raise InputError(

@@ -86,7 +86,14 @@ def double_bootstrap(
     if usable.sum() >= max(outer / 2, 2) and inner > 1:
         error = float(spread_of((counts["exceeding"] / done)[usable], done[usable]))
         arrays["outer/spread"] = spread_of(survival[usable], done[usable, None])
-    return DoubleResult(error, arrays, _notices(outer - int(usable.sum()), outer, error))
+    notices = _failure_notices(outer - int(usable.sum()), outer, error)
+    if error == 0 and 0 < counts["exceeding"].sum() < above[:, 0].sum():
+        message = (
+            "The statistical error of p is below the noise of the double bootstrap, and shown as "
+            "0. Raise bootstrap.inner and bootstrap.outer to resolve it."
+        )
+        notices.append(Notice("stat_error_unresolved", message))
+    return DoubleResult(error, arrays, notices)
 
 
 def spread_of(p: Floats, done: Floats | int) -> Floats:
@@ -95,7 +102,7 @@ def spread_of(p: Floats, done: Floats | int) -> Floats:
     return np.sqrt(np.maximum(p.var(axis=0, ddof=1) - noise, 0.0))
 
 
-def _notices(lost: int, outer: int, error: float | None) -> list[Notice]:
+def _failure_notices(lost: int, outer: int, error: float | None) -> list[Notice]:
     if not lost:
         return []
     effect = "p has no statistical error" if error is None else "p's error may be too small"

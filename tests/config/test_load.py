@@ -176,14 +176,14 @@ def test_an_override_displaces_what_belonged_to_the_old_choice(path):
 
 
 def test_resolved_settings_are_strict_json_that_tells_inputs_apart():
-    def dump(samples, power):
-        entries = {"data": {"c": {"samples": samples}}, "fit": {"c": {"model": lambda t: t**power}}}
+    def dump(samples, model):
+        entries = {"data": {"c": {"samples": samples}}, "fit": {"c": {"model": model}}}
         bounded = {"m": {"bounds": [np.float32(0), np.inf]}}
         loaded = load_settings({**entries, "parameters": bounded, "bin": np.int64(2)})[0]
         return json.dumps(resolved(loaded), allow_nan=False)
 
-    assert dump(np.eye(3), 2) == dump(np.eye(3, order="F"), 2)
-    assert len({dump(np.eye(3), 2), dump(np.eye(3), 3), dump(2 * np.eye(3), 2)}) == 3
+    assert dump(np.eye(3), abs) == dump(np.eye(3, order="F"), abs)
+    assert len({dump(np.eye(3), abs), dump(np.eye(3), sum), dump(2 * np.eye(3), abs)}) == 3
 
 
 def test_resolved_settings_load_again(path):

@@ -1,12 +1,14 @@
 """The original fit: shorthands, starts, scales, coordinates and Python functions."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
 import hpc_qpv
 from tests import reference
-from tests.synthetic import QUICK, codes, decay, exponential, noise, run
+from tests.synthetic import QUICK, analysis, codes, decay, exponential, noise, run
 
 T = np.arange(32)
 
@@ -183,3 +185,52 @@ def test_effective_masses_of_one_state_are_flat():
     assert arrays["curves/0/model_meff"] == pytest.approx(0.2, rel=1e-4)
     far_from_middle = np.std(np.log(samples[:, 0] / samples[:, 1]), ddof=1) / np.sqrt(200)
     assert arrays["curves/0/meff_error"][0] == pytest.approx(far_from_middle, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_three_energies_from_rough_starts(seed):
+    rng = np.random.default_rng(seed)
+    ground = rng.uniform(0.08, 1.0)
+    truth = {"A": 1, "E": ground, "B": 2, "F": ground + 0.5, "C": -0.5, "G": ground + 0.2}
+    mean = periodic(truth["E"]) + 2 * periodic(truth["F"]) - 0.5 * (-1) ** T * periodic(truth["G"])
+    samples = mean * (1 + 0.005 * noise(200, 32, seed))
+    state = "(exp(-{0}*t) + exp(-{0}*(period - t)))".format
+    model = f"A*{state('E')} + B*{state('F')} + C*(-1)**t*{state('G')}"
+    rough, true = (
+        analysis(samples, model, {"period": 32}, {"range": [1, 16]}, parameters=starts).fit
+        for starts in ({"[ABC]*": 1, "E": 0.5, "F": 1, "G": 0.5}, truth)
+    )
+    assert rough.q2 == pytest.approx(true.q2, rel=1e-6)
+
+
+def test_an_entry_named_pi_is_data():
+    data = {"pi": {"samples": decay()}, "K": {"samples": decay(seed=1)}, "R": {"derived": "K/pi"}}
+    result = hpc_qpv.run({"data": data, "fit": {"R": {"model": "c"}}, "bootstrap": QUICK})
+    assert_within_errors(result, {"c": 1.0})
+
+
+def test_a_formula_shares_a_shorthands_energy_by_its_name():
+    data = {"a": {"samples": decay()}, "b": {"samples": decay(seed=1)}}
+    fit = {"a": {"model": "exp"}, "b": {"model": "B*exp(-a_E0*t)"}}
+    result = hpc_qpv.run({"data": data, "fit": fit, "bootstrap": QUICK})
+    assert set(result.parameters) == {"a_A0", "a_E0", "B"}
+
+
+def test_a_python_function_may_leave_its_domain_and_change_t():
+    def model(t, square, m):
+        t *= -m
+        return math.sqrt(square) * np.exp(t)
+
+    result = run(decay(), model, parameters={"square": 400, "m": 0.5})
+    assert result.q2 == pytest.approx(run(decay()).q2)
+
+
+def test_an_edited_python_function_is_another_input(tmp_path):
+    def model(t, A, m):
+        return A**power * np.exp(-m * t)
+
+    power, output = 1, str(tmp_path / "result.h5")
+    assert run(decay(), model, output=output).q2 == run(decay(), model, output=output).q2
+    power = 2
+    with pytest.raises(hpc_qpv.InputError, match="other data or settings"):
+        run(decay(), model, output=output)
