@@ -43,7 +43,7 @@ def five_sigma_value(statistic: Statistic) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=400_000)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=8)
     args = parser.parse_args()
     print(f"The plain bootstrap needs {PLAIN_EVALUATIONS:.2g} evaluations.\n")
     print("| Statistic | σ | Quoted error | Scatter | Evaluations | Fewer by | CPU seconds |")

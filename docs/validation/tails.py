@@ -35,7 +35,7 @@ def plain_values(values_of_range) -> np.ndarray:
 
 def plain_density(values: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     counts = np.histogram(values, edges)[0].astype(float)
-    counts[counts == 0] = np.nan
+    counts[counts < 2] = np.nan
     scale = len(values) * np.diff(edges)
     return counts / scale, np.sqrt(counts) / scale
 

@@ -116,10 +116,13 @@ class _Tail:
             return np.where(np.arange(len(values)) <= self.reach, values, np.nan)
 
         widths = np.diff(self.bins.edges)
+        # A bin that no chain happened to visit is not known to be empty.
+        unbias = np.exp(-self.bias.log_weight[:-1])
+        one_visit = unbias[1:-1] / (self.walk.counts[:-1] @ unbias)
         return {
             "tail/edges": self.bins.edges,
             "tail/density": measured(self.mass.value / widths),
-            "tail/density_error": measured(self.mass.error / widths),
+            "tail/density_error": measured(np.maximum(self.mass.error, one_visit) / widths),
             "tail/visits": self.walk.counts[1:-2],
             "tail/log_weight": self.bias.log_weight[1:-2],
             "tail/survival": measured(self.survival.value),

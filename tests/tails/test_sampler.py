@@ -66,6 +66,13 @@ def test_density_and_survival_are_the_closed_forms():
     assert np.nanmax(np.abs(arrays["tail/survival"] - exact) / arrays["tail/survival_error"]) < 4
 
 
+def test_a_bin_without_visits_has_an_error():
+    arrays = tail(Heads(), 60, 20_000).arrays
+    empty = arrays["tail/density"] == 0
+    assert empty.any()
+    assert (arrays["tail/density_error"][empty] > 0).all()
+
+
 def test_the_errors_cover_the_truth_two_times_in_three():
     statistic, observed = Heads(40), 32
     results = [tail(statistic, observed, 24_000, seed).summary for seed in range(100)]
