@@ -26,7 +26,7 @@ class FreeField(Toy):
     times: Times = 48
     time_extent: Extent = 160
     space_extent: Extent = 40
-    mass: Positive = 0.075
+    mass: Annotated[float, Interval(ge=1e-4, le=100)] = 0.075
     algorithm: Literal["hmc", "heatbath"] = "hmc"
     trajectory: Positive = 4.0
     steps: Annotated[int, Interval(ge=1, le=10_000)] = 48

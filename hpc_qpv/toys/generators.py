@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
-from annotated_types import Ge, Gt, Interval
+from annotated_types import Ge, Interval
 
 from hpc_qpv import kernels
 from hpc_qpv.arrays import Floats
@@ -17,8 +17,10 @@ from hpc_qpv.pvalues.memory import Memory
 
 Samples = Annotated[int, Interval(ge=2, le=10_000_000)]
 Times = Annotated[int, Interval(ge=1, le=10_000)]
-Positive = Annotated[float, Gt(0)]
-NonNegative = Annotated[float, Ge(0)]
+# The bounds keep every product of options finite.
+Real = Annotated[float, Interval(ge=-1e50, le=1e50)]
+Positive = Annotated[float, Interval(gt=0, le=1e50)]
+NonNegative = Annotated[float, Interval(ge=0, le=1e50)]
 Coefficient = Annotated[float, Interval(gt=-1, lt=1)]
 Fraction = Annotated[float, Interval(ge=0, le=1)]
 
@@ -68,8 +70,8 @@ class Driven(Toy):
 class Normal(Driven):
     """Independent normal times, about mean + slope × t (CEK Fig. 1)."""
 
-    mean: float = 0.0
-    slope: float = 0.0
+    mean: Real = 0.0
+    slope: Real = 0.0
     sigma: Positive = 1.0
 
     def draw(self, rng: np.random.Generator) -> dict[str, Floats]:
@@ -102,7 +104,7 @@ class Multivariate(Normal):
     """Normal data with the covariance sigma² (common + δ), or any given one (CEK Fig. 4)."""
 
     common: NonNegative = 0.5
-    covariance: tuple[tuple[float, ...], ...] | None = None
+    covariance: tuple[tuple[Real, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         if self.covariance is None:
@@ -142,9 +144,9 @@ class Exponential(Driven):
     """A exp(-mass t) + c, with A drawn for each time and c for each sample (CEK eq. 30)."""
 
     times: Times = 10
-    amplitude: float = 1.0
-    mass: float = 0.2
-    constant: float = 1.0
+    amplitude: Real = 1.0
+    mass: NonNegative = 0.2
+    constant: Real = 1.0
     sigma: Positive = 1.0
 
     def draw(self, rng: np.random.Generator) -> dict[str, Floats]:
@@ -162,7 +164,7 @@ class LogNormal(Driven):
 
     times: Times = 20
     step: Positive = 0.2
-    slope: float = 0.0
+    slope: Real = 0.0
 
     def draw(self, rng: np.random.Generator) -> dict[str, Floats]:
         walk = self.step * np.cumsum(self.noise(rng, self.times), axis=1)
@@ -180,9 +182,9 @@ class Pion(Driven):
     samples: Samples = 400
     times: Times = 48
     ar1: Coefficient = 0.25
-    amplitude: float = 0.05
+    amplitude: Real = 0.05
     mass: Positive = 0.18
-    excited_amplitude: float = 0.06
+    excited_amplitude: Real = 0.06
     excited_mass: Positive = 0.75
     sigma: Positive = 0.12
 
