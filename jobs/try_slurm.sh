@@ -1,6 +1,6 @@
 #!/bin/bash
 # Run the Slurm scripts of this folder on a private one-node Slurm, which listens on loopback only.
-# It takes about six minutes on two free cores. As root, after `make run`, on Debian:
+# It takes about seven minutes on two free cores. As root, after `make run`, on Debian:
 #
 #     apt-get install slurmctld slurmd slurm-client munge
 #     jobs/try_slurm.sh
@@ -32,6 +32,8 @@ start_slurm() {
     chmod 755 "$work"
     cat >"$SLURM_CONF" <<CONF
 ClusterName=trial
+# MPICH names its shared memory after the job, and would trip over what an earlier trial left.
+FirstJobId=$(($(date +%s) % 60000000 + 1))
 SlurmctldHost=$node(127.0.0.1)
 SlurmctldPort=16817
 SlurmdPort=16818
@@ -136,6 +138,13 @@ expect_end "$job" COMPLETED
 expect_in_log requeued "SIGUSR1. The work is saved"
 expect_in_log requeued Resuming
 expect_unbroken_result requeued
+
+echo "An array task that runs out of --walltime, then a requeue"
+echo "${long[*]:1} --set output=$work/task.h5 --walltime 30" >"$work/commands.txt"
+job=$(submit task --array=1 jobs/slurm_array.sh "$work/commands.txt")
+expect_end "$job" COMPLETED
+expect_in_log task Resuming
+expect_unbroken_result task
 
 echo "A time-out with no warning, then the same command on one rank"
 job=$(submit timeout --signal=CONT@1 "${long[@]}" --set "output=$work/timeout.h5")

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 ROUND_SECONDS = 0.5
 """Long against the cost of a round's messages, short for the progress bar."""
 
-PIECE_SECONDS = 0.03
+PIECE_SECONDS = 0.06
+"""Long against the set-up that a piece may need, such as an outer ensemble's own fit."""
+
 MOST_TURNS = 16
 
 MOST_GROWTH = 32

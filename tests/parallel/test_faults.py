@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -36,6 +37,16 @@ def assert_finishes(output, ranks):
     return result
 
 
+def shared_memory_of(pid):
+    """The files that a killed MPI job leaves behind."""
+    with suppress(OSError):
+        words = Path(f"/proc/{pid}/maps").read_text().split()
+        return {
+            Path(word) for word in words if word.startswith(("/dev/shm/mpich", "/dev/shm/vader"))
+        }
+    return set()
+
+
 @pytest.mark.parametrize(
     ("ranks", "number", "resumed_on"), [(None, signal.SIGTERM, 2), (3, signal.SIGUSR1, None)]
 )
@@ -61,11 +72,14 @@ def test_kill_9_at_a_random_moment_loses_nothing_saved(output, tmp_path, seed):
     with started(command, PID_FOLDER=str(pids)) as process:
         wait_until(lambda: checkpoint_of(output).exists() or output.exists())
         by_rank = [int(path.suffix[1:]) for path in sorted(pids.iterdir())]
+        segments = shared_memory_of(by_rank[0])
         time.sleep(rng.uniform(0, 1.3))
         with suppress(ProcessLookupError):
             os.kill([process.pid, by_rank[0], by_rank[-1]][seed % 3], signal.SIGKILL)
         ended(process)
     wait_until(lambda: not any(map(is_alive, by_rank)))
+    for segment in segments:
+        segment.unlink(missing_ok=True)
 
     if output.exists():
         assert_squares(read_record(output), COUNT)
