@@ -140,7 +140,7 @@ expect_in_log requeued Resuming
 expect_unbroken_result requeued
 
 echo "An array task that runs out of --walltime, then a requeue"
-echo "${long[*]:1} --set output=$work/task.h5 --walltime 30" >"$work/commands.txt"
+echo "${long[*]:1} --set output=$work/task.h5 --walltime 15" >"$work/commands.txt"
 job=$(submit task --array=1 jobs/slurm_array.sh "$work/commands.txt")
 expect_end "$job" COMPLETED
 expect_in_log task Resuming
