@@ -74,7 +74,8 @@ class ChainReader:
 
     def _chain(self, stored: Stored, part: Slice, origin: str) -> Chain:
         self.notices += [*stored.notices, *part.notices]
-        return Chain(part.samples, part.times, part.extent, stored.numbers, origin)
+        guessed = stored.columns if stored.times is None else None
+        return Chain(part.samples, part.times, part.extent, stored.numbers, origin, guessed)
 
     def _many(self, paths: list[Path], options: Options, request: Request, origin: str) -> Chain:
         parts = []

@@ -17,11 +17,10 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.data.axes import Request
 from hpc_qpv.data.chains import ChainReader, span
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.formats.roles import is_numbering
 from hpc_qpv.data.formats.stored import MissingKey, about
-from hpc_qpv.data.formats.table import is_whole
 from hpc_qpv.data.order import Chain, align, in_order
-from hpc_qpv.data.resampled import check_measurements, undo_jackknife
+from hpc_qpv.data.resampled import check_measurements, check_separate, undo_jackknife
+from hpc_qpv.data.suspects import check_layout
 from hpc_qpv.data.symmetry import fold, symmetrise
 from hpc_qpv.diagnostics import InputError, Notice
 
@@ -68,6 +67,9 @@ def _needed_times(settings: Settings, name: str) -> Callable[[Ints], Ints] | Non
     def needed(times: Ints) -> Ints:
         folded = np.minimum(times, entry.period - times) if entry.fold and entry.period else times
         inside = [(folded >= one[0]) & (folded <= one[1]) for one in ranges if one]
+        if any(one[0] < folded.min() or one[1] > folded.max() for one in ranges if one):
+            # The fit will refuse that range, and should name the true ends of the data.
+            inside.append(np.isin(folded, (folded.min(), folded.max())))
         return times[np.any(inside, axis=0)] if inside else times[:1]
 
     return needed
@@ -120,6 +122,8 @@ class _Loader:
                 "bootstrap needs every configuration; for one file for each, give a glob"
             )
         self.chains[label] = [self.prepared(name, entry, chain, chains[0]) for chain in chains]
+        if entry.resampled == "jackknife" and len(chains) > 1:
+            self.note(name, check_separate(*self.chains[label][:2]))
         self.entries[label] = name, entry
 
     def prepared(self, name: str, entry: DataEntry, chain: Chain, first: Chain) -> Chain:
@@ -127,8 +131,7 @@ class _Loader:
             raise InputError(
                 f"{chain.origin} has {span(chain)} but {first.origin} has {span(first)}"
             )
-        if entry.columns is None:
-            _check_first_column(chain)
+        self.note(name, check_layout(chain, entry))
         if entry.resampled == "jackknife":
             chain, notices = undo_jackknife(chain)
             self.note(name, notices)
@@ -179,16 +182,6 @@ def _element(request: Request, indices: tuple[int, int]) -> Request:
 
     update = {"file": [*map(filled, entry.files)], "key": entry.key and filled(entry.key)}
     return replace(request, entry=entry.model_copy(update=update))
-
-
-def _check_first_column(chain: Chain) -> None:
-    """A text table is examined as it is read; arrays and files of one row only here."""
-    first, rest = chain.samples[:, 0], chain.samples[:, 1:2]
-    if len(first) > 2 and is_numbering(first) and not is_whole(rest).all():
-        raise InputError(
-            f"{chain.origin}: the first column ({first[0]:.0f}, {first[1]:.0f}, ...) looks like "
-            "configuration numbers; set columns: {config: 0} if so, or columns: {first: 0} if not"
-        )
 
 
 def _joined(entry: DataEntry, chains: list[Chain]) -> Correlator:

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 
 from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.config.entry import Columns
 from hpc_qpv.config.fields import listing
 from hpc_qpv.diagnostics import InputError, Notice
 
@@ -27,6 +28,9 @@ class Chain:
 
     numbers: Ints | None
     origin: str
+    guessed: Columns | None = None
+    """The roles of a table's columns, where nothing but their positions gave the times."""
+
     reordered: bool = False
 
 

@@ -24,6 +24,7 @@ REMEDY = (
 
 def undo_jackknife(chain: Chain) -> tuple[Chain, list[Notice]]:
     """x_i = mean − (N − 1)(J_i − mean), exact for delete-one means J_i of primary data."""
+    _refuse_means_and_errors(chain)
     notices = []
     row = _row_of_means(_standardised(chain.samples))
     if row is not None:
@@ -37,6 +38,31 @@ def undo_jackknife(chain: Chain) -> tuple[Chain, list[Notice]]:
     return replace(chain, samples=samples), notices
 
 
+def check_separate(one: Chain, other: Chain) -> list[Notice]:
+    """Of two chains whose jackknife was undone: were they parts of one set of samples?
+
+    Then their means differ by only 1/N of a standard error, and the errors are too small.
+    """
+    deviations = _standardised(np.concatenate([one.samples, other.samples]))
+    parts = np.split(deviations, [len(one.samples)])
+    fewest = min(map(len, parts))
+    if fewest < FEWEST_ROWS or not deviations.size:
+        return []
+    difference = parts[0].mean(axis=0) - parts[1].mean(axis=0)
+    distance = float(np.sqrt(np.mean(difference**2) / sum(1 / len(part) for part in parts)))
+    chance = distance ** _independent(deviations)
+    if distance > 5 / fewest or chance > 0.02:
+        return []
+    message = (
+        f"the means of the first two chains differ by only {distance:.1g} standard errors, as in "
+        "one set of jackknife samples that was split, whose errors would come out too small. "
+        "Give such a set as one file or array"
+    )
+    if chance < 1e-5:
+        raise InputError(f"{one.origin}: {message}", ("resampled",))
+    return [Notice("maybe_one_jackknife", f"{message}.")]
+
+
 def check_measurements(chain: Chain, name: str) -> list[Notice]:
     """`name` is that of the file and the key, which often tells."""
     deviations = _standardised(chain.samples)
@@ -46,6 +72,7 @@ def check_measurements(chain: Chain, name: str) -> list[Notice]:
             f"{chain.origin}: the {'last' if row else 'first'} row is the mean of the others, as "
             f"in a file of jackknife or bootstrap samples. Remove a row of means. {REMEDY}"
         )
+    _refuse_means_and_errors(chain)
     if TELLING_NAME.search(name):
         sign = "its name suggests"
     elif _starts_with_central_value(deviations):
@@ -56,6 +83,23 @@ def check_measurements(chain: Chain, name: str) -> list[Notice]:
         return []
     message = f"{sign} jackknife or bootstrap samples, whose errors would come out far too small."
     return [Notice("maybe_resampled", f"{message} {REMEDY}.")]
+
+
+def _refuse_means_and_errors(chain: Chain) -> None:
+    """A row of errors hides the row of means before it, by moving the mean of all."""
+    if len(chain.samples) <= FEWEST_ROWS:
+        return
+    for end, means, errors in (("first", 0, 1), ("last", -1, -1)):
+        without = _standardised(np.delete(chain.samples, errors, axis=0))
+        if _row_of_means(without) != means:
+            continue
+        # The mean of all the other rows is nearly that of all but one, too.
+        with_errors = _standardised(chain.samples)[means + min(errors, 0)]
+        if 2 * np.abs(without[means]).max() < np.abs(with_errors).max():
+            raise InputError(
+                f"{chain.origin}: the {end} two rows seem to be the mean of the others and its "
+                "error; remove them, or set resampled: false if they are measurements"
+            )
 
 
 def _scaled(samples: Floats) -> Floats:

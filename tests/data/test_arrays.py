@@ -168,3 +168,29 @@ def test_matrix_from_keys_may_hold_one_triangle(tmp_path):
     assert not data.notices
     data = load(save(path, -SAMPLES, "ab"), key="{i}{j}", matrix=["a", "b"])
     assert codes(data) == {"matrix_asymmetric"}
+
+
+def test_a_range_outside_a_large_correlator_keeps_its_true_ends(monkeypatch):
+    monkeypatch.setattr("hpc_qpv.data.axes.LARGE", 10)
+    entry = {"samples": pion(20, 16, period=16), "period": 16, "fold": "even"}
+    data = load_all({"c": entry}, fit={"c": {"model": "exp", "range": [6, 12]}})
+    assert_array_equal(data.correlators["c"].times, [0, 6, 7, 8])
+
+
+@pytest.mark.parametrize("name", ["{}", "pion/cfg_{}"])
+def test_a_group_with_a_dataset_for_each_configuration(tmp_path, name):
+    samples, numbers, path = pion(), 960 + 10 * np.arange(12), tmp_path / "group.h5"
+    with h5py.File(path, "w") as file:
+        for number, row in zip(numbers, samples, strict=True):
+            file[name.format(number)] = row
+    assert_array_equal(read(path).samples, samples)
+    assert_array_equal(read(path).configurations, numbers)
+    with h5py.File(path, "a") as file:
+        file[name.format(2000)] = samples[0, :4]
+    assert "2000 has 4 numbers" in refusal(path)
+
+
+def test_datasets_with_other_names_are_not_configurations(tmp_path):
+    with h5py.File(tmp_path / "momenta.h5", "w") as file:
+        file["p0"], file["p1"] = pion(2)
+    assert "set key to one of p0, p1" in refusal(tmp_path / "momenta.h5")

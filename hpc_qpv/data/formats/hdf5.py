@@ -1,15 +1,22 @@
 """HDF5: arrays of any rank, and the files of Grid and Hadrons."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpc_qpv.data.formats.arrays import is_numerical, stored_array
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_qpv.data.formats.arrays import check_count, is_numerical, stored_array
+from hpc_qpv.data.formats.sections import CONFIGURATION_NAME
 from hpc_qpv.data.formats.stored import Contents, Options, Stored
 from hpc_qpv.diagnostics import InputError
 
 DESCRIBING_ATTRIBUTES = ("gamma_snk", "gamma_src")
+NUMBERED = re.compile(rf"(?:{CONFIGURATION_NAME}[_.-]?)?(\d{{1,18}})", re.IGNORECASE)
 
 
 @contextmanager
@@ -24,7 +31,7 @@ def open_hdf5(path: Path, options: Options) -> Iterator[Contents]:
         file = h5py.File(path, "r")
     with file:
         try:
-            yield Contents(lambda: _datasets(file), lambda key: _find(file, key, options))
+            yield Contents(lambda: _keys(file, options), lambda key: _find(file, key, options))
         except (RuntimeError, KeyError, TypeError, ValueError) as error:
             # h5py maps the library's errors on a damaged file to all of these.
             raise InputError(f"the HDF5 file is damaged: {error}") from None
@@ -41,12 +48,52 @@ def _datasets(group: Any) -> list[str]:
     return names
 
 
+def _keys(file: Any, options: Options) -> list[str]:
+    """A group of configurations is one correlator."""
+    groups = {name: name.rpartition("/")[0] or "/" for name in _datasets(file)}
+    stacked = {group for group in set(groups.values()) if _configurations(file[group], options)}
+    return list(dict.fromkeys(group if group in stacked else key for key, group in groups.items()))
+
+
+def _configurations(group: Any, options: Options) -> list[tuple[int, str]]:
+    """Numbers and names in order, if the group has only datasets of one axis, named by number."""
+    matches = [match for name in group if (match := NUMBERED.fullmatch(str(name)))]
+    if options.one_of_many or not 1 < len(matches) == len(group):
+        return []
+    if any(getattr(group.get(match[0]), "ndim", 0) != 1 for match in matches):
+        return []
+    return sorted((int(match[1]), match[0]) for match in matches)
+
+
+def _stacked(group: Any, configurations: list[tuple[int, str]], options: Options) -> Stored:
+    numbers, names = zip(*configurations, strict=True)
+    first = group[names[0]]
+    check_count((len(names), len(first)))
+
+    def row(dataset: Any) -> NDArray[Any]:
+        if (dataset.shape, dataset.dtype) != (first.shape, first.dtype):
+            raise InputError(
+                f"{dataset.name} has {len(dataset)} numbers of type {dataset.dtype} but "
+                f"{first.name} has {len(first)} of type {first.dtype}; mend or remove one"
+            )
+        return np.asarray(dataset)
+
+    stored = stored_array(np.stack([row(group[name]) for name in names]), options)
+    # Names that count from 0 may be times, which time_axis can say only of unnumbered rows.
+    counted = numbers == tuple(range(len(numbers)))
+    return stored if counted or options.columns else replace(stored, numbers=np.array(numbers))
+
+
 def _find(file: Any, key: str, options: Options) -> Stored | None:
     node = file.get(key)
     if node is None:
         return None
     if not hasattr(node, "shape"):
-        inside = _datasets(node) if hasattr(node, "visititems") else []
+        if not hasattr(node, "visititems"):
+            return None
+        if configurations := _configurations(node, options):
+            return _stacked(node, configurations, options)
+        inside = _datasets(node)
         if len(inside) != 1:
             return None
         node = node[inside[0]]

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.arrays import Ints
+from hpc_qpv.config.entry import Columns
 from hpc_qpv.config.fields import listing, suggestion
-from hpc_qpv.data.formats.roles import recognise_roles
+from hpc_qpv.data.formats.roles import recognise_roles, spelt
+from hpc_qpv.data.formats.sections import with_sections
 from hpc_qpv.data.formats.stored import Options, Stored
 from hpc_qpv.data.formats.table import Table, is_whole
 from hpc_qpv.diagnostics import InputError, Notice
@@ -19,14 +21,55 @@ TIME_LABEL = re.compile(r"(?:(?:\w+[_(])?t\s?[=_]?\s?|C[(\[])?(-?\d{1,9})[)\]]?"
 
 def arrange(table: Table, options: Options) -> Stored:
     notices: list[Notice] = []
+    table = _with_row_of_times_as_header(table)
     columns = options.columns
     if columns is None:
         columns, notices = recognise_roles(table, options.one_of_many)
     roles = {role: _position(table, role, name) for role, name in columns if name is not None}
     if len(set(roles.values())) < len(roles):
         raise InputError("one column is given two roles", ("columns",))
-    stored = _long(table, roles, options) if "value" in roles else _wide(table, roles)
+    if "value" in roles:
+        stored = _long(table, roles, options)
+    else:
+        stored = _wide(table, roles, options)
+        if options.columns is None and stored.times is None:
+            notices += _check_blanks(table, columns)
     return replace(stored, columns=columns, notices=(*table.notices, *notices, *stored.notices))
+
+
+def _with_row_of_times_as_header(table: Table) -> Table:
+    """A first row that counts up, as savetxt writes times. Its corner may stand above labels."""
+    if len(table.values) < 3 or table.width < 3:
+        return table
+    first, second = table.values[:2]
+    times = first[1:] if table.width > 3 else first
+    if not is_whole(times).all() or (np.diff(times) != 1).any() or is_whole(second[2:]).any():
+        return table
+    message = f"{table.place(0)} holds only whole numbers and was taken for a header, not for data."
+    return replace(
+        table,
+        values=table.values[1:],
+        header=tuple(f"{time:.0f}" for time in first.real),
+        lines=table.lines[1:],
+        notices=(*table.notices, Notice("numerical_header", message)),
+    )
+
+
+def _check_blanks(table: Table, columns: Columns) -> list[Notice]:
+    """Where only their positions give the times, an empty column may be one of them."""
+    first = 0 if columns.config is None else 1
+    if inside := [column for column in table.blanks if column > first]:
+        raise InputError(
+            f"{table.place(0)}: two tabs follow column {inside[0] - 1} in every line, which may "
+            f"be an empty time or padding; write nan there, or set {spelt(columns)} for padding"
+        )
+    if first or not table.blanks:
+        return []
+    message = (
+        f"every line begins with an empty cell, which is skipped. Set {spelt(columns)} to confirm "
+        "it, and first_t: 1 as well if that cell is t=0."
+    )
+    return [Notice("blank_column_skipped", message)]
 
 
 def _position(table: Table, role: str, name: int | str) -> int:
@@ -55,7 +98,7 @@ def _indices(table: Table, roles: dict[str, int], role: str) -> Ints | None:
     return column.real.astype(np.int64)
 
 
-def _wide(table: Table, roles: dict[str, int]) -> Stored:
+def _wide(table: Table, roles: dict[str, int], options: Options) -> Stored:
     """Each row is a configuration, or with a column t, each row is a time."""
     indices = {roles.get("t"), roles.get("config")}
     kept = [column for column in range(roles.get("first", 0), table.width) if column not in indices]
@@ -77,7 +120,8 @@ def _wide(table: Table, roles: dict[str, int]) -> Stored:
             message = f"by the header, the first time is {times[0]}; set first_t if that is not so."
             notices.append(Notice("header_times", message))
     numbers = _indices(table, roles, "config")
-    return Stored(values, times=times, numbers=numbers, notices=tuple(notices))
+    stored = Stored(values, times=times, numbers=numbers, notices=tuple(notices))
+    return with_sections(stored, table, np.arange(len(values)), (), options)
 
 
 def _header_times(names: list[str]) -> Ints | None:
@@ -95,13 +139,19 @@ def _long(table: Table, roles: dict[str, int], options: Options) -> Stored:
     times, numbers = _indices(table, roles, "t"), _indices(table, roles, "config")
     if numbers is not None:
         labels, rows = _in_order_of_appearance(numbers)
-        return _fill(table, values, rows, _repeats(rows) if times is None else times, labels, times)
-    if times is None:
-        return Stored(values[None, :] if options.one_of_many else values[:, None])
-    restarts = np.flatnonzero(times == times[0])
-    t_runs_fastest = len(restarts) < 2 or restarts[1] > 1
-    rows = np.cumsum(times == times[0]) - 1 if t_runs_fastest else _repeats(times)
-    return _fill(table, values, rows, times, None, times)
+        slots = _repeats(rows) if times is None else times
+        stored = _fill(table, values, rows, slots, labels, times)
+    elif times is None:
+        stored = Stored(values[None, :] if options.one_of_many else values[:, None])
+        rows = np.arange(len(stored.values))
+    else:
+        restarts = np.flatnonzero(times == times[0])
+        t_runs_fastest = len(restarts) < 2 or restarts[1] > 1
+        rows = np.cumsum(times == times[0]) - 1 if t_runs_fastest else _repeats(times)
+        stored = _fill(table, values, rows, times, None, times)
+    unused = [column for column in range(table.width) if column not in roles.values()]
+    starts = np.unique(rows, return_index=True)[1]
+    return with_sections(stored, table, starts, () if times is None else unused, options)
 
 
 def _in_order_of_appearance(numbers: Ints) -> tuple[Ints, Ints]:

@@ -1,12 +1,12 @@
 """The lines of a text file that hold something, with their numbers."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 COMMENT_MARKS = ("#", "%", "!", "//")
 COMMENT = re.compile(r"#.*|(?<!\S)(?:%|!|//).*")
-TOP_COMMENTS = re.compile(r"(?:[ \t]*(?:(?:#|%|!|//).*)?\n){0,1000}")
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NUM!|VALUE!|REF!|NULL!|NAME\?)")
 FILLER = " \t\f\v,;\"'`[]|"
 SAMPLE_LINES = 24
@@ -26,18 +26,25 @@ class Lines:
     open_ended: bool = False
     """The last has no line end, as in a file that was cut off."""
 
+    comments: Mapping[int, str] = field(default_factory=dict)
+    """The lines that hold only a comment, by their numbers."""
+
     @classmethod
     def of(cls, text: str) -> Self:
-        titles: list[str] = []
+        comments = {}
         if any(mark in text for mark in COMMENT_MARKS):
             text = SPREADSHEET_ERROR.sub("nan", text)
-            top = next(TOP_COMMENTS.finditer(text))[0]
-            titles = [line.lstrip("#%!/ \t") for line in top.split("\n") if line]
+            comments = {
+                number: line.lstrip("#%!/ \t")
+                for number, line in enumerate(text.split("\n"), 1)
+                if line.lstrip().startswith(COMMENT_MARKS)
+            }
             text = COMMENT.sub("", text)
         lines = text.split("\n")
         numbers = [number for number, line in enumerate(lines, 1) if line.strip(FILLER)]
         open_ended = bool(numbers) and numbers[-1] == len(lines)
-        return cls([lines[number - 1] for number in numbers], numbers, tuple(titles), open_ended)
+        titles = tuple(title for at, title in comments.items() if numbers and at < numbers[0])
+        return cls([lines[number - 1] for number in numbers], numbers, titles, open_ended, comments)
 
     def sample(self) -> list[str]:
         """A few lines from all over the file."""

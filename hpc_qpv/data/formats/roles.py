@@ -20,7 +20,9 @@ WIDEST_LONG_FORM = 12
 MOST_MEASUREMENTS = 4
 """In a row of a long table that has no configuration column."""
 LARGEST_NUMBER = 10**9
-"""Above it, a column of whole numbers is a large measurement printed to few digits."""
+"""Above it, whole numbers that do not ascend are large measurements printed to few digits."""
+NORMALISED = (0, 1, -1)
+"""What a correlator may well be at its first time, on every configuration."""
 ALL_DATA = Columns(first=0)
 
 Roles = tuple[Columns, list[Notice]]
@@ -34,7 +36,8 @@ def spelt(columns: Columns) -> str:
 
 def recognise_roles(table: Table, one_of_many: bool) -> Roles:
     values = table.values.real
-    whole = is_whole(table.values).all(axis=0) & (np.abs(values) < LARGEST_NUMBER).all(axis=0)
+    whole = np.asarray(is_whole(table.values).all(axis=0))
+    whole[whole] = [_may_count(column) for column in values.T[whole]]
     indices = [int(column) for column in np.flatnonzero(whole & (values != values[0]).any(axis=0))]
     measured = [int(column) for column in np.flatnonzero(~whole)]
     if named := _from_header(table, whole.tolist()):
@@ -48,6 +51,12 @@ def recognise_roles(table: Table, one_of_many: bool) -> Roles:
     if may_be_long and (columns := _long_form(values, repeating, measured[0])):
         return _guessed(_with_imaginary_part(columns, table), measured)
     return _wide_form(table, indices, measured)
+
+
+def _may_count(whole: Floats) -> bool:
+    if (np.abs(whole) < LARGEST_NUMBER).all():
+        return True
+    return len(whole) > 7 and whole[0] < whole[-1] and bool((np.diff(whole) >= 0).all())
 
 
 def _n_distinct(column: Floats) -> int:
@@ -128,7 +137,7 @@ def _long_form(values: Floats, repeating: list[int], value: int) -> Columns | No
     crossing = [
         column
         for column in repeating[1:]
-        if _n_distinct(values[:, first] * 2 * LARGEST_NUMBER + values[:, column]) > n_first
+        if _n_distinct(values[:, first] + 1j * values[:, column]) > n_first
     ]
     if not crossing:
         return _time_alone(values, first, value)
@@ -185,7 +194,8 @@ def _wide_form(table: Table, indices: list[int], measured: list[int]) -> Roles:
             "single configuration. The bootstrap needs the measurement on every configuration. "
             "(If each row is one, set columns: {config: 0})"
         )
-    if measured[0] == 1 and is_numbering(leading):
+    normalised = measured[0] == 2 and labels == [0] and table.values[0, 1] in NORMALISED
+    if (measured[0] == 1 or normalised) and is_numbering(leading):
         return _numbered(leading)
     config = max(labels, key=lambda column: _n_distinct(table.values[:, column].real))
     raise InputError(
@@ -207,7 +217,7 @@ def _is_summary(table: Table) -> bool:
 
 def is_numbering(column: Floats) -> bool:
     """Whole numbers that ascend, or that mostly differ and lie one stride apart once sorted."""
-    if not (is_whole(column) & (np.abs(column) < LARGEST_NUMBER)).all():
+    if not (is_whole(column).all() and _may_count(column)):
         return False
     if _increases(column):
         return True

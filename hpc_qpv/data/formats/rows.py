@@ -13,6 +13,7 @@ from hpc_qpv.config.fields import listing
 from hpc_qpv.data.formats.dialect import Dialect, is_data, is_number, recognise, respell, words
 from hpc_qpv.data.formats.lines import Lines
 from hpc_qpv.data.formats.roles import HEADER_NAMES
+from hpc_qpv.data.formats.sections import CONFIGURATION
 from hpc_qpv.data.formats.table import Table
 from hpc_qpv.diagnostics import InputError, Notice
 
@@ -43,7 +44,9 @@ def parse_table(lines: Lines, decimal: str | None = None) -> Table:
     notices += check_end(body, dialect, values)
     header = _header(body.titles, dialect, values.shape[1])
     indent = _empty_columns(body, dialect, values)
-    return Table(values[:, indent:], header[indent:], numbers, tuple(notices))
+    blanks = (0,) if indent else _blanks_between_tabs(sample)
+    values, header = values[:, indent:], header[indent:]
+    return Table(values, header, numbers, tuple(notices), lines.comments, blanks)
 
 
 def _without_text_columns(lines: Lines) -> tuple[Lines, list[Notice]]:
@@ -159,7 +162,7 @@ def check_end(body: Lines, dialect: Dialect, values: NDArray[Any]) -> list[Notic
 
 
 def _header(titles: tuple[str, ...], dialect: Dialect, width: int) -> tuple[str, ...]:
-    for title in reversed(titles[-3:]):
+    for title in reversed([title for title in titles[-3:] if not CONFIGURATION.match(title)]):
         for separator in (dialect.separator, "\t", None, ","):
             names = Dialect(separator).fields(title)
             if len(names) == width and any(re.search(r"\w", name) for name in names):
@@ -172,3 +175,15 @@ def _empty_columns(body: Lines, dialect: Dialect, values: NDArray[Any]) -> int:
     fields = dialect.fields(body.texts[0])
     blank = next((index for index, field in enumerate(fields) if field), 0)
     return blank if np.isnan(values[:, :blank]).all() else 0
+
+
+def _blanks_between_tabs(sample: list[str]) -> tuple[int, ...]:
+    """The columns that follow an empty cell in every line, where single tabs separate others."""
+
+    def blanks(line: str) -> set[int]:
+        gaps = [gap.count("\t") for gap in re.findall(r"(\s*)\S+", "\t" + line.rstrip())]
+        return {column for column, tabs in enumerate(gaps) if tabs > 1 and 1 in gaps[2:]}
+
+    if "\t" not in sample[0]:
+        return ()
+    return tuple(sorted(set.intersection(*map(blanks, sample))))

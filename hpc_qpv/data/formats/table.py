@@ -1,7 +1,7 @@
 """A rectangle of numbers whose columns have no roles yet."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,11 @@ class Table:
     """The line of each row, for text."""
 
     notices: tuple[Notice, ...] = ()
+    comments: Mapping[int, str] = field(default_factory=dict)
+    """By line."""
+
+    blanks: tuple[int, ...] = ()
+    """The columns before which an empty one was skipped."""
 
     @property
     def width(self) -> int:

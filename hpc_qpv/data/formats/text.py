@@ -27,6 +27,9 @@ def read_text(text: str, options: Options) -> Contents:
 
 
 def _stored(lines: Lines, options: Options) -> Stored:
+    n_below = len(lines.texts) - 1
+    if options.one_of_many and n_below > 1 and lines.texts[0].strip() == str(n_below):
+        lines = lines.from_line(1)  # it only counts the times
     return arrange(parse_table(lines, options.decimal), options)
 
 
