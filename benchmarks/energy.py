@@ -15,7 +15,7 @@ import hpc_qpv
 from hpc_qpv.parallel.threads import one_thread
 
 # Events in each sample, and the replicas that take us and dcor about a second.
-SIZES = ((200, 65_536, 2_000), (2_000, 1_024, 8))
+SIZES = ((200, 65_536, 2_000), (2_000, 2_048, 8))
 
 
 def microseconds(test: Callable[[int], object], replicas: int) -> float:
@@ -26,9 +26,9 @@ def microseconds(test: Callable[[int], object], replicas: int) -> float:
         test(count)
         return time.process_time() - began
 
-    seconds(1)
-    once, twice = (min(seconds(k * replicas) for _ in range(2)) for k in (1, 2))
-    return 1e6 * (twice - once) / replicas
+    few = replicas // 8
+    short, long = (min(seconds(count) for _ in range(3)) for count in (few, replicas))
+    return 1e6 * (long - short) / (replicas - few)
 
 
 def speed_row(n: int, our_replicas: int, their_replicas: int) -> str:

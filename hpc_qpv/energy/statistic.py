@@ -18,7 +18,7 @@ from hpc_qpv.energy.matrices import KernelMatrix, Vectors
 from hpc_qpv.jobs import Tally
 from hpc_qpv.tails.statistic import SentWithoutCaches, Words, below
 
-CHUNK_WORDS = 2**12
+CHUNK_WORDS = 2**13
 """Words become weights in chunks, which stay in the cache."""
 
 WORD_COST = 300
