@@ -11,7 +11,7 @@ from hpc_qpv.arrays import Floats
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.ensemble import Ensemble
 from hpc_qpv.diagnostics import InputError, Notice, SettingPath
-from hpc_qpv.gamma.blocks import block_notices, choose_block
+from hpc_qpv.gamma.blocks import block_notices, choose_block, survey_autocorrelation
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,13 @@ def choose_blocks(
     correlator, name = selection.correlator(correlators), selection.name
     _need_two_blocks(selection, correlator, ("bin",) if selection.bin > 1 else ("data",))
     samples, chains = selection.samples(correlators)
-    measured = choose_block(samples, chains, correlator.lattice, name)
+    survey = survey_autocorrelation(samples, chains, correlator.lattice)
+    measured = choose_block(survey, name)
     if isinstance(block, str):
         length, notices = measured.block, list(measured.notices)
     else:
         length = block.get(name, 1) if isinstance(block, dict) else block
-        notices = block_notices(name, samples, chains, length, correlator.lattice)
+        notices = block_notices(survey, name, length)
     selection = replace(selection, block=length)
     _need_two_blocks(selection, correlator, ("bootstrap", "block"))
     kept = [chain // length * length for chain in chains if chain >= length]
@@ -98,7 +99,7 @@ def choose_blocks(
         "tau_int": measured.tau_int,
         "tau_int_error": measured.tau_int_error,
     }
-    autocorrelated = bool(block_notices(name, samples, chains, 1, correlator.lattice))
+    autocorrelated = bool(block_notices(survey, name, 1))
     return Choice(selection, summary, autocorrelated, notices)
 
 

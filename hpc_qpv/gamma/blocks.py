@@ -70,7 +70,7 @@ class _Probe:
 
 
 @dataclass(frozen=True)
-class _Survey:
+class BlockSurvey:
     """The autocorrelation of a set of columns, in steps of `stride` rows."""
 
     chains: Chains
@@ -79,6 +79,8 @@ class _Survey:
     """The first is the average column. It is the only one where no autocorrelation is visible."""
 
     visible: bool
+    is_lattice: bool
+    """A master field needs every site, so its blocks may drop no sample."""
 
     @property
     def slowest(self) -> Autocorrelation:
@@ -92,14 +94,14 @@ class _Survey:
         reach = max(probe.reach for probe in self.probes) if self.visible else 0.0
         return max(math.sqrt(reach * self.chains.count), 1.0)
 
-    def block(self, exact: bool) -> int:
-        """A length near the ideal that wastes few samples (none, if `exact`)."""
+    def block(self) -> int:
+        """A length near the ideal that wastes few samples."""
         count = self.chains.count
         longest = max(1, min(count // FEWEST_BLOCKS, max(self.chains.lengths)))
         lengths = np.arange(1, longest + 1)
         dropped = sum(chain % lengths for chain in self.chains.lengths) / count
         cost = np.abs(np.log(lengths / min(self.ideal_block(), longest))) + 10 * dropped
-        return int(lengths[np.where(exact & (dropped > 0), np.inf, cost).argmin()])
+        return int(lengths[np.where(self.is_lattice & (dropped > 0), np.inf, cost).argmin()])
 
     def lost(self, block: int) -> float:
         """The largest share of a variance that is lost beyond tolerance; else 0."""
@@ -107,66 +109,10 @@ class _Survey:
         return max((lost for lost, tolerance in losses if lost > tolerance), default=0.0)
 
 
-def choose_block(
-    samples: Floats,
-    chains: tuple[int, ...],
-    lattice: tuple[int, ...] | None = None,
-    name: str = "default",
-) -> BlockChoice:
-    """The block for `block: auto`, from the columns that a fit uses of the ensemble `name`."""
-    survey = _survey(samples, chains, lattice)
-    block = survey.block(exact=lattice is not None) if survey.visible else 1
-    if survey.visible:
-        reason = (
-            f"{survey.describe()}; blocks of about {survey.ideal_block():.0f} balance the "
-            f"autocorrelation that they cut against their number, and {block} leaves "
-            f"{sum(chain // block for chain in survey.chains.lengths)} blocks"
-        )
-    else:
-        reason = f"no autocorrelation is visible ({survey.describe()})"
-    curve, notices = survey.slowest, _chain_notices(name, survey, block)
-    rows = block * survey.stride if survey.visible else 1
-    return BlockChoice(rows, curve.tau_int, curve.tau_int_error, reason, notices)
-
-
-def block_notices(
-    name: str,
-    samples: Floats,
-    chains: tuple[int, ...],
-    block: int,
-    lattice: tuple[int, ...] | None = None,
-) -> list[Notice]:
-    """Warn when a given block is visibly too short for the ensemble `name`."""
-    survey = _survey(samples, chains, lattice)
-    given, better = max(block // survey.stride, 1), survey.block(exact=lattice is not None)
-    if 1.5 * given > better:
-        return _chain_notices(name, survey, given)
-    if not (lost := survey.lost(given)):
-        return []
-    message = (
-        f"Ensemble {name} is autocorrelated ({survey.describe()}), and blocks of {block} miss "
-        f"up to {lost:.0%} of a variance, so errors and p-values come out too small. Set "
-        f"bootstrap.block to auto, which gives {better * survey.stride}, or scan it."
-    )
-    return [Notice("block_too_short", message)]
-
-
-def _chain_notices(name: str, survey: _Survey, block: int) -> list[Notice]:
-    """For a block that cannot usefully be longer."""
-    if not survey.visible:
-        return []
-    lost = max(probe.lost(block) for probe in survey.probes)
-    if lost <= VARIANCE_TOLERANCE and survey.slowest.closed:
-        return []
-    message = (
-        f"Ensemble {name} is short for its autocorrelation ({survey.describe()}, of "
-        f"{survey.chains.count}). Blocks of {block * survey.stride} miss {lost:.0%} of a variance "
-        "and longer ones would be too few, so errors and p-values come out too small."
-    )
-    return [Notice("chain_too_short", message)]
-
-
-def _survey(samples: Floats, chains: tuple[int, ...], lattice: tuple[int, ...] | None) -> _Survey:
+def survey_autocorrelation(
+    samples: Floats, chains: tuple[int, ...], lattice: tuple[int, ...] | None = None
+) -> BlockSurvey:
+    """Measure the columns that a fit uses of one ensemble."""
     stride = 1
     if lattice is not None:
         # Blocks are consecutive rows, so on a lattice they are slabs across the first axis.
@@ -185,7 +131,7 @@ def _survey(samples: Floats, chains: tuple[int, ...], lattice: tuple[int, ...] |
     independent = values.sum() ** 2 / (values @ values) if kept.any() else 1.0
     probes = [_Probe.of(gamma.sum(axis=1), geometry, independent)]
     if not _is_autocorrelated(columns, modes, geometry):
-        return _Survey(geometry, stride, probes, visible=False)
+        return BlockSurvey(geometry, stride, probes, visible=False, is_lattice=lattice is not None)
     if count := modes.shape[1]:
         probes.append(_Probe.of(geometry.autocovariance(modes).sum(axis=1), geometry, count))
     # The slowest of many columns is slow by chance, so it counts only if it stands out.
@@ -193,7 +139,53 @@ def _survey(samples: Floats, chains: tuple[int, ...], lattice: tuple[int, ...] |
     slowest = max(singles, key=lambda probe: probe.curve.tau_int)
     if slowest.curve.tau_int - 2.5 * slowest.curve.tau_int_error > probes[0].curve.tau_int:
         probes.append(slowest)
-    return _Survey(geometry, stride, probes, visible=True)
+    return BlockSurvey(geometry, stride, probes, visible=True, is_lattice=lattice is not None)
+
+
+def choose_block(survey: BlockSurvey, name: str) -> BlockChoice:
+    """The block that `block: auto` gives the ensemble `name`."""
+    block = survey.block() if survey.visible else 1
+    if survey.visible:
+        reason = (
+            f"{survey.describe()}; blocks of about {survey.ideal_block():.0f} balance the "
+            f"autocorrelation that they cut against their number, and {block} leaves "
+            f"{sum(chain // block for chain in survey.chains.lengths)} blocks"
+        )
+    else:
+        reason = f"no autocorrelation is visible ({survey.describe()})"
+    curve, notices = survey.slowest, _chain_notices(survey, name, block)
+    rows = block * survey.stride if survey.visible else 1
+    return BlockChoice(rows, curve.tau_int, curve.tau_int_error, reason, notices)
+
+
+def block_notices(survey: BlockSurvey, name: str, block: int) -> list[Notice]:
+    """Warn when a given block is visibly too short for the ensemble `name`."""
+    given, better = max(block // survey.stride, 1), survey.block()
+    if 1.5 * given > better:
+        return _chain_notices(survey, name, given)
+    if not (lost := survey.lost(given)):
+        return []
+    message = (
+        f"Ensemble {name} is autocorrelated ({survey.describe()}), and blocks of {block} miss "
+        f"up to {lost:.0%} of a variance, so errors and p-values come out too small. Set "
+        f"bootstrap.block to auto, which gives {better * survey.stride}, or scan it."
+    )
+    return [Notice("block_too_short", message)]
+
+
+def _chain_notices(survey: BlockSurvey, name: str, block: int) -> list[Notice]:
+    """For a block that cannot usefully be longer."""
+    if not survey.visible:
+        return []
+    lost = max(probe.lost(block) for probe in survey.probes)
+    if lost <= VARIANCE_TOLERANCE and survey.slowest.closed:
+        return []
+    message = (
+        f"Ensemble {name} is short for its autocorrelation ({survey.describe()}, of "
+        f"{survey.chains.count}). Blocks of {block * survey.stride} miss {lost:.0%} of a variance "
+        "and longer ones would be too few, so errors and p-values come out too small."
+    )
+    return [Notice("chain_too_short", message)]
 
 
 def _standardised(samples: Floats) -> Floats:
