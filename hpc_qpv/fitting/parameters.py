@@ -24,9 +24,6 @@ class ParameterTable:
         self._entries = entries
         self._patterns = [key for key in entries if re.search(r"[*?]", key)]
 
-    def __bool__(self) -> bool:
-        return bool(self._entries)
-
     def __contains__(self, name: str) -> bool:
         return self._key(name) is not None
 
@@ -50,7 +47,7 @@ class ParameterTable:
             message = f"{len(names)} parameters are more than the limit of {MAX_PARAMETERS}."
             raise InputError(f"{message} Fit fewer states or correlators.", ("fit",))
         for key in self._entries:
-            if key not in names and not any(fnmatchcase(name, key) for name in names):
+            if not names_any(key, names):
                 raise InputError(
                     f"no model uses this parameter. {suggestion(key, names)}Remove it, or use "
                     f"it. The models have: {listing(names) or 'no parameter'}.",
@@ -92,6 +89,11 @@ class ParameterTable:
         if name in self._entries:
             return name
         return next((key for key in self._patterns if fnmatchcase(name, key)), None)
+
+
+def names_any(key: str, names: Collection[str]) -> bool:
+    """Whether a key under `parameters` is one of the names, or a pattern for one."""
+    return key in names or any(fnmatchcase(name, key) for name in names)
 
 
 def _inside(value: float, lower: float, upper: float) -> float:

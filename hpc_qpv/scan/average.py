@@ -12,7 +12,7 @@ import numpy as np
 
 from hpc_qpv.arrays import Floats
 from hpc_qpv.config.fields import listing
-from hpc_qpv.scan.fits import Fitted
+from hpc_qpv.scan.outcome import Fitted
 
 SAMPLES_PER_POINT = 5
 """With fewer, the noise of the covariance makes a further point cost nearly the 2 that it earns."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.arrays import Floats
-from hpc_qpv.scan.fits import Fitted
+from hpc_qpv.scan.outcome import Fitted
 
 
 def differences(fit: Fitted, reference: Fitted) -> dict[str, dict[str, Any]]:

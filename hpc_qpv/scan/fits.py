@@ -1,43 +1,22 @@
 """Fitting the points. Each goes through the analysis of `run`, and so gives its numbers."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from hpc_qpv.analysis import Analysis
-from hpc_qpv.arrays import Floats, Ints
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.data.load import Data
 from hpc_qpv.diagnostics import FitError, InputError
 from hpc_qpv.driver import identity_of
-from hpc_qpv.fitting.feasibility import NoFreedom
 from hpc_qpv.jobs import Executor, InlineExecutor, Job, Tally
 from hpc_qpv.scan.axes import OF_MODEL, key_of
 from hpc_qpv.scan.grid import Point
+from hpc_qpv.scan.outcome import Failure, Fitted, pack, unpack
 
 SHARED_ABOVE = 500_000
 """A point with more refits than this is too long for one rank to do without a checkpoint."""
-
-Failure = InputError | FitError
-FAILURES = {kind.__name__: kind for kind in (InputError, NoFreedom, FitError)}
-
-
-@dataclass(frozen=True)
-class Fitted:
-    summary: dict[str, Any]
-    """As that of `run`."""
-
-    resampled: dict[str, Floats]
-    """The free parameters and the functions on each resample; empty for errors by the Γ method."""
-
-    @property
-    def estimates(self) -> dict[str, dict[str, Any]]:
-        return self.summary["parameters"] | self.summary["functions"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +34,7 @@ class PointsJob:
 
     def __call__(self, start: int, stop: int) -> Tally:
         indices = range(start, stop)
-        return Tally({str(index): _pack(self.fit(index, InlineExecutor())) for index in indices})
+        return Tally({str(index): pack(self.fit(index, InlineExecutor())) for index in indices})
 
     def fit(self, index: int, executor: Executor) -> Fitted | Failure:
         settings = self.points[index].settings
@@ -108,11 +87,10 @@ def fit_points(job: PointsJob, settings: Settings, executor: Executor) -> list[F
     if max((sum(_counts(each)) for each in valid), default=0) > SHARED_ABOVE:
         return [job.fit(index, _OfPoint(executor, f"point {index + 1}")) for index in indices]
     # The counts may change between launches on one output, and a point's result depends on them.
-    digest = identity_of(_counts(settings), resolved(settings, defaults=False).get("calibration"))[
-        :8
-    ]
+    calibration = resolved(settings, defaults=False).get("calibration")
+    digest = identity_of(_counts(settings), calibration)[:8]
     tally = executor.run(f"points+{digest}", job, len(indices))
-    return [_unpack(tally.counts[str(index)]) for index in indices]
+    return [unpack(tally.counts[str(index)]) for index in indices]
 
 
 def _counts(settings: Settings) -> tuple[int, ...]:
@@ -124,31 +102,3 @@ def _counts(settings: Settings) -> tuple[int, ...]:
         calibration.ensembles * calibration.replicas if calibration else 0,
         settings.tail.steps if settings.tail else 0,
     )
-
-
-def _pack(outcome: Fitted | Failure) -> Ints:
-    """A line of JSON, padded to whole words, and then the resampled values."""
-    head: dict[str, Any]
-    columns: list[Floats] = []
-    if isinstance(outcome, Fitted):
-        head = {"summary": outcome.summary, "names": list(outcome.resampled)}
-        columns = list(outcome.resampled.values())
-    else:
-        head = {
-            "error": type(outcome).__name__,
-            "message": str(outcome),
-            "setting": outcome.setting,
-        }
-    text = json.dumps(head).encode()
-    line = text.ljust(len(text) // 8 * 8 + 7) + b"\n"
-    return np.frombuffer(line + np.array(columns).tobytes(), np.int64)
-
-
-def _unpack(packed: Ints) -> Fitted | Failure:
-    line, _, numbers = packed.tobytes().partition(b"\n")
-    head = json.loads(line)
-    if "summary" not in head:
-        return FAILURES[head["error"]](head["message"], tuple(head["setting"]))
-    names = head["names"]
-    columns = np.split(np.frombuffer(numbers), len(names)) if names else []
-    return Fitted(head["summary"], dict(zip(names, columns, strict=True)))

@@ -1,8 +1,7 @@
 """From an input to the plan that the driver carries out for `scan`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from hpc_qpv import kernels
@@ -17,13 +16,15 @@ from hpc_qpv.driver import Plan, identity_of
 from hpc_qpv.fitting.build import set_up
 from hpc_qpv.fitting.feasibility import NoFreedom
 from hpc_qpv.fitting.observables import Observables
+from hpc_qpv.fitting.parameters import names_any
 from hpc_qpv.fitting.terms import fitted_terms
 from hpc_qpv.jobs import Executor
 from hpc_qpv.planning import OUTPUT_SUFFIX, identifying, input_files, output_path, table_digests
 from hpc_qpv.record import Record, strict_json
 from hpc_qpv.scan.axes import DEFAULT_SCAN, Axis, read_axes
-from hpc_qpv.scan.fits import Failure, Fitted, PointsJob, fit_points
+from hpc_qpv.scan.fits import PointsJob, fit_points
 from hpc_qpv.scan.grid import Extents, Point, build_grid, describe, explain
+from hpc_qpv.scan.outcome import Failure, Fitted
 from hpc_qpv.scan.summary import Scan
 
 SCAN_SUFFIX = ".scan" + OUTPUT_SUFFIX
@@ -93,9 +94,7 @@ def _settle_block(
 
 
 def _checked(
-    axes: Sequence[Axis],
-    points: Sequence[Point],
-    outcomes: Sequence[Fitted | Failure],
+    axes: Sequence[Axis], points: Sequence[Point], outcomes: Sequence[Fitted | Failure]
 ) -> Scan:
     """Refuse a scan with no result, and leave out the ranges of `all` that are too short."""
     rows = list(zip(points, outcomes, strict=True))
@@ -113,14 +112,10 @@ def _unused(settings: Settings, scan: Scan) -> list[Notice]:
     names = {name for fit in scan.fits.values() for name in fit.estimates}
     valid = [point.settings for point in scan.points if isinstance(point.settings, Settings)]
     parameters = dict.fromkeys(key for each in valid for key in each.parameters)
-    keys = [f"parameters.{key}" for key in parameters if not _matches(key, names)]
+    keys = [f"parameters.{key}" for key in parameters if not names_any(key, names)]
     keys += [f"functions.{key}" for key in settings.functions if key not in names]
     message = f"{listing(keys)}: of use to no fit of the scan, and left out. Check the spelling."
     return [Notice("unused_setting", message)] if keys else []
-
-
-def _matches(key: str, names: Collection[str]) -> bool:
-    return key in names or any(fnmatchcase(name, key) for name in names)
 
 
 def _output(settings: Settings, source: Source) -> Path | None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.arrays import Floats
-from hpc_qpv.scan.fits import Fitted
+from hpc_qpv.scan.outcome import Fitted
 
 FEWEST_SIZES = 3
 LEAST_RATIO = 2

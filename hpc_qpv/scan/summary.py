@@ -14,8 +14,8 @@ from hpc_qpv.diagnostics import Notice
 from hpc_qpv.scan.average import average
 from hpc_qpv.scan.axes import OF_EVERY_FIT, key_of
 from hpc_qpv.scan.differences import differences
-from hpc_qpv.scan.fits import Failure, Fitted
 from hpc_qpv.scan.grid import Point, describe, explain
+from hpc_qpv.scan.outcome import Failure, Fitted
 from hpc_qpv.scan.plateau import plateau
 
 EXPECTED_IN_A_SCAN = ("few_exceeding",)
