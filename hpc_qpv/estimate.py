@@ -15,7 +15,7 @@ INTERPRETER_BYTES = 100 * 2**20
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Cost:
     refits: int
     seconds_per_refit: float
     core_seconds: float
@@ -23,7 +23,7 @@ class Estimate:
     """On rank 0, which needs the most."""
 
 
-def estimate_cost(analysis: Analysis) -> Estimate:
+def estimate_cost(analysis: Analysis) -> Cost:
     """Raises FitError where most of the trial's replicas fail."""
     settings, started = analysis.settings, time.process_time()
     refitter = Refitter(analysis.problem)
@@ -58,7 +58,7 @@ def estimate_cost(analysis: Analysis) -> Estimate:
     )
     if settings.errors.method == "bootstrap":
         kept += settings.errors.replicas * len(analysis.setup.quantities.program.outputs)
-    return Estimate(
+    return Cost(
         refits=refits,
         seconds_per_refit=seconds_per_refit,
         core_seconds=refits * seconds_per_refit + ensembles * seconds_per_ensemble,

@@ -2,14 +2,13 @@
 
 import re
 import shlex
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpc_qpv.diagnostics import InputError
 from hpc_qpv.parallel.world import is_leader
-from hpc_qpv.report.text import encodable, visible
+from hpc_qpv.report.text import print_plainly, visible
 
 if TYPE_CHECKING:
     from hpc_qpv.proposal.survey import Survey
@@ -55,7 +54,7 @@ def execute(args: Namespace) -> None:
 
 def _say(*lines: str) -> None:
     for line in lines:
-        print(encodable(visible(line), sys.stdout.encoding or "ascii"), flush=True)
+        print_plainly(visible(line))  # a name with a line break stays on its line
 
 
 def _contents(found: "Survey") -> list[str]:

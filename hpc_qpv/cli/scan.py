@@ -1,4 +1,4 @@
-"""hpc-qpv scan INPUT"""
+"""Repeat a fit over ranges, blocks, covariances or models."""
 
 from argparse import ArgumentParser, Namespace
 

@@ -1,4 +1,4 @@
-"""hpc-qpv show RESULT"""
+"""Print the summary of a stored result."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

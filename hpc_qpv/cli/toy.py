@@ -9,6 +9,7 @@ from typing import Any
 
 from hpc_qpv.diagnostics import InputError
 from hpc_qpv.parallel.world import is_leader
+from hpc_qpv.report.text import print_plainly
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -38,7 +39,7 @@ def execute(args: Namespace) -> None:
     drawn = toy.draw(generator(args.seed, "toy"))
     arrays = {args.generator + suffix: samples for suffix, samples in drawn.items()}
     write_samples(args.output, arrays)
-    print(f"Wrote {toy.samples} samples of {', '.join(arrays)} to {args.output}.")
+    print_plainly(f"Wrote {toy.samples} samples of {', '.join(arrays)} to {args.output}.")
 
 
 def _option(text: str) -> tuple[str, Any]:

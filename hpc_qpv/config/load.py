@@ -18,8 +18,6 @@ from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.diagnostics import InputError
 
-__all__ = ["Source", "load_settings", "with_overrides"]
-
 S = TypeVar("S", bound=BaseModel)
 Input = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -28,22 +28,6 @@ from hpc_qpv.config.fields import (
     suggestion,
 )
 
-__all__ = [
-    "Bootstrap",
-    "Calibration",
-    "Covariance",
-    "CovarianceKind",
-    "DataEntry",
-    "Errors",
-    "FitEntry",
-    "Gamma",
-    "Parameter",
-    "Scheme",
-    "Section",
-    "Settings",
-    "Tail",
-]
-
 CovarianceKind = Literal[
     "correlated", "uncorrelated", "cutoff", "mcm", "svdcut", "shrinkage", "block_diagonal", "fixed"
 ]

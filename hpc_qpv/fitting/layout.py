@@ -19,7 +19,7 @@ TABLE_LIMIT = 16 * 2**20
 
 
 @dataclass(frozen=True)
-class Source:
+class MomentSource:
     """An ensemble, and the pairs of its columns whose covariance is needed."""
 
     fluctuations: Floats
@@ -133,7 +133,7 @@ class Layout:
         zeros[0] = 0
         return zeros // tile * tile * (self.form != "dense")
 
-    def _direct_sources(self) -> list[Source]:
+    def _direct_sources(self) -> list[MomentSource]:
         """Each point is a column of one ensemble, in the same order."""
         if self.weighting.prewhiten:
             self.basis = np.zeros(self.block_offsets[-1])
@@ -157,7 +157,7 @@ class Layout:
             first = own.stop
         return sources
 
-    def _derived_sources(self) -> list[Source]:
+    def _derived_sources(self) -> list[MomentSource]:
         """The covariance of the points is a sum of products: gradient × gradient × covariance."""
         program, ensembles = self._problem.derived, self._problem.ensembles
         assert program is not None
@@ -183,11 +183,11 @@ class Layout:
 
     def _source(
         self, index: int, fluctuations: Floats, scale: Floats, pairs: tuple[Ints, Ints], slots: Ints
-    ) -> Source:
+    ) -> MomentSource:
         ensemble = self._problem.ensembles[index]
         scheme = scheme_of(ensemble, self._problem.scheme)
         fewest = self._problem.inverted_points(index) + 1
-        return Source(fluctuations, scale, ensemble.mean, scheme, *pairs, slots, fewest)
+        return MomentSource(fluctuations, scale, ensemble.mean, scheme, *pairs, slots, fewest)
 
 
 def _triangle(size: Ints | int) -> Ints:

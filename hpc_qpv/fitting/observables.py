@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpc_qpv.arrays import Ints
+from hpc_qpv.config.entry import DataEntry
 from hpc_qpv.config.fields import listing, suggestion
-from hpc_qpv.config.settings import DataEntry
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.diagnostics import InputError
 from hpc_qpv.model.formula import Formula

@@ -7,7 +7,7 @@ import numpy as np
 from hpc_qpv.arrays import Ints
 from hpc_qpv.config.settings import FitEntry, Settings
 from hpc_qpv.diagnostics import InputError, SettingPath
-from hpc_qpv.fitting.observables import Observables
+from hpc_qpv.fitting.observables import Column, Observables
 
 MAX_POINTS = 2_000
 
@@ -49,7 +49,7 @@ def fitted_terms(settings: Settings, observables: Observables) -> list[Term]:
     return terms
 
 
-def fitted_columns(terms: list[Term]) -> list[tuple[str, int]]:
+def fitted_columns(terms: list[Term]) -> list[Column]:
     """The points: those of each term, and then each measured x once."""
     points = [(term.name, t) for term in terms for t in term.times.tolist()]
     measured = [term for term in terms if isinstance(term.entry.x, str)]

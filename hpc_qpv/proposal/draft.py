@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hpc_qpv.config.load import Source, load_settings
+from hpc_qpv.config.load import load_settings
 from hpc_qpv.config.schema import SCHEMA_FILE
+from hpc_qpv.config.source import Source
 from hpc_qpv.data.load import Data, load_data
 from hpc_qpv.diagnostics import InputError, Notice
 from hpc_qpv.proposal.plateau import ACCEPTABLE, Trial, propose_fit

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.arrays import Floats, Ints
+from hpc_qpv.arrays import Flags, Floats, Ints
 from hpc_qpv.diagnostics import FitError, InputError, Notice
 from hpc_qpv.fitting.problem import Fit, Problem
 from hpc_qpv.fitting.refit import Refitter
@@ -120,7 +120,7 @@ def shares_below(
     return np.where(_unresolved(p, exceeding, replicas), surrogate_q2 >= q2, chances)
 
 
-def _unresolved(p: float, exceeding: Ints, replicas: Ints) -> NDArray[np.bool_]:
+def _unresolved(p: float, exceeding: Ints, replicas: Ints) -> Flags:
     return (exceeding == 0) & (p <= 1 / (replicas + 1))
 
 

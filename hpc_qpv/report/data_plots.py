@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
-from hpc_qpv.arrays import Floats
+from hpc_qpv.arrays import Flags, Floats
 from hpc_qpv.record import Record
 from hpc_qpv.report.fit import correlator_names
 from hpc_qpv.report.outline import Plot
@@ -28,7 +27,7 @@ class Series:
     y: Floats
     error: Floats
 
-    def __getitem__(self, which: NDArray[np.bool_] | slice) -> "Series":
+    def __getitem__(self, which: Flags | slice) -> "Series":
         return Series(self.x[which], self.y[which], self.error[which])
 
     def finite(self) -> "Series":

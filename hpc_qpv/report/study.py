@@ -5,6 +5,7 @@ from typing import Any
 from hpc_qpv.record import Record
 from hpc_qpv.report.notation import counted
 from hpc_qpv.report.outline import Cell, Column, Number, Outline, Table, Verdict
+from hpc_qpv.report.significance import METHOD_NAMES
 
 Point = dict[str, Any]
 
@@ -29,7 +30,6 @@ NUMBERS = {
     "q2": ("q² of one ensemble", ""),
     "parameters": ("Parameters of one ensemble", ""),
 }
-SERIES = {"hotelling": "Hotelling", "chi2": "χ²", "gamma": "Γ method"}
 
 
 def outline(record: Record) -> Outline:
@@ -52,7 +52,7 @@ def series_of(points: list[Point], quantity: str) -> list[str]:
 
 
 def series_label(quantity: str, name: str) -> str:
-    return name if quantity == "parameters" else SERIES.get(name, name)
+    return name if quantity == "parameters" else METHOD_NAMES.get(name, name)
 
 
 def _table(quantity: str, points: list[Point]) -> Table:

@@ -17,10 +17,10 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatter, LogFormatterSciNotation, MaxNLocator
-from numpy.typing import NDArray
 
-from hpc_qpv.arrays import Floats
+from hpc_qpv.arrays import Flags, Floats
 from hpc_qpv.report.outline import Plot
+from hpc_qpv.report.significance import METHOD_NAMES
 from hpc_qpv.report.text import visible
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -40,11 +40,11 @@ class Look:
 
 
 METHODS = {
-    "bootstrap": Look("bootstrap", BLUE, "-", "o"),
-    "calibrated": Look("calibrated", RED, "-", "s"),
-    "hotelling": Look("Hotelling", ORANGE, "--", "^"),
-    "chi2": Look("χ²", PURPLE, ":", "v"),
-    "gamma": Look("Γ method", GREEN, "-.", "D"),
+    "bootstrap": Look(METHOD_NAMES["bootstrap"], BLUE, "-", "o"),
+    "calibrated": Look(METHOD_NAMES["calibrated"], RED, "-", "s"),
+    "hotelling": Look(METHOD_NAMES["hotelling"], ORANGE, "--", "^"),
+    "chi2": Look(METHOD_NAMES["chi2"], PURPLE, ":", "v"),
+    "gamma": Look(METHOD_NAMES["gamma"], GREEN, "-.", "D"),
     "true": Look("true", INK, "-", "x"),
 }
 
@@ -126,7 +126,7 @@ def legend(axes: Axes, place: str = "best") -> None:
         axes.legend(*zip(*entries, strict=True), loc=place)  # type: ignore[call-overload]
 
 
-def focus(axes: Axes, y: Floats, error: Floats, is_core: NDArray[np.bool_]) -> None:
+def focus(axes: Axes, y: Floats, error: Floats, is_core: Flags) -> None:
     """Scale the vertical axis to the core points, and to those others that lie near them."""
     ends = np.array([y - error, y + error])
     low, high = ends[:, is_core].min(), ends[:, is_core].max()

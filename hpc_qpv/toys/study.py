@@ -5,8 +5,9 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-from hpc_qpv.config.load import Input, Source, load_settings
+from hpc_qpv.config.load import Input, load_settings
 from hpc_qpv.config.resolved import resolved
+from hpc_qpv.config.source import Source
 from hpc_qpv.data.tables import read_table
 from hpc_qpv.diagnostics import FitError, InputError, Notice
 from hpc_qpv.driver import Plan, identity_of
