@@ -1,4 +1,4 @@
-"""hpc-qpv check INPUT"""
+"""Validate an input, and estimate the time and memory that its run will need."""
 
 import json
 import textwrap
@@ -32,7 +32,7 @@ def execute(args: Namespace) -> None:
     found = {
         "q2": analysis.fit.q2,
         "dof": analysis.dof,
-        "n_samples": sum(ensemble.n_samples for ensemble in analysis.problem.ensembles),
+        "n_samples": analysis.problem.n_samples,
         "n_points": len(analysis.problem.points),
         "estimate": asdict(cost),
         "warnings": [asdict(notice) for notice in analysis.notices],

@@ -55,8 +55,9 @@ def set_up(settings: Settings, correlators: Mapping[str, Correlator], source: So
     fitted = fitted_columns(terms)
     points = _points(fitted)
     columns, derived = observables.compile(fitted)
-    notices = check_columns(correlators, _times_by_name(columns))
-    _check_magnitudes(columns, correlators)
+    used_times = _times_by_name(columns)
+    notices = check_columns(correlators, used_times)
+    _check_magnitudes(correlators, used_times)
     choices = [
         choose_blocks(selection, correlators, settings.bootstrap.block)
         for selection in group_columns(columns, correlators, settings.bin)
@@ -115,8 +116,8 @@ def _times_by_name(columns: list[Column]) -> dict[str, Ints]:
     return {name: np.array([t for _, t in own]) for name, own in groups}
 
 
-def _check_magnitudes(columns: list[Column], correlators: Mapping[str, Correlator]) -> None:
-    for name, times in _times_by_name(columns).items():
+def _check_magnitudes(correlators: Mapping[str, Correlator], used_times: dict[str, Ints]) -> None:
+    for name, times in used_times.items():
         used = np.isin(correlators[name].times, times)
         sizes = np.abs(correlators[name].samples[:, used]).max(axis=0)
         for size in sizes[(sizes > LARGEST_DATA) | (sizes < 1 / LARGEST_DATA)][:1]:
@@ -156,7 +157,7 @@ def _x_of(term: Term, measured_x: Mapping[str, float]) -> Floats:
 
 
 def _guard_rounding(problem: Problem, condition: float) -> tuple[Problem, list[Notice]]:
-    if problem.weighting.kind not in ("correlated", "block_diagonal"):
+    if not problem.weighting.inverts_as_measured:
         return problem, []
     if problem.derived is None and PREWHITEN_ABOVE < condition < np.inf:
         problem = replace(problem, weighting=replace(problem.weighting, prewhiten=True))

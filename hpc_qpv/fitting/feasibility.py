@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc_qpv.arrays import Floats
 from hpc_qpv.diagnostics import FitError, InputError
-from hpc_qpv.fitting.problem import Problem
+from hpc_qpv.fitting.problem import Problem, correlation_of
 
 OTHER_KINDS = "or choose covariance.kind uncorrelated, shrinkage or svdcut"
 
@@ -45,8 +45,7 @@ def check_sample_counts(problem: Problem) -> None:
 
 def condition_number(problem: Problem, covariance: Floats) -> float:
     """Of the correlation matrix, within the blocks that the kind keeps. inf where singular."""
-    scale = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(scale, scale)
+    correlation = correlation_of(covariance)
     if problem.weighting.kind == "block_diagonal":
         correlation *= problem.points.correlator[:, None] == problem.points.correlator
     values = np.linalg.eigvalsh(correlation)

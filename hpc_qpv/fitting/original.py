@@ -122,7 +122,7 @@ def _separation(problem: Problem, fit: Fit) -> tuple[float, list[str]]:
 
 
 def _singular_message(problem: Problem) -> str:
-    if problem.weighting.kind in ("correlated", "block_diagonal"):
+    if problem.weighting.inverts_as_measured:
         return (
             "the covariance is singular: some fitted points are combinations of others, or the "
             f"samples repeat. Fit fewer points, {OTHER_KINDS}."

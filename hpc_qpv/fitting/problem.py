@@ -74,6 +74,15 @@ class Weighting:
     prewhiten: bool = False
     """Whiten the samples before taking moments, which keeps an ill-conditioned fit accurate."""
 
+    @property
+    def inverts_as_measured(self) -> bool:
+        """Whether a matrix is inverted with nothing done about its low modes."""
+        return self.kind in ("correlated", "block_diagonal")
+
+    def lost_dof(self, modes_cut: int) -> int:
+        """Only cutoff lowers the rank of the weights; the other kinds keep it full."""
+        return modes_cut if self.kind == "cutoff" else 0
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -97,6 +106,14 @@ class Problem:
         """The degrees of freedom before any mode is cut."""
         return len(self.points) + len(self.priors) - len(self.parameters)
 
+    def dof_of(self, fit: "Fit") -> int:
+        return self.dof - self.weighting.lost_dof(fit.modes_cut)
+
+    @property
+    def n_samples(self) -> int:
+        """Of all ensembles together."""
+        return sum(ensemble.n_samples for ensemble in self.ensembles)
+
     def with_samples(self, samples: Sequence[Floats]) -> Self:
         """The same fit to other measurements: one array for each ensemble, of the same shape."""
         pairs = zip(self.ensembles, samples, strict=True)
@@ -118,7 +135,7 @@ class Problem:
 
     def inverted_points(self, ensemble: int) -> int:
         """The size of the largest matrix that is inverted as this ensemble alone estimates it."""
-        if self.weighting.kind not in ("correlated", "block_diagonal"):
+        if not self.weighting.inverts_as_measured:
             return int(self.weighting.kind != "fixed")
         membership = self.membership()
         own = self.points.correlator[membership[:, ensemble] & (membership.sum(axis=1) == 1)]
@@ -164,3 +181,15 @@ class Fit:
     shrinkage: float = 0.0
     lower_q2: float | None = None
     """Of a somewhat lower minimum far from the start, where one was found and passed over."""
+
+    def unit_design(self) -> tuple[Floats, Floats]:
+        """The whitened Jacobian with unit columns, and the factor that each was divided by."""
+        design = self.whitener @ self.jacobian
+        norms = np.linalg.norm(design, axis=0)
+        norms[norms == 0] = 1.0
+        return design / norms, norms
+
+
+def correlation_of(covariance: Floats) -> Floats:
+    errors = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(errors, errors)

@@ -156,10 +156,8 @@ def _resample(
 
 
 def _prior_covariance(problem: Problem, fit: Fit) -> Floats:
-    columns = fit.whitener @ fit.jacobian
-    norms = np.linalg.norm(columns, axis=0)
-    norms[norms == 0] = 1.0
-    response = np.linalg.pinv(columns / norms)[:, len(problem.points) :] / norms[:, None]
+    design, norms = fit.unit_design()
+    response = np.linalg.pinv(design)[:, len(problem.points) :] / norms[:, None]
     return response @ response.T
 
 

@@ -29,12 +29,11 @@ def analytic_summary(
     problem: Problem, q2: float, dof: int, autocorrelated: bool
 ) -> dict[str, dict[str, Any]]:
     """The entries p.hotelling and p.chi2, marked where their assumptions visibly fail."""
-    n_samples = sum(ensemble.n_samples for ensemble in problem.ensembles)
     shared = _shared_objection(problem, autocorrelated)
     hotelling = shared or _hotelling_objection(problem)
     chi2 = shared or _chi2_objection(problem, dof)
     return {
-        "hotelling": _entry(hotelling_p(q2, dof, n_samples), hotelling),
+        "hotelling": _entry(hotelling_p(q2, dof, problem.n_samples), hotelling),
         "chi2": _entry(chi2_p(q2, dof), chi2),
     }
 

@@ -104,6 +104,16 @@ def bootstrap_p(
     return BootstrapResult(summary, done, replicas - done, edges, arrays, notices)
 
 
+def few_exceeding_notices(exceeding: int) -> list[Notice]:
+    if exceeding >= null.FEW_EXCEEDING:
+        return []
+    message = (
+        f"The observed q² is reached by {exceeding or 'none'} of the replicas. To measure so "
+        "small a p-value, add `tail: {}` to the input."
+    )
+    return [Notice("few_exceeding", message)]
+
+
 def status_counts(found: Refits) -> Ints:
     return np.bincount(found.status, minlength=len(Status))
 

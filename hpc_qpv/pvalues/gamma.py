@@ -54,10 +54,8 @@ class _Projector:
 
     @classmethod
     def of(cls, fit: Fit) -> "_Projector":
-        design = fit.whitener @ fit.jacobian
-        norms = np.linalg.norm(design, axis=0)
-        norms[norms == 0] = 1.0
-        left, singular, right = np.linalg.svd(design / norms, full_matrices=False)
+        design, norms = fit.unit_design()
+        left, singular, right = np.linalg.svd(design, full_matrices=False)
         kept = singular > ROUNDING * singular.max(initial=0.0)
         return cls(left[:, kept], right[kept] / singular[kept, None] / norms)
 
@@ -81,15 +79,9 @@ class _Share:
     parameter_covariance: Floats
 
 
-def gamma_method(
-    problem: Problem,
-    fit: Fit,
-    S: float = 1.5,
-    window: int | None = None,
-    tau_exp: float | None = None,
-) -> GammaResult:
+def gamma_method(problem: Problem, fit: Fit, rule: WindowRule) -> GammaResult:
     """Propagate the measured autocorrelations through the linearised fit."""
-    rule, projector = WindowRule(S, window, tau_exp), _Projector.of(fit)
+    projector = _Projector.of(fit)
     of_points, of_priors = np.split(fit.whitener.T, [len(problem.points)])
     shares = {
         ensemble.name: _share(ensemble, fluctuations @ of_points, projector, rule)
@@ -104,7 +96,7 @@ def gamma_method(
     covariance = prior_shifts.T @ prior_shifts
     covariance += sum(share.parameter_covariance for share in shares.values())
 
-    removed = fit.modes_cut if problem.weighting.kind == "cutoff" else 0
+    removed = problem.weighting.lost_dof(fit.modes_cut)
     expected = _expected_q2(shares, prior_residual, prior_absorbed, len(nu) - removed)
     spectrum = np.linalg.eigvalsh(nu)[::-1]
     eigenvalues = spectrum[spectrum > ROUNDING * np.abs(spectrum).max()]

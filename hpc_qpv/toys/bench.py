@@ -15,7 +15,6 @@ from hpc_qpv.data.load import Data
 from hpc_qpv.diagnostics import FitError, Notice
 from hpc_qpv.driver import identity_of
 from hpc_qpv.fitting.build import set_up
-from hpc_qpv.gamma.windows import WindowRule
 from hpc_qpv.jobs import Executor, Job, Tally
 from hpc_qpv.pvalues.analytic import chi2_p, hotelling_p
 from hpc_qpv.toys.ensembles import Independent, Probe, Supply, Survey, draw_correlators
@@ -53,7 +52,7 @@ class Bench:
         self.first = Analysis(settings, data, source)
         self.problem, self.fit = self.first.problem, self.first.fit
         self.originals = Independent(self.problem, toys, self.first.setup.selections, self.seed)
-        self.rule = WindowRule(study.gamma.S, study.gamma.window, study.gamma.tau_exp)
+        self.rule = self.first.window_rule
 
     def survey(
         self,
@@ -95,8 +94,7 @@ class Bench:
         if "true" in methods:
             found["true"] = self.true_p(q2)
         if "hotelling" in methods:
-            samples = sum(ensemble.n_samples for ensemble in self.problem.ensembles)
-            found["hotelling"] = hotelling_p(q2, dof, samples)
+            found["hotelling"] = hotelling_p(q2, dof, self.problem.n_samples)
         if "chi2" in methods:
             found["chi2"] = chi2_p(q2, dof)
         return found

@@ -14,11 +14,16 @@ from hpc_qpv.diagnostics import FitError
 from hpc_qpv.fitting.problem import Fit, Problem
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.fitting.selection import Selection
+from hpc_qpv.gamma.windows import WindowRule
 from hpc_qpv.jobs import Tally
+from hpc_qpv.pvalues.gamma import GammaResult, gamma_method
 from hpc_qpv.pvalues.surrogates import moved, with_drawn_priors
 from hpc_qpv.streams import generator, stream_key
 from hpc_qpv.toys.free_field import FreeField
 from hpc_qpv.toys.generators import Toy
+
+Shapes = Mapping[str, tuple[int, ...]]
+Found = Mapping[str, ArrayLike]
 
 
 def draw_correlators(toys: Mapping[str, Toy], *stream: Any) -> dict[str, Correlator]:
@@ -114,6 +119,9 @@ class Specimen:
     def fit(self) -> Fit:
         return self.refitter.fit(self.start)
 
+    def gamma(self, rule: WindowRule) -> GammaResult:
+        return gamma_method(self.problem, self.fit, rule)
+
     def null(self, replicas: int) -> Floats:
         """The q² of its recentred replicas, ascending, without those that failed."""
         q2 = self.refitter.null(self.fit).replicas(stream_key(self.seed, "null"), 0, replicas).q2
@@ -126,9 +134,9 @@ class Probe(Protocol):
     """What a study wants to know of each ensemble."""
 
     @property
-    def shapes(self) -> Mapping[str, tuple[int, ...]]: ...
+    def shapes(self) -> Shapes: ...
 
-    def __call__(self, specimen: Specimen) -> Mapping[str, ArrayLike]: ...
+    def __call__(self, specimen: Specimen) -> Found: ...
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_qpv.arrays import Floats, Ints
-from hpc_qpv.fitting.problem import Quantities
+from hpc_qpv.fitting.problem import Quantities, correlation_of
 from hpc_qpv.fitting.uncertainty import bootstrap_errors, jackknife_errors
 from hpc_qpv.gamma.geometry import geometry_of
 from hpc_qpv.gamma.windows import WindowRule, integrate
 from hpc_qpv.jobs import InlineExecutor
 from hpc_qpv.pvalues.calibrated import calibrate
 from hpc_qpv.pvalues.double import double_bootstrap
-from hpc_qpv.pvalues.gamma import GammaResult, gamma_method
-from hpc_qpv.toys.ensembles import Specimen
-
-Shapes = Mapping[str, tuple[int, ...]]
-Found = Mapping[str, ArrayLike]
+from hpc_qpv.toys.ensembles import Found, Shapes, Specimen
 
 
 @dataclass(frozen=True)
@@ -54,7 +50,7 @@ class PValues:
         q2 = fit.q2 if self.levels is None else self.levels
         found: dict[str, ArrayLike] = {"q2": fit.q2}
         if "gamma" in self.methods:
-            found["gamma"] = _gamma(specimen, self.rule).p_at(q2)
+            found["gamma"] = specimen.gamma(self.rule).p_at(q2)
         if "bootstrap" in self.methods or self.calibration:
             null = specimen.null(self.replicas)
             p = found["bootstrap"] = (1 + len(null) - np.searchsorted(null, q2)) / (len(null) + 1)
@@ -116,10 +112,9 @@ class Spectra:
 
     def __call__(self, specimen: Specimen) -> Found:
         covariance = specimen.problem.covariance()
-        error = np.sqrt(np.diag(covariance))
         return {
             "covariance": np.linalg.eigvalsh(covariance),
-            "correlation": np.linalg.eigvalsh(covariance / np.outer(error, error)),
+            "correlation": np.linalg.eigvalsh(correlation_of(covariance)),
         }
 
 
@@ -146,9 +141,9 @@ class Windows:
         }
 
     def __call__(self, specimen: Specimen) -> Found:
-        automatic = _gamma(specimen, self.rule)
+        automatic = specimen.gamma(self.rule)
         expected = automatic.expected_q2["value"]
-        fixed = [_gamma(specimen, WindowRule(window=int(window))) for window in self.windows]
+        fixed = [specimen.gamma(WindowRule(window=int(window))) for window in self.windows]
         return {
             "window": automatic.expected_q2["window"],
             "survival": automatic.p_at(expected * self.ratios),
@@ -163,7 +158,3 @@ class Windows:
         average = ensemble.fluctuations[:, columns].mean(axis=1, keepdims=True)
         curve = integrate(geometry.autocovariance(average)[:, 0], geometry, self.rule)
         return curve.tau_by_window[self.windows]
-
-
-def _gamma(specimen: Specimen, rule: WindowRule) -> GammaResult:
-    return gamma_method(specimen.problem, specimen.fit, rule.S, rule.window, rule.tau_exp)

@@ -1,0 +1,85 @@
+"""The fields and the arrays of a record that describe the fit itself; see docs/output.md."""
+
+from typing import Any
+
+import numpy as np
+
+from hpc_qpv.arrays import Floats
+from hpc_qpv.fitting.build import Setup
+from hpc_qpv.fitting.problem import Fit, correlation_of
+from hpc_qpv.fitting.uncertainty import Uncertainty
+
+
+def fit_summary(setup: Setup, fit: Fit, errors: Uncertainty, bin_size: int) -> dict[str, Any]:
+    problem, quantities, free = setup.problem, setup.quantities, _free_places(setup)
+    names, weighting = quantities.parameters, problem.weighting
+    with np.errstate(all="ignore"):
+        correlation = correlation_of(errors.covariance)
+    prior_pulls = (fit.data - fit.model)[len(problem.points) :] / problem.priors.width
+    return {
+        "q2": fit.q2,
+        "dof": problem.dof_of(fit),
+        "n_samples": problem.n_samples,
+        "n_points": len(problem.points),
+        "block": max(ensemble.block for ensemble in problem.ensembles),
+        "scheme": problem.scheme,
+        "bin": bin_size,
+        "ensembles": setup.ensembles,
+        "covariance": {
+            "kind": weighting.kind,
+            "frozen": weighting.frozen,
+            "modes_cut": fit.modes_cut,
+            "shrinkage": fit.shrinkage if weighting.kind == "shrinkage" else None,
+            "condition": setup.condition,
+        },
+        "prior_q2": prior_pulls @ prior_pulls if len(prior_pulls) else None,
+        "parameters": {
+            name: errors.entry(index) | {"fixed": name in quantities.fixed}
+            for index, name in enumerate(names)
+        },
+        "functions": {
+            name: errors.entry(index) for index, name in enumerate(quantities.functions, len(names))
+        },
+        "errors": {
+            "method": errors.method,
+            "replicas": None if errors.resampled is None else len(errors.resampled),
+            "failed": errors.failed,
+        },
+        "correlation": {
+            "names": problem.parameters.names,
+            "matrix": correlation[np.ix_(free, free)],
+        },
+    }
+
+
+def fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, band: Floats) -> dict[str, Any]:
+    """`band` is the covariance of the model's points."""
+    problem, quantities = setup.problem, setup.quantities
+    points, count = problem.points, len(problem.points)
+    free = _free_places(setup)
+    data_covariance = problem.covariance()
+    arrays = {
+        "data/correlator": np.array(points.correlators)[points.correlator],
+        "data/t": points.t,
+        "data/mean": fit.data[:count],
+        "data/error": np.sqrt(np.diag(data_covariance)),
+        "data/covariance": data_covariance,
+        "fit/parameters": np.array(problem.parameters.names, dtype=str),
+        "fit/values": fit.values,
+        "fit/covariance": errors.covariance[np.ix_(free, free)],
+        "fit/model": fit.model,
+        "fit/model_error": np.sqrt(np.abs(np.diag(band))),
+        "fit/jacobian": fit.jacobian,
+        "fit/whitener": fit.whitener,
+    }
+    if np.isfinite(setup.x).any():
+        arrays["data/x"] = setup.x
+    if errors.resampled is not None:
+        arrays["errors/values"] = errors.resampled[:, free]
+        arrays["errors/functions"] = errors.resampled[:, len(quantities.parameters) :]
+    return arrays
+
+
+def _free_places(setup: Setup) -> list[int]:
+    """Where each free parameter stands among the quantities."""
+    return [setup.quantities.parameters.index(name) for name in setup.problem.parameters.names]
