@@ -5,7 +5,7 @@ over i ≠ j in eq. 1 are whole quadratic forms. A form is a sum of parts, for r
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_qpv import kernels
 from hpc_qpv.arrays import Floats
 from hpc_qpv.tails.statistic import SentWithoutCaches
 
@@ -26,6 +27,9 @@ KEPT_BYTES = 100e6
 """A matrix up to this size is kept; a larger one is computed anew for each batch of vectors."""
 
 TILE_ENTRIES = 2**17
+
+MOST_LANE_EVENTS = 1_500
+"""Up to here a batch of vectors stays in the cache, and the compiled kernel beats BLAS."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,16 @@ class ExactMatrix(KernelMatrix):
 
     def forms_from(self, total: Floats) -> Floats:
         return 2 * total
+
+    def forms(self, vectors: Vectors) -> Floats:
+        # For the two vectors of a single resample, laying the matrix out would not pay.
+        if len(self.events) <= MOST_LANE_EVENTS and len(vectors) > 2:
+            return self._forms_in_lanes(vectors)
+        return super().forms(vectors)
+
+    @cached_property
+    def _forms_in_lanes(self) -> Callable[[Vectors], Floats]:
+        return kernels.load("energy").QuadraticForm(self._psi(self.events, self.events))
 
     def _tiles(self, number: int) -> Iterator[Tile]:
         own, height = self._own(number), TILE_ENTRIES // self.part_size

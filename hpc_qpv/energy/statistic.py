@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpc_qpv import kernels
 from hpc_qpv.arrays import Floats
 from hpc_qpv.energy.matrices import KernelMatrix, Vectors
 from hpc_qpv.jobs import Tally
@@ -106,17 +107,12 @@ class Bootstrapped(_OfPool):
         return 4 * self.matrix.entries + WORD_COST * self.n_words
 
     def __call__(self, words: Words) -> Floats:
-        pool = self.sizes.total
-        vectors = np.empty((len(words), 2, pool), dtype=self.matrix.dtype)
+        vectors = np.empty((len(words), 2, self.n_words), dtype=self.matrix.dtype)
+        count_draws = kernels.load("energy").count_draws
         for rows in self._chunks(len(words)):
-            # One bincount serves both samples of every row, each in a range of its own.
-            draws = below(words[rows], pool)
-            draws[:, self.sizes.n :] += pool
-            draws += 2 * pool * np.arange(len(draws))[:, np.newaxis]
-            counts = np.bincount(draws.ravel(), minlength=2 * draws.size)
-            vectors[rows] = counts.reshape(-1, 2, pool)
+            vectors[rows] = count_draws(words[rows], self.sizes.n)
             vectors[rows, 0] -= self.sizes.ratio * vectors[rows, 1]
-        forms = self.matrix.forms(vectors.reshape(-1, pool))
+        forms = self.matrix.forms(vectors.reshape(-1, self.n_words))
         return self.sizes.statistic(forms[0::2], forms[1::2])
 
 

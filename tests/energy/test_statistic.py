@@ -23,6 +23,12 @@ def resampled(n, m, rows=12, **keywords):
     return pool, words, statistic(words)
 
 
+@pytest.fixture(params=["lanes", "blas"])
+def either_product(request, monkeypatch, variant):
+    if request.param == "blas":
+        monkeypatch.setattr(matrices, "MOST_LANE_EVENTS", 0)
+
+
 def drawn(pool, words):
     return pool[np.floor(words / 2**32 * len(pool)).astype(int)]
 
@@ -51,14 +57,14 @@ def test_t_is_accurate_far_from_the_origin(features):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_bootstrap_replicas_are_the_direct_sums_of_their_events(kernel):
+def test_bootstrap_replicas_are_the_direct_sums_of_their_events(kernel, either_product):
     pool, words, found = resampled(90, 310, kernel=kernel)
     direct = [direct_statistic(*np.split(events, [90]), kernel) for events in drawn(pool, words)]
     np.testing.assert_allclose(found, direct, atol=1e-14, rtol=1e-10)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_permutations_are_the_direct_sums_of_their_events(kernel):
+def test_permutations_are_the_direct_sums_of_their_events(kernel, either_product):
     pool, words, found = resampled(90, 310, kernel=kernel, resampling="permutation")
     direct = [direct_statistic(*np.split(pool[row.argsort()], [90]), kernel) for row in words]
     np.testing.assert_allclose(found, direct, atol=1e-14, rtol=1e-10)
@@ -87,9 +93,9 @@ def test_fourier_features_span_several_parts(monkeypatch):
 
 
 def test_a_matrix_that_is_not_kept_gives_the_same_bits(monkeypatch):
-    kept = resampled(700, 600)[2]
+    kept = resampled(900, 800)[2]
     monkeypatch.setattr(matrices, "KEPT_BYTES", 0)
-    np.testing.assert_array_equal(resampled(700, 600)[2], kept)
+    np.testing.assert_array_equal(resampled(900, 800)[2], kept)
 
 
 def test_memory_is_far_below_that_of_the_matrix():
