@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 
 from hpc_qpv.analysis import Analysis
-from hpc_qpv.fitting.refit import BATCH, Refitter
+from hpc_qpv.fitting.refit import BATCH, Refitter, Resampler
 from hpc_qpv.pvalues import null
 from hpc_qpv.pvalues.bootstrap import check_failures, status_counts
 from hpc_qpv.streams import stream_key
@@ -25,20 +25,33 @@ class Cost:
 
 def estimate_cost(analysis: Analysis) -> Cost:
     """Raises FitError where most of the trial's replicas fail."""
-    settings, started = analysis.settings, time.process_time()
+    started = time.process_time()
     refitter = Refitter(analysis.problem)
     resampler = refitter.null(refitter.fit(analysis.fit.values))
     seconds_per_ensemble = time.process_time() - started
+    seconds_per_refit = _time_refits(resampler, analysis.settings.bootstrap.seed)
+    ensembles, refits = _count_work(analysis)
+    return Cost(
+        refits=refits,
+        seconds_per_refit=seconds_per_refit,
+        core_seconds=refits * seconds_per_refit + ensembles * seconds_per_ensemble,
+        bytes_per_rank=INTERPRETER_BYTES + refitter.kernel.bytes_used() + _array_bytes(analysis),
+    )
 
-    count, started = 0, time.process_time()
+
+def _time_refits(resampler: Resampler, seed: int) -> float:
+    """The seconds for one refit, from batches that double until the trial is over."""
+    key, count, started = stream_key(seed, "pilot"), 0, time.process_time()
     while count == 0 or time.process_time() - started < TRIAL_SECONDS:
-        found = resampler.replicas(
-            stream_key(settings.bootstrap.seed, "pilot"), count, 2 * count + BATCH
-        )
-        check_failures(status_counts(found))
-        count = 2 * count + BATCH
-    seconds_per_refit = (time.process_time() - started) / count
+        stop = 2 * count + BATCH
+        check_failures(status_counts(resampler.replicas(key, count, stop)))
+        count = stop
+    return (time.process_time() - started) / count
 
+
+def _count_work(analysis: Analysis) -> tuple[int, int]:
+    """The further ensembles that are set up, and all refits."""
+    settings = analysis.settings
     ensembles = settings.bootstrap.outer
     refits = analysis.replicas + null.PILOT_REPLICAS + ensembles * settings.bootstrap.inner
     refits += {
@@ -50,17 +63,15 @@ def estimate_cost(analysis: Analysis) -> Cost:
         ensembles += settings.calibration.ensembles
         refits += settings.calibration.ensembles * settings.calibration.replicas
     refits += settings.tail.steps if settings.tail else 0
+    return ensembles, refits
 
+
+def _array_bytes(analysis: Analysis) -> int:
+    """The data, and the numbers kept of the replicas, of which merging makes a second copy."""
+    settings, replicas = analysis.settings, analysis.replicas
     data = sum(correlator.samples.nbytes for correlator in analysis.data.correlators.values())
     data += sum(ensemble.fluctuations.nbytes for ensemble in analysis.problem.ensembles)
-    kept = (
-        analysis.replicas if null.keeps_values(analysis.replicas, settings.bootstrap.keep_q2) else 0
-    )
+    kept = replicas if null.keeps_values(replicas, settings.bootstrap.keep_q2) else 0
     if settings.errors.method == "bootstrap":
         kept += settings.errors.replicas * len(analysis.setup.quantities.program.outputs)
-    return Cost(
-        refits=refits,
-        seconds_per_refit=seconds_per_refit,
-        core_seconds=refits * seconds_per_refit + ensembles * seconds_per_ensemble,
-        bytes_per_rank=INTERPRETER_BYTES + data + refitter.kernel.bytes_used() + 2 * 8 * kept,
-    )
+    return data + 2 * 8 * kept

@@ -74,7 +74,10 @@ def _draw_matrix(record: Record, figure: Figure) -> None:
     )
     figure.colorbar(image, label="correlation")
     axes.tick_params(direction="out", top=False, right=False, length=2)
+    _label_points(record, axes)
 
+
+def _label_points(record: Record, axes: Axes) -> None:
     # A measured x has points in the matrix too, although it is not a fitted correlator.
     owners, times = record.arrays["data/correlator"], record.arrays["data/t"]
     names = list(dict.fromkeys(owners.tolist()))

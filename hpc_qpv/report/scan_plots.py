@@ -24,6 +24,7 @@ from hpc_qpv.report.style import COLOURS, GREY, INK, RED, focus, label, legend, 
 
 _BLOCKING = ("block", "bin")
 _WILD = 20
+"""An error over this many times the usual one would flatten the plot, and is not drawn."""
 
 
 @dataclass(frozen=True)
@@ -218,8 +219,9 @@ def _draw_p(sweep: Sweep, figure: Figure) -> None:
     _shade_plateaus(axes, sweep, "p")
     _mark_failures(axes, sweep)
     axes.set(ylabel="p", ylim=(-0.03, 1.03))
-    if max(np.nan_to_num(_p_values(line)[0]).max() for line in sweep.lines) < DISFAVOURED:
-        axes.set(ylim=(0.3 * min(np.nanmin(_p_values(line)[0]) for line in sweep.lines), 1.0))
+    every_p = np.concatenate([_p_values(line)[0] for line in sweep.lines])
+    if not np.any(every_p >= DISFAVOURED):
+        axes.set(ylim=(0.3 * np.nanmin(every_p), 1.0))
         axes.set_yscale("log")
     sweep.dress(axes)
     legend(axes)

@@ -78,10 +78,8 @@ def bias(bench: Bench) -> Findings:
         mean, error = _average(one[:, : len(P_GRID)] - P_GRID)
         error = np.sqrt(error**2 + P_GRID * (1 - P_GRID) / len(true_q2))
         worst = np.argmax(np.abs(mean))
-        curves[name], largest[name] = (
-            Curve(P_GRID, mean, error),
-            Estimate(mean[worst], error[worst]),
-        )
+        curves[name] = Curve(P_GRID, mean, error)
+        largest[name] = Estimate(mean[worst], error[worst])
     numbers = {"largest_bias": largest}
     if "bootstrap" in curves:
         numbers["bias"] = {f"at p = {at}": curves["bootstrap"].at(at) for at in QUOTED_P}
