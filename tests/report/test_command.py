@@ -35,10 +35,23 @@ def result(fit_file, tmp_path):
     return shutil.copy(fit_file, tmp_path / "pion.qpv.h5")
 
 
-def test_the_page_is_complete_and_needs_no_other_file(result, fit):
+@pytest.fixture(scope="module")
+def written_page(fit_file, tmp_path_factory):
+    result = shutil.copy(fit_file, tmp_path_factory.mktemp("page") / "pion.qpv.h5")
     assert main(["report", str(result)]) == 0
-    assert sorted(path.name for path in result.parent.iterdir()) == ["pion.qpv.h5", "pion.qpv.html"]
-    page = Page(result.with_suffix(".html").read_text(encoding="utf-8"))
+    return result.with_suffix(".html")
+
+
+@pytest.fixture
+def page_without_figures(monkeypatch):
+    """For tests that never read the page, whose figures take most of a report's time."""
+    monkeypatch.setattr("hpc_qpv.report.html.plots_of", lambda record: [])
+
+
+def test_the_page_is_complete_and_needs_no_other_file(written_page, fit):
+    files = sorted(path.name for path in written_page.parent.iterdir())
+    assert files == ["pion.qpv.h5", "pion.qpv.html"]
+    page = Page(written_page.read_text(encoding="utf-8"))
     assert len(page.links) == 7
     for link in page.links:
         svg = base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
@@ -72,6 +85,7 @@ def test_names_stay_text_in_the_page_and_never_name_a_file(awkward_file, tmp_pat
     assert "\n'=1+1," in output.with_suffix(".files").joinpath("points.csv").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("page_without_figures")
 def test_exports_hold_the_figures_and_the_exact_numbers(result, fit):
     assert main(["report", str(result), "--png", "--csv", "--latex"]) == 0
     folder = result.with_suffix(".files")
@@ -83,6 +97,7 @@ def test_exports_hold_the_figures_and_the_exact_numbers(result, fit):
     assert (float(rows["m"]["value"]), float(rows["m"]["value_error"])) == (m["value"], m["error"])
 
 
+@pytest.mark.usefixtures("page_without_figures")
 def test_files_of_an_earlier_report_are_pointed_out_and_kept(result, capsys):
     earlier = result.with_suffix(".files") / "tail.pdf"
     earlier.parent.mkdir()
@@ -101,6 +116,7 @@ def test_files_of_an_earlier_report_are_pointed_out_and_kept(result, capsys):
         (["pion.qpv.h5", "--output", "pion.qpv.h5/page.html"], "Cannot write"),
     ],
 )
+@pytest.mark.usefixtures("page_without_figures")
 def test_bad_paths_get_one_message(result, arguments, message, capsys, monkeypatch):
     monkeypatch.chdir(result.parent)
     result.with_name("link.html").symlink_to(result)
@@ -111,10 +127,10 @@ def test_bad_paths_get_one_message(result, arguments, message, capsys, monkeypat
     assert result.read_bytes() == before
 
 
-def test_under_mpirun_one_rank_writes_the_same_page(result, fit):
+def test_under_mpirun_one_rank_writes_the_same_page(result, written_page):
     done = launch(2, "-m", "hpc_qpv", "report", result, DISPLAY="", MPLBACKEND="TkAgg")
     assert (done.returncode, done.stdout.count("Wrote")) == (0, 1), done.stderr
-    assert result.with_suffix(".html").read_text(encoding="utf-8") == page_html(fit)
+    assert result.with_suffix(".html").read_bytes() == written_page.read_bytes()
 
 
 def test_a_scan_has_a_page(range_scan):

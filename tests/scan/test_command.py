@@ -1,8 +1,12 @@
+import io
 import json
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from subprocess import CompletedProcess
 
 import numpy as np
 import pytest
 
+from hpc_qpv.cli import main
 from hpc_qpv.store import read_record
 from tests.conftest import ROOT
 from tests.launching import launch
@@ -27,8 +31,17 @@ def folder(tmp_path):
 
 
 def scan(folder, *arguments, ranks=None):
-    command = ("-m", "hpc_qpv", "scan", "in.yaml", *arguments)
-    return launch(ranks, *command, cwd=folder, PYTHONPATH=str(ROOT))
+    """Without `ranks` it runs in this process, which saves starting another."""
+    command = ["scan", "in.yaml", *arguments]
+    if ranks:
+        return launch(ranks, "-m", "hpc_qpv", *command, cwd=folder, PYTHONPATH=str(ROOT))
+    with (
+        chdir(folder),
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as err,
+    ):
+        status = main(command)
+    return CompletedProcess(command, status, out.getvalue(), err.getvalue())
 
 
 def numbers(done):

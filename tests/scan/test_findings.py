@@ -69,9 +69,8 @@ def test_binning_makes_the_average_valid():
 
 def plateau_of(scan, coefficient, count=2048):
     samples = correlator(count=count, coefficient=coefficient)
-    (line,) = scanned(scan, samples, ["bootstrap.replicas=4000", "errors.replicas=1000"]).summary[
-        "plateaus"
-    ]
+    record = scanned(scan, samples, ["bootstrap.replicas=4000", "errors.replicas=1000"])
+    (line,) = record.summary["plateaus"]
     return line
 
 
