@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpc_qpv.parallel.world import Communicator
 from hpc_qpv.result import Result
 
 if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm
     from numpy.typing import ArrayLike
 
     from hpc_qpv.driver import Plan
@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 
 def run(
     path_or_dict: PathLike | Mapping[str, Any],
-    comm: "Intracomm | None" = None,
+    comm: Communicator = None,
     *,
     overwrite: bool = False,
 ) -> Result:
@@ -50,7 +50,7 @@ def fit(
     block: int | str = 1,
     replicas: int = 100_000,
     seed: int = 1,
-    comm: "Intracomm | None" = None,
+    comm: Communicator = None,
 ) -> Result:
     """The short form of `run`, for one array of shape (configurations, times) and one model."""
     settings = {
@@ -77,7 +77,7 @@ def energy_test(
     seed: int = 1,
     output: PathLike | None = None,
     overwrite: bool = False,
-    comm: "Intracomm | None" = None,
+    comm: Communicator = None,
 ) -> Result:
     """Test whether two samples, with one event to a row, share a distribution.
 

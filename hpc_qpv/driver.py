@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,8 @@ from hpc_qpv.parallel.stopping import Alarm
 from hpc_qpv.parallel.team import Team
 from hpc_qpv.parallel.threads import one_thread
 from hpc_qpv.parallel.worker import FAILURES, Worker, as_qpv_error
-from hpc_qpv.parallel.world import world_communicator
+from hpc_qpv.parallel.world import Communicator, world_communicator
 from hpc_qpv.record import Record
-
-if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ def identity_of(*parts: Any) -> str:
 
 def conduct(
     plan: Callable[[], Plan],
-    comm: "Intracomm | None" = None,
+    comm: Communicator = None,
     *,
     overwrite: bool = False,
     walltime: float | None = None,

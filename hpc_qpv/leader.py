@@ -15,13 +15,13 @@ import scipy
 from hpc_qpv.diagnostics import InputError, Stopped
 from hpc_qpv.jobs import Executor
 from hpc_qpv.parallel.executor import RoundExecutor
-from hpc_qpv.parallel.ledger import Ledger
+from hpc_qpv.parallel.ledger import Ledger, WorkAtRisk
+from hpc_qpv.parallel.progress import choose_progress
 from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.parallel.world import library_name
 from hpc_qpv.record import Record, strict_json
-from hpc_qpv.report.progress import choose_progress
 from hpc_qpv.store import collective
-from hpc_qpv.store.output import Output, check_writable
+from hpc_qpv.store.output import REMEDY, Output, check_writable
 from hpc_qpv.version import VERSION
 
 # A checkpoint follows the last after a quarter of the time run so far, within these limits...
@@ -44,7 +44,7 @@ class Leader:
         """Check the output before any work, and take over what it and its checkpoint hold."""
         check_writable(path, inputs)
         self._output = Output(path, identity, overwrite=overwrite)
-        self._ledger = Ledger(self._output.earlier_work(self._progress.note))
+        self._ledger = self._output.earlier_work(self._progress.note)
 
     def carry_out(self, compute: Callable[[Executor], Record]) -> Record:
         keep_pieces = self._output is not None and collective.is_available(self._worker.team.size)
@@ -55,6 +55,7 @@ class Leader:
         try:
             with closing(self._progress):
                 record = compute(executor)
+            self._ledger.check_nothing_is_left_out()
             record = self._completed(record, {"read": read_seconds, **executor.seconds})
             record = self._stored(record, is_new=executor.rounds > 0)
         except Stopped as stop:
@@ -63,6 +64,9 @@ class Leader:
             if self._is_worth_saving(error):
                 with suppress(InputError):
                     self._save()
+            if isinstance(error, WorkAtRisk) and self._output is not None:
+                message = f"{self._output.path} holds more than this input asks for: {error}."
+                raise InputError(f"{message} {REMEDY}") from None
             raise
         return record
 

@@ -1,13 +1,16 @@
-"""hpc-qpv doctor"""
+"""Describe this installation, and test it."""
 
+import json
 import os
 import platform
 import shutil
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TextIO
 
 from hpc_qpv import kernels
+from hpc_qpv.cli.common import add_json_flag
 from hpc_qpv.parallel import world
 from hpc_qpv.report.text import print_plainly
 from hpc_qpv.version import VERSION
@@ -15,6 +18,7 @@ from hpc_qpv.version import VERSION
 
 def configure(parser: ArgumentParser) -> None:
     parser.epilog = "Launch it as you launch a job, with mpirun or srun, to test every rank."
+    add_json_flag(parser)
 
 
 def execute(args: Namespace) -> None:
@@ -22,14 +26,16 @@ def execute(args: Namespace) -> None:
     from hpc_qpv.selftest import SelfTest
 
     # First what needs no start of MPI, so that it is shown when that fails.
-    if world.is_leader():
-        _print(_installation())
+    facts = _installation() if world.is_leader() else {}
+    _print(facts, sys.stderr if args.json else sys.stdout)
     comm = world.world_communicator()
     test = SelfTest(ranks=1 if comm is None else comm.size)
     try:
         conduct(test.plan, comm, share_arrays=False)
-        if world.is_leader():
-            _print(test.findings())
+        if world.is_leader() and args.json:
+            print(json.dumps(facts | test.findings(), indent=2))
+        elif world.is_leader():
+            _print(test.findings(), sys.stdout)
     finally:
         test.clean_up()
 
@@ -62,6 +68,6 @@ def _mpirun_on_path() -> str:
     return f"the mpirun on your PATH is {found}" if found else "no mpirun is on your PATH"
 
 
-def _print(facts: dict[str, str]) -> None:
+def _print(facts: dict[str, str], file: TextIO) -> None:
     for name, fact in facts.items():
-        print_plainly(f"{name:<15}{fact}")
+        print_plainly(f"{name:<15}{fact}", file)

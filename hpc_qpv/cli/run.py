@@ -1,4 +1,4 @@
-"""hpc-qpv run INPUT"""
+"""Fit, and find the p-value."""
 
 import importlib
 from argparse import ArgumentParser, Namespace

@@ -19,6 +19,11 @@ def read_table(path: str | Path) -> Floats:
 
     An array with one axis becomes one column. The numbers are finite.
     """
+    return read_named_table(path)[0]
+
+
+def read_named_table(path: str | Path) -> tuple[Floats, tuple[str, ...]]:
+    """The same, with the names of the columns where the file has a header."""
     path = Path(path)
     with about(path), readable(path):
         table = None if binary_format(path) else parse_table(Lines.of(text_of(path)))
@@ -30,7 +35,7 @@ def read_table(path: str | Path) -> Floats:
             row, column = np.argwhere(~finite)[0]
             place = table.place(row) if table else f"row {row}"
             raise InputError(f"{place}: column {column} is empty or {values[row, column]}; mend it")
-    return np.ascontiguousarray(values)
+    return np.ascontiguousarray(values), table.header if table else ()
 
 
 def _only_array(path: Path) -> Floats:

@@ -1,6 +1,6 @@
 """The statistic of two samples, its null distribution and its p-values."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,9 @@ FEWEST_PILOT_REPLICAS = 64
 # A resample that repeats the observed samples must exceed, however the two were rounded.
 ROUNDING_OF_ENTRIES = 1e-13
 SINGLE_ROUNDING_OF_SPREAD = 1e-4
+
+WIDER_NULL = 1.2
+"""The bootstrap's null may be this much wider than that of permutations, beyond their noise."""
 
 FLAT_KERNEL = 0.01
 """A Gaussian kernel that falls by less than this over the events sees only their means."""
@@ -70,6 +73,10 @@ def analyse(pool: Floats, sizes: Sizes, options: EnergyOptions, executor: Execut
     edges = null.histogram_edges(pilot, observed)
     bootstrap, arrays = _plain_p(resamples, threshold, edges, options.replicas, executor)
     notices = _approximations(options) + _scale_notices(options, mean_entry, sizes)
+    if isinstance(statistic, Bootstrapped):
+        job = replace(job, statistic=Permuted(matrix, sizes, matrix_sum))
+        permuted = executor.run("pilot permuted", job, len(pilot)).rows["values"]
+        notices += _duplicate_notices(pilot, permuted)
     p: dict[str, Any] = {"bootstrap": bootstrap, "tail": None}
     if options.tail:
         tail = sample_tail(statistic, threshold, options.tail, options.seed, executor)
@@ -142,6 +149,19 @@ def _approximations(options: EnergyOptions) -> list[Notice]:
         )
         notices.append(Notice("energy_scaled_null", message))
     return notices
+
+
+def _duplicate_notices(drawn: Floats, permuted: Floats) -> list[Notice]:
+    """An event drawn twice adds ψ(e, e), which the observed T never holds."""
+    noise = 1 + 3 / np.sqrt(len(drawn))
+    if not drawn.std() > WIDER_NULL * noise * permuted.std() > 0:
+        return []
+    message = (
+        f"Events that are drawn twice make the null {drawn.std() / permuted.std():.1f} times as "
+        "wide as that of permutations, so small p-values come out too large. Use --resampling "
+        "permutation, which is exact."
+    )
+    return [Notice("energy_duplicates", message)]
 
 
 def _scale_notices(options: EnergyOptions, mean_entry: float, sizes: Sizes) -> list[Notice]:

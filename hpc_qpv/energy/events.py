@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_qpv.arrays import Floats
-from hpc_qpv.data.tables import read_table
+from hpc_qpv.data.tables import read_named_table
 from hpc_qpv.diagnostics import InputError
 
 Events: TypeAlias = str | PathLike[str] | ArrayLike
 """A table's path, or an array with one event in each row."""
 
 LARGEST_COORDINATE = 1e50
+FEWEST_NUMBERED = 10
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Sample:
     label: str
     events: Floats
     path: Path | None
+    header: tuple[str, ...] = ()
 
 
 def read_samples(a: Events, b: Events) -> tuple[Sample, Sample]:
@@ -31,6 +33,11 @@ def read_samples(a: Events, b: Events) -> tuple[Sample, Sample]:
         raise InputError(
             f"{first.label} has {first.events.shape[1]} columns and {second.label} has "
             f"{second.events.shape[1]}. Both need one event in each row, with the same columns."
+        )
+    if first.header != second.header and sorted(first.header) == sorted(second.header):
+        raise InputError(
+            f"{first.label} has the columns {', '.join(first.header)} and {second.label} has "
+            f"{', '.join(second.header)}. Save them in the same order."
         )
     if all((sample.events == first.events[0]).all() for sample in (first, second)):
         raise InputError(
@@ -42,7 +49,8 @@ def read_samples(a: Events, b: Events) -> tuple[Sample, Sample]:
 def _sample(name: str, source: Events) -> Sample:
     if isinstance(source, str | PathLike):
         path = Path(source).expanduser()
-        sample = Sample(str(path), read_table(path), path)
+        events, header = read_named_table(path)
+        sample = Sample(str(path), events, path, header)
     else:
         sample = Sample(f"sample {name}", _as_table(name, source), None)
     if len(sample.events) < 2 or sample.events.size == 0:
@@ -55,6 +63,12 @@ def _sample(name: str, source: Events) -> Sample:
         raise InputError(
             f"{sample.label}: row {row}, column {column} is {sample.events[row, column]}. "
             f"Remove the event, or rescale to below {LARGEST_COORDINATE:g}."
+        )
+    steps = np.diff(sample.events[:, 0])
+    if sample.path and len(steps) >= FEWEST_NUMBERED and (steps == 1).all():
+        raise InputError(
+            f"{sample.label}: the first column counts the rows, and would be tested as a "
+            "coordinate. Save the events without it, as with index=False in pandas."
         )
     return sample
 

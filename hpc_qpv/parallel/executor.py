@@ -1,13 +1,12 @@
 """The executor of rank 0: it leads the ranks through each stage, round by round."""
 
-import re
 import time
 from collections.abc import Callable
 from functools import partial
 
 from hpc_qpv.diagnostics import Stopped
 from hpc_qpv.jobs import Job, Tally
-from hpc_qpv.parallel.ledger import Ledger, Stage
+from hpc_qpv.parallel.ledger import Ledger, Stage, phase_of
 from hpc_qpv.parallel.rounds import Pace, Round
 from hpc_qpv.parallel.stopping import OUT_OF_TIME
 from hpc_qpv.parallel.worker import Worker
@@ -48,7 +47,7 @@ class RoundExecutor:
         for array in (*tally.counts.values(), *tally.rows.values()):
             array.flags.writeable = False
         self._ledger.stages[stage] = Stage(count, (tally,))
-        phase = re.split(r"[+/: ]", stage)[0]
+        phase = phase_of(stage)
         self.seconds[phase] = self.seconds.get(phase, 0.0) + time.perf_counter() - began
         # Sorted, as they are when they come from a file.
         return Tally(dict(sorted(tally.counts.items())), dict(sorted(tally.rows.items())))

@@ -7,12 +7,15 @@ import os
 import sys
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from hpc_qpv.diagnostics import InputError
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+Communicator: TypeAlias = "Intracomm | None"
+"""For signatures elsewhere; None stands for a process on its own, or for the default."""
 
 # The variables that hold a process's rank and the number of processes. The innermost launcher
 # comes first: mpirun inside a Slurm job leaves Slurm's variables in place.
@@ -64,7 +67,7 @@ def is_leader() -> bool:
     return launch is None or launch.rank == 0
 
 
-def world_communicator() -> "Intracomm | None":
+def world_communicator() -> Communicator:
     """All the processes of this launch, or None for a process that is on its own."""
     launch = find_launch()
     if launch is None or launch.size == 1:
@@ -120,7 +123,7 @@ def _start_would_abort(library: str) -> bool:
     return has_only_pmix and library.startswith("MPICH Version") and "pmix" not in library.lower()
 
 
-def _running_world() -> "Intracomm | None":
+def _running_world() -> Communicator:
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
 

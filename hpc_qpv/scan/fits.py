@@ -85,7 +85,7 @@ def fit_points(job: PointsJob, settings: Settings, executor: Executor) -> list[F
     indices = range(len(job.points))
     valid = [point.settings for point in job.points if isinstance(point.settings, Settings)]
     if max((sum(_counts(each)) for each in valid), default=0) > SHARED_ABOVE:
-        return [job.fit(index, _OfPoint(executor, f"point {index + 1}")) for index in indices]
+        return [job.fit(index, _OfPoint(executor, f"points {index + 1}")) for index in indices]
     # The counts may change between launches on one output, and a point's result depends on them.
     calibration = resolved(settings, defaults=False).get("calibration")
     digest = identity_of(_counts(settings), calibration)[:8]

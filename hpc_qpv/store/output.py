@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpc_qpv.diagnostics import InputError
-from hpc_qpv.parallel.ledger import Stage
+from hpc_qpv.parallel.ledger import Ledger, Stage
 from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.record import Record
 from hpc_qpv.store import collective
@@ -46,26 +46,24 @@ class Output:
         self._identity = identity
         self._overwrite = overwrite
 
-    def earlier_work(self, note: Callable[[str], None]) -> list[dict[str, Stage]]:
+    def earlier_work(self, note: Callable[[str], None]) -> Ledger:
         """The stages that the output and the checkpoint hold for this very input.
 
         With `overwrite` the output is ignored but not the checkpoint, for a job that is requeued
         repeats its flags.
         """
         remove_abandoned_drafts(self.path)
-        found = []
+        finished: dict[str, Stage] = {}
         if self.path.exists() and not self._overwrite:
             try:
-                identity, stages = read_stages(self.path)
+                identity, finished = read_stages(self.path)
             except InputError as error:
                 raise InputError(f"{error} {REMEDY}") from None
             self._require_ours(self.path, identity)
             note(f"Reusing the work in {self.path}.")
-            found.append(stages)
-        if stages := self._checkpoint_stages(note):
+        if saved := self._checkpoint_stages(note):
             note(f"Resuming from {self.checkpoint}.")
-            found.append(stages)
-        return found
+        return Ledger(finished, saved)
 
     def finished_record(self) -> Record | None:
         """The record in the output, unless that is to be overwritten or has been superseded."""

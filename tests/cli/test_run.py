@@ -87,3 +87,11 @@ def test_a_rerun_extends_but_never_replaces_another_input(example, capsys):
     assert more["replicas"]["done"] == 3000
     assert main(["run", example, *QUICK, "--set", "bootstrap.seed=2"]) == 2
     assert "--overwrite" in capsys.readouterr().err
+
+
+def test_a_forgotten_setting_does_not_erase_a_calibration(example, capsys):
+    calibration = ["--set", "calibration={ensembles: 5, replicas: 50}"]
+    first = printed_json(capsys, "run", example, *QUICK, *calibration)
+    assert main(["run", example, *QUICK]) == 2
+    assert "calibration too" in capsys.readouterr().err
+    assert hpc_qpv.load(example.replace(".yaml", ".qpv.h5")).summary == first

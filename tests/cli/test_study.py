@@ -66,3 +66,10 @@ def test_a_study_extended_on_three_ranks_equals_one_run_alone(tmp_path):
     for name, array in first.arrays.items():
         assert np.array_equal(array, second.arrays[name]), name
     assert "Fraction rejected" in command("show", tmp_path / "shared.qpv.h5").stdout
+
+
+def test_toy_takes_a_size_as_1e3_but_only_once(tmp_path):
+    assert command("toy", "normal", tmp_path / "a.npy", "--samples", "1e3").returncode == 0
+    assert len(np.load(tmp_path / "a.npy")) == 1000
+    done = command("toy", "normal", tmp_path / "b.npy", "--samples", 5, "--set", "samples=9")
+    assert (done.returncode, "keep one" in done.stderr) == (2, True)

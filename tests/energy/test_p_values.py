@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import hpc_qpv
 from tests.energy.plain import cubes, direct_statistic, energy_record
 
 
@@ -115,3 +116,10 @@ def test_a_delta_that_does_not_suit_the_events_is_reported(delta):
     assert codes(record) == ["energy_delta"]
     # With no neighbours every permutation ties, and rounding must not break the ties.
     assert (record.summary["p"]["bootstrap"]["value"] == 1) == (delta < 1)
+
+
+@pytest.mark.parametrize(("dimensions", "warns"), [(10, True), (1, False)])
+def test_a_null_widened_by_duplicates_is_reported(dimensions, warns):
+    a, b = np.random.default_rng(1).standard_normal((2, 100, dimensions))
+    result = hpc_qpv.energy_test(a, b, delta=1.2, replicas=100)
+    assert ("energy_duplicates" in [warning.code for warning in result.warnings]) == warns

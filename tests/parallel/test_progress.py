@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from hpc_qpv.cli.common import parse_duration
-from hpc_qpv.report import progress
+from hpc_qpv.parallel import progress
 
 
 @pytest.fixture

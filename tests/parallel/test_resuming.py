@@ -103,8 +103,12 @@ def test_a_signal_stops_the_reading_at_once():
         conduct(lambda: signal.raise_signal(signal.SIGUSR1))
 
 
-def test_a_raised_count_extends_and_a_lowered_one_is_recomputed(output):
-    assert [indices_computed(output, n) for n in (1_001, COUNT, 700)] == [1_001, COUNT - 1_001, 700]
+def test_a_raised_count_extends_and_a_lowered_one_needs_overwrite(output):
+    assert [indices_computed(output, n) for n in (1_001, COUNT)] == [1_001, COUNT - 1_001]
+    with pytest.raises(InputError, match="holds more than this input asks for"):
+        indices_computed(output, 700)
+    assert indices_computed(output, COUNT) == 0
+    assert indices_computed(output, 700, overwrite=True) == 700
 
 
 def test_a_finished_output_is_left_untouched_unless_overwritten(output):
