@@ -3,6 +3,8 @@ PYTHON ?= python3
 RANKS ?= 2
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
+# The baselines get the best BLAS kernels of this CPU, whatever the environment pins.
+BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks
 
 .PHONY: run test lint bench clean
 
@@ -20,7 +22,15 @@ lint: .venv/.installed
 
 bench: .venv/.installed
 	$(BIN)/pip install -q lsqfit dcor
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.replicas
+	$(BENCH).replicas
+	$(BENCH).scaling inputs/pion.yaml --ranks 1 2
+	$(BENCH).scaling large --ranks 1 2 --set bootstrap.replicas=2000000
+	$(BENCH).growth
+	$(BENCH).projection
+	$(BENCH).scan
+	$(BENCH).reading
+	$(BENCH).tails
+	$(BENCH).energy
 
 clean:
 	rm -rf .venv build *.egg-info hpc_qpv/kernels/*.so

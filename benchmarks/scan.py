@@ -11,7 +11,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-import workloads
+
+from benchmarks import workloads
 
 
 def write_input(folder: Path, replicas: int) -> Path:

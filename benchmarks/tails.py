@@ -4,9 +4,9 @@ import argparse
 import time
 
 import numpy as np
-import workloads
 from scipy import stats
 
+from benchmarks import workloads
 from hpc_qpv.energy.matrices import ExactMatrix
 from hpc_qpv.energy.statistic import Bootstrapped, Sizes
 from hpc_qpv.jobs import InlineExecutor

@@ -1,4 +1,4 @@
-"""Redraw the figures of papers.md and ../calibration.md from the shipped studies' results.
+"""Redraw the figures of ../validation.md and ../calibration.md from the shipped studies' results.
 
 python docs/validation/papers.py [FOLDER]      default: inputs/studies, after run_all.sh
 """

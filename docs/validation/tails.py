@@ -1,4 +1,4 @@
-"""The figures and tables of tails.md. Run it from the root of the checkout, as a module."""
+"""The far tails in ../validation.md. Run it from the root of the checkout, as a module."""
 
 import argparse
 from dataclasses import replace

@@ -1,0 +1,50 @@
+"""Imports follow the direction of the data, and the public surface stays as released."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import hpc_qpv
+
+PACKAGE = Path(hpc_qpv.__file__).parent
+LAYERS = [
+    *("version", "arrays", "diagnostics", "streams", "jobs", "record", "kernels"),
+    *("config", "data", "model", "gamma", "fitting", "tails", "pvalues"),
+    *("parallel", "store", "leader", "driver"),
+    *("analysis", "planning", "estimate", "selftest", "scan", "energy", "toys", "proposal"),
+    *("report", "result", "api", "cli", "__main__", "__init__"),
+]
+
+
+def imports():
+    """Pairs of a layer and a module that it imports, lazily or not."""
+    for file in PACKAGE.rglob("*.py"):
+        layer = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((layer, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ((layer, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_no_layer_imports_a_later_one():
+    upward = {
+        (layer, module)
+        for layer, module in imports()
+        if module.startswith("hpc_qpv.")
+        and LAYERS.index(module.split(".")[1]) > LAYERS.index(layer)
+    }
+    assert not upward
+
+
+@pytest.mark.parametrize(("library", "owner"), [("mpi4py", "parallel"), ("matplotlib", "report")])
+def test_a_library_has_one_owner(library, owner):
+    assert {layer for layer, module in imports() if module.startswith(library)} == {owner}
+
+
+def test_the_public_names():
+    assert set(hpc_qpv.__all__) == {
+        *("run", "fit", "energy_test", "load", "Result"),
+        *("QpvError", "InputError", "FitError", "Stopped"),
+    }
