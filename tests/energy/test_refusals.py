@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hpc_qpv.diagnostics import InputError
+from hpc_qpv import InputError, energy_test
 from tests.energy.plain import cubes, energy_record
 
 A, B = cubes(10, 12, 1)
@@ -61,13 +61,13 @@ def test_the_tail_of_very_many_events_needs_a_subsample():
 def test_a_column_of_row_numbers_is_refused(tmp_path):
     events = np.random.default_rng(1).random((30, 2))
     np.savetxt(tmp_path / "a.txt", np.column_stack([np.arange(30), events]))
-    with pytest.raises(hpc_qpv.InputError, match="counts the rows"):
-        hpc_qpv.energy_test(tmp_path / "a.txt", tmp_path / "a.txt")
+    with pytest.raises(InputError, match="counts the rows"):
+        energy_test(tmp_path / "a.txt", tmp_path / "a.txt")
 
 
 def test_columns_in_another_order_are_refused(tmp_path):
     events = np.random.default_rng(1).random((30, 2))
     for name in ("x,y", "y,x"):
         np.savetxt(tmp_path / name, events, delimiter=",", header=name, comments="")
-    with pytest.raises(hpc_qpv.InputError, match="same order"):
-        hpc_qpv.energy_test(tmp_path / "x,y", tmp_path / "y,x")
+    with pytest.raises(InputError, match="same order"):
+        energy_test(tmp_path / "x,y", tmp_path / "y,x")
