@@ -16,6 +16,9 @@ from hpc_qpv.fitting.problem import Fit, Problem, Weighting
 BATCH = 96
 """A whole number of batches in every SIMD variant."""
 
+REPLICAS_PER_CALL = 128 * BATCH
+"""Bounds the memory of a call to the kernel, and the time for which it holds up a signal."""
+
 # The minimiser stops where its next step promises to lower q² by less than this part.
 Q2_TOLERANCE = 1e-7
 PARAMETER_TOLERANCE = 1e-13
@@ -170,6 +173,15 @@ class Resampler:
             stop - start, self.start, self.shift, self.tolerance, key, start, self.original
         )
         return Refits(*found)
+
+    def converged_q2(self, key: int, start: int, stop: int) -> Floats:
+        """The q² of a range of any length, without the replicas that failed: fewer than half."""
+        firsts = range(start, stop, REPLICAS_PER_CALL)
+        parts = [self.replicas(key, at, min(at + REPLICAS_PER_CALL, stop)).q2 for at in firsts]
+        q2 = np.concatenate([part[~np.isnan(part)] for part in parts])
+        if 2 * len(q2) <= stop - start:
+            raise FitError(f"Only {len(q2):,} of {stop - start:,} replicas could be fitted.")
+        return q2
 
     def weighted(
         self, weights: Floats, prior_noise: Floats | None = None, key: int = 0, start: int = 0

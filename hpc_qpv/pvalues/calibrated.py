@@ -51,13 +51,13 @@ class Surrogates:
         rng = generator(self.seed, "surrogate", index)
         problem = self.problem.with_samples([each.draw(rng) for each in self.populations])
         refitter = Refitter(with_drawn_priors(problem, rng))
+        key = stream_key(self.seed, "surrogate replicas", index)
         try:
             fit = refitter.fit(self.start)
+            null = refitter.null(fit).converged_q2(key, 0, self.replicas)
         except FitError:
             return np.nan, 0, 0
-        key = stream_key(self.seed, "surrogate replicas", index)
-        null = refitter.null(fit).replicas(key, 0, self.replicas).q2
-        return fit.q2, int(np.sum(null >= fit.q2)), int(np.isfinite(null).sum())
+        return fit.q2, int(np.sum(null >= fit.q2)), len(null)
 
 
 def calibrate(

@@ -18,7 +18,7 @@ from hpc_qpv.fitting.build import set_up
 from hpc_qpv.jobs import Executor, Job, Tally
 from hpc_qpv.pvalues.analytic import chi2_p, hotelling_p
 from hpc_qpv.toys.ensembles import Independent, Probe, Supply, Survey, draw_correlators
-from hpc_qpv.toys.probes import BestFit, PValues
+from hpc_qpv.toys.probes import FAILED_REPLICAS, BestFit, PValues
 from hpc_qpv.toys.settings import Study
 
 Rows = dict[str, Floats]
@@ -75,7 +75,14 @@ class Bench:
             raise FitError(message)
         if failed > TOLERATED_FAILURES * count:
             self.notices.append(Notice("ensembles_failed", f"{message} They are left out."))
-        return {name: row[usable] for name, row in rows.items()}
+        rows = {name: row[usable] for name, row in rows.items()}
+        if (share := np.mean(rows.pop(FAILED_REPLICAS, 0.0))) > TOLERATED_FAILURES:
+            message = (
+                f"{share:.1%} of the replicas failed ({stage.split()[0]}). They are left out, "
+                "which biases the bootstrap p-values."
+            )
+            self.notices.append(Notice("replicas_failed", message))
+        return rows
 
     @cached_property
     def truth(self) -> Rows:
@@ -84,7 +91,12 @@ class Bench:
         settings = resolved(self.study, defaults=False)
         sizes = [one.n_samples for one in self.problem.ensembles]
         count = self.study.ensembles
-        digest = identity_of([settings.get(key) for key in DECIDE_Q2], sizes, self.seed, count)
+        deciding = [settings.get(key) for key in DECIDE_Q2]
+        if self.study.long_run:
+            # Its covariance is that of block means, and `gamma` has a say in an automatic block.
+            bootstrap = self.study.bootstrap
+            deciding += [bootstrap.block, bootstrap.scheme, settings.get("gamma")]
+        digest = identity_of(deciding, sizes, self.seed, count)
         probe, supply = BestFit(len(self.fit.values)), self.originals.on_the_model(self.fit)
         return self.survey(f"truth {digest[:12]}", probe, count, supply, shared=True)
 

@@ -124,10 +124,8 @@ class Specimen:
 
     def null(self, replicas: int) -> Floats:
         """The q² of its recentred replicas, ascending, without those that failed."""
-        q2 = self.refitter.null(self.fit).replicas(stream_key(self.seed, "null"), 0, replicas).q2
-        if np.isnan(q2).all():
-            raise FitError("No replica could be fitted.")
-        return np.sort(q2[~np.isnan(q2)])
+        key = stream_key(self.seed, "null")
+        return np.sort(self.refitter.null(self.fit).converged_q2(key, 0, replicas))
 
 
 class Probe(Protocol):

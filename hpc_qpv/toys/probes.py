@@ -16,6 +16,9 @@ from hpc_qpv.pvalues.calibrated import calibrate
 from hpc_qpv.pvalues.double import double_bootstrap
 from hpc_qpv.toys.ensembles import Found, Shapes, Specimen
 
+FAILED_REPLICAS = "failed_replicas"
+"""The row with the share of each ensemble's replicas that failed."""
+
 
 @dataclass(frozen=True)
 class BestFit:
@@ -43,16 +46,17 @@ class PValues:
     @property
     def shapes(self) -> Shapes:
         shape = () if self.levels is None else self.levels.shape
-        return {"q2": (), **dict.fromkeys(self.methods, shape)}
+        return {"q2": (), FAILED_REPLICAS: (), **dict.fromkeys(self.methods, shape)}
 
     def __call__(self, specimen: Specimen) -> Found:
         fit = specimen.fit
         q2 = fit.q2 if self.levels is None else self.levels
-        found: dict[str, ArrayLike] = {"q2": fit.q2}
+        found: dict[str, ArrayLike] = {"q2": fit.q2, FAILED_REPLICAS: 0.0}
         if "gamma" in self.methods:
             found["gamma"] = specimen.gamma(self.rule).p_at(q2)
         if "bootstrap" in self.methods or self.calibration:
             null = specimen.null(self.replicas)
+            found[FAILED_REPLICAS] = 1 - len(null) / self.replicas
             p = found["bootstrap"] = (1 + len(null) - np.searchsorted(null, q2)) / (len(null) + 1)
         if self.calibration:
             found["calibrated"] = calibrate(

@@ -170,3 +170,12 @@ def test_a_run_without_it_warns_of_a_likely_bias(samples, times, warned):
     ).summary
     messages = [one["message"] for one in summary["warnings"] if one["code"] == "bootstrap_bias"]
     assert ["calibration" in message for message in messages] == [True] * warned
+
+
+def test_a_surrogate_fails_with_half_of_its_replicas():
+    # A replica of 30 samples has 19 ± 1.7 distinct ones, and needs more than there are times.
+    found = calibrated(bench_of(constant_fit(samples=30, times=18)), 0.5, 60, replicas=8)
+    done = found.arrays["calibration/replicas"]
+    assert found.summary["failed"] == np.sum(done == 0) > 0
+    assert done[done > 0].min() == 5
+    assert "failed_surrogates" in [notice.code for notice in found.notices]

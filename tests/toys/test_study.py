@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from hpc_qpv.diagnostics import FitError, InputError
+from hpc_qpv.fitting import refit
 from hpc_qpv.report.kinds import plots_of
 from hpc_qpv.report.style import render
 from hpc_qpv.report.terminal import summary_text
@@ -145,3 +146,41 @@ def test_mistakes_are_found_before_the_work(changes, message):
 def test_shipped_studies_are_valid_and_documented(path):
     assert study_plan(path).output == path.with_suffix(".qpv.h5")
     assert path.name in (ROOT / "docs" / "studies.md").read_text(encoding="utf-8")
+
+
+def test_each_block_of_a_long_run_has_its_own_true_null():
+    study = constant_fit("ar1", samples=200, times=6, ar1=0.7) | {"long_run": 4000}
+    study |= {"measure": "bias", "methods": ["true", "chi2"], "ensembles": 30, "originals": 2}
+    both, alone = (record_of(study | {"sweep": {"bootstrap.block": b}}) for b in ([1, 20], [20]))
+    short, long = (both.arrays[f"points/{k}/ensembles/true_q2"] for k in (0, 1))
+    np.testing.assert_array_equal(long, alone.arrays["points/0/ensembles/true_q2"])
+    assert short.mean() > 2 * long.mean()
+
+
+def test_failed_replicas_are_not_passed_over():
+    def codes(times):
+        study = constant_fit(samples=30, times=times) | SMALL
+        record = record_of(study | {"ensembles": 5, "methods": "bootstrap"})
+        return [warning["code"] for warning in record.summary["warnings"]]
+
+    # A replica of 30 samples has 19 ± 1.7 distinct ones, and needs more than there are times.
+    assert codes(6) == []
+    assert codes(17) == ["replicas_failed"]
+    with pytest.raises(FitError, match="5 of 5 ensembles"):
+        codes(19)
+
+
+def test_a_long_null_is_the_same_in_pieces(monkeypatch):
+    bench = bench_of(constant_fit(samples=30, times=17))
+    null = refit.Refitter(bench.problem).null(bench.fit)
+    whole = null.replicas(1, 7, 500).q2
+    lengths, replicas = [], refit.Resampler.replicas
+
+    def watched(self, key, start, stop):
+        lengths.append(stop - start)
+        return replicas(self, key, start, stop)
+
+    monkeypatch.setattr(refit, "REPLICAS_PER_CALL", 200)
+    monkeypatch.setattr(refit.Resampler, "replicas", watched)
+    np.testing.assert_array_equal(null.converged_q2(1, 7, 500), whole[~np.isnan(whole)])
+    assert lengths == [200, 200, 93]
