@@ -21,6 +21,7 @@ from hpc_qpv.scan.axes import ENDS, key_of
 
 _SUMMARY_ROWS = 30
 _SUMMARY_REMARKS = 6
+_OPTIONAL_P = ("calibrated", "tail")
 
 
 def outline(record: Record) -> Outline:
@@ -116,9 +117,11 @@ def _points(summary: Summary) -> Table:
         Column("q²", "q2"),
         Column("dof"),
         P_COLUMN,
+        *(Column(f"{method} p", f"p_{method}") for method in _OPTIONAL_P),
         *map(Column, names),
         Column("weight"),
-        Column("!", "remark"),
+        Column("!", "warnings"),
+        Column("remark"),
     ]
     rows = [[*_labels(point, axes), *_results(point, names)] for point in points]
     weights = [point.get("weight") or 0.0 for point in points]
@@ -132,16 +135,21 @@ def _points(summary: Summary) -> Table:
 
 def _results(point: Summary, names: Sequence[str]) -> list[Cell]:
     if point["status"] != "ok":
-        return [*[""] * (len(names) + 4), "failed"]
+        return [*[""] * (len(_OPTIONAL_P) + len(names) + 5), "failed"]
     warnings = len(point["warnings"])
     return [
         Number(point["q2"]),
         Number(point["dof"]),
-        p_number(point["p"]["bootstrap"]),
+        *(_p_cell(point, method) for method in ("bootstrap", *_OPTIONAL_P)),
         *(_measured(estimates(point).get(name)) for name in names),
         "" if point.get("weight") is None else Number(point["weight"], digits=2),
         str(warnings or ""),
+        "",
     ]
+
+
+def _p_cell(point: Summary, method: str) -> Cell:
+    return p_number(entry) if (entry := point["p"].get(method)) else ""
 
 
 def _failures(summary: Summary) -> Table:
@@ -200,7 +208,7 @@ def _p_values(summary: Summary) -> Table:
     rows = [
         [
             *_labels(point, axes),
-            *(p_number(entry) if (entry := point["p"].get(key)) else "" for key in METHOD_NAMES),
+            *(_p_cell(point, key) for key in METHOD_NAMES),
             ", ".join(
                 name
                 for key, name in METHOD_NAMES.items()

@@ -147,8 +147,8 @@ def _sweep_figures(sweep: Sweep, stem: str) -> Iterator[Plot]:
     yield Plot(
         f"{stem}_p",
         f"p against {axis}",
-        "The bootstrap p with its Monte Carlo error; a triangle is an upper limit. The dotted line "
-        f"is at {DISFAVOURED}.{shading}",
+        "The bootstrap p with its statistical error, or without one its Monte Carlo error; a "
+        f"triangle is an upper limit. The dotted line is at {DISFAVOURED}.{shading}",
         partial(_draw_p, sweep),
     )
 
@@ -270,6 +270,6 @@ def _estimates(line: Line, name: str) -> Floats:
 
 
 def _p_values(line: Line) -> Floats:
-    """Rows of p, its error, and whether it is only a limit."""
+    """Rows of p, its error (the last is the statistical one, if any), and whether it is a limit."""
     numbers = [p_number(point["p"]["bootstrap"]) for point in line.points]
-    return np.array([(p.value, (*p.errors, 0.0)[0], bool(p.relation)) for p in numbers], float).T
+    return np.array([(p.value, (0.0, *p.errors)[-1], bool(p.relation)) for p in numbers], float).T

@@ -87,9 +87,17 @@ def _objection(fits: Sequence[Fitted], weights: Floats) -> str | None:
             f"autocorrelation raises q² by a factor of {expected['value'] / best['dof']:.1f}, "
             "which blocks do not mend; set bin, so that the covariance holds it"
         )
-    if all(summary["p"]["bootstrap"]["value"] < LEAST_P for summary in notable):
-        return f"the fits that would carry it all have p below {LEAST_P}"
+    if all(_is_rejected(summary["p"]["bootstrap"]) for summary in notable):
+        return (
+            f"the fits that would carry it all have p below {LEAST_P}, or a q² that no replica "
+            "reaches"
+        )
     return None
+
+
+def _is_rejected(p: dict[str, Any]) -> bool:
+    """With few replicas even the least possible p, 1/(R + 1), would pass."""
+    return p["value"] < LEAST_P or not p["exceeding"]
 
 
 def _averages(fits: Sequence[Fitted], weights: Floats, section: str) -> dict[str, Any]:

@@ -90,13 +90,23 @@ def key_of(name: str) -> str:
 
 
 def read_axes(settings: Settings) -> list[Axis]:
-    axes: dict[str, Axis] = {}
+    axes: list[Axis] = []
+    owners: dict[str, Axis] = {}
     for setting, given in _leaves(settings.scan or DEFAULT_SCAN, ("scan",)):
         for axis in _axes(_name(setting, settings), given, setting):
-            if axis.name in axes:
-                raise InputError(f"{axis.name} is scanned twice; keep one", setting)
-            axes[axis.name] = axis
-    return list(axes.values())
+            for target in _targets(axis, settings):
+                if (owner := owners.setdefault(target, axis)) is not axis:
+                    other = ".".join(map(str, owner.setting[1:]))
+                    message = f"{target} is scanned twice, here and by {other}; keep one"
+                    raise InputError(message, setting)
+            axes.append(axis)
+    return axes
+
+
+def _targets(axis: Axis, settings: Settings) -> list[str]:
+    """What an axis sets, spelt alike for all the keys that can set it."""
+    keys = ENDS if axis.key == "range" else (axis.key,)
+    return [f"fit.{name}.{key}" for name in axis.fits(settings) for key in keys] or [axis.name]
 
 
 def _leaves(section: Mapping[Any, Any], path: SettingPath) -> Iterator[tuple[SettingPath, Any]]:

@@ -111,3 +111,10 @@ def test_an_error_made_by_poor_fits_is_pointed_out(shared_data):
         scan = {"states": states, "t_min": [13, 15, 17, 19]}
         (average,) = scanned(scan, data=data, fit=fit).summary["averages"]
         assert ("Poorly determined" in average["text"]) == is_poor
+
+
+@pytest.mark.parametrize(("model", "valid"), [("constant", False), ("exp", True)])
+def test_few_replicas_do_not_let_hopeless_fits_be_averaged(model, valid):
+    overrides = [f"fit.c.model={model}", "bootstrap.replicas=50"]
+    (average,) = scanned({"t_min": [0, 1]}, None, overrides).summary["averages"]
+    assert average["valid"] == valid

@@ -72,6 +72,8 @@ def test_crossed_ends_are_no_points():
         ({"block": []}, "scan.block: expected a list"),
         ({"block": "all"}, "scan.block: all is only"),
         ({"block": [1], "bootstrap.block": [2]}, "scanned twice"),
+        ({"t_min": [4, 5], "fit.c.t_min": [2]}, "fit.c.t_min is scanned twice, here and by t_min"),
+        ({"range": [[4, 9]], "t_max": [8]}, "fit.c.t_max is scanned twice, here and by range"),
         ({"t_min": [1.5]}, "scan.t_min: .*whole numbers"),
         ({"t_min": {"from": 1, "to": 4}}, "scan.t_min: from: unknown key.*first, last"),
         ({"t_min": {"first": 4, "last": 1}}, "scan.t_min: last: "),
