@@ -15,8 +15,8 @@ from hpc_qpv.report.text import print_plainly
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("generator", metavar="GENERATOR", help="one of those below")
     parser.add_argument("output", type=Path, metavar="FILE", help="a .h5, .npy or .txt file")
-    parser.add_argument("--samples", type=int, metavar="N", help="the number of configurations")
-    parser.add_argument("--times", type=int, metavar="T", help="the number of timeslices")
+    parser.add_argument("--samples", type=_value, metavar="N", help="the number of configurations")
+    parser.add_argument("--times", type=_value, metavar="T", help="the number of timeslices")
     parser.add_argument("--seed", type=int, default=1, help="default: 1")
     parser.add_argument(
         "--set", action="append", default=[], metavar="OPTION=VALUE", help="as in --set ar1=0.3"
@@ -33,8 +33,7 @@ def execute(args: Namespace) -> None:
 
     if not is_leader():
         return
-    sizes = {name: size for name in ("samples", "times") if (size := vars(args)[name]) is not None}
-    toy = make_toy(args.generator, dict(map(_option, args.set)) | sizes)
+    toy = make_toy(args.generator, _options(args))
     check_samples_path(args.output, len(toy.means()), args.overwrite)
     drawn = toy.draw(generator(args.seed, "toy"))
     arrays = {args.generator + suffix: samples for suffix, samples in drawn.items()}
@@ -42,14 +41,28 @@ def execute(args: Namespace) -> None:
     print_plainly(f"Wrote {toy.samples} samples of {', '.join(arrays)} to {args.output}.")
 
 
+def _options(args: Namespace) -> dict[str, Any]:
+    options = dict(map(_option, args.set))
+    for name in ("samples", "times"):
+        if (size := vars(args)[name]) is not None:
+            if name in options:
+                raise InputError(f"--{name} and --set {name}=… give the same option; keep one.")
+            options[name] = size
+    return options
+
+
 def _option(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: write OPTION=VALUE, as in --set ar1=0.3.")
+    return name, _value(value)
+
+
+def _value(text: str) -> Any:
     try:
-        return name, json.loads(value)
+        return json.loads(text)
     except (ValueError, RecursionError):
-        return name, value
+        return text
 
 
 def _catalogue() -> str:
