@@ -24,7 +24,7 @@ bench: .venv/.installed
 	$(BIN)/pip install -q lsqfit dcor
 	$(BENCH).replicas
 	$(BENCH).scaling inputs/pion.yaml --ranks 1 2
-	$(BENCH).scaling large --ranks 1 2 --set bootstrap.replicas=2000000
+	$(BENCH).scaling large --ranks 1 2 --repeats 2 --set bootstrap.replicas=1500000
 	$(BENCH).growth
 	$(BENCH).projection
 	$(BENCH).scan

@@ -10,14 +10,19 @@ from hpc_qpv.arrays import Floats, Ints
 from hpc_qpv.diagnostics import FitError, Notice
 from hpc_qpv.fitting.feasibility import OTHER_KINDS
 from hpc_qpv.fitting.problem import Fit, Problem
-from hpc_qpv.fitting.refit import BATCH, FAILURES, Refits, Refitter, Resampler, Status
+from hpc_qpv.fitting.refit import (
+    BATCH,
+    FAILURES,
+    REPLICAS_PER_CALL,
+    Refits,
+    Refitter,
+    Resampler,
+    Status,
+)
 from hpc_qpv.fitting.schemes import table_weights
 from hpc_qpv.jobs import Executor, Tally, merge
 from hpc_qpv.pvalues import null
 from hpc_qpv.streams import stream_key
-
-REPLICAS_PER_CALL = 128 * BATCH
-"""Bounds the memory of a call, however long its range."""
 
 _REMEDIES = {
     Status.SINGULAR: f"Fit fewer points, bin less, {OTHER_KINDS}.",

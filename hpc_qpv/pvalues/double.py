@@ -9,9 +9,8 @@ import numpy as np
 from hpc_qpv.arrays import Floats
 from hpc_qpv.diagnostics import FitError, Notice
 from hpc_qpv.fitting.problem import Fit, Problem
-from hpc_qpv.fitting.refit import BATCH, Refitter, Resampler
+from hpc_qpv.fitting.refit import BATCH, REPLICAS_PER_CALL, Refitter, Resampler
 from hpc_qpv.jobs import Executor, Tally
-from hpc_qpv.pvalues.bootstrap import REPLICAS_PER_CALL
 from hpc_qpv.pvalues.null import histogram
 from hpc_qpv.streams import stream_key
 
