@@ -38,4 +38,5 @@ clean:
 .venv/.installed: pyproject.toml setup.py $(wildcard cython_kernels/*)
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e ".[mpich,test,lint]"
+	$(BIN)/python -m compileall -q hpc_qpv
 	touch $@
