@@ -131,3 +131,32 @@ def test_matrix_fit_with_more_points_than_samples(shared_data):
     assert energy.value == pytest.approx(0.25616, abs=math.hypot(0.00028, energy.error))
     assert energy.error < 0.001
     assert result.replicas.failed < 2
+
+
+@pytest.mark.parametrize(
+    "covariance",
+    [
+        {"kind": "cutoff", "drop": 90},
+        {"kind": "mcm", "threshold": 0.05},
+        {"kind": "shrinkage"},
+        {"kind": "block_diagonal"},
+        {"kind": "fixed", "weight": "exp(0.25*t)"},
+        {"kind": "svdcut", "threshold": 1e-3, "frozen": True},
+    ],
+    ids=lambda covariance: covariance["kind"],
+)
+def test_the_other_kinds_with_more_points_than_samples(shared_data, covariance):
+    entry = {"file": str(shared_data / "corrfitter/etab.h5"), "key": "1s0.{i}{j}", "first_t": 1}
+    result = hpc_qpv.run(
+        {
+            "data": {"etab": entry | {"matrix": [*"lgde"]}},
+            "fit": {"etab": {"range": [8, 19], "model": "exp", "states": 2}},
+            "covariance": covariance,
+            "bootstrap": {"replicas": 100, "outer": 0},
+            "errors": {"replicas": 100},
+        }
+    )
+    energy = result.parameters.E0
+    assert result.n_points > result.n_samples
+    assert abs(energy.value - 0.25616) < 3 * math.hypot(0.00028, energy.error) < 0.01
+    assert result.replicas.failed == 0
