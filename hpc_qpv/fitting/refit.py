@@ -38,6 +38,11 @@ FAILURES = {
 }
 
 
+def too_few_converged(converged: int, tried: int) -> bool:
+    """A null distribution that has lost half of its replicas gives no p-value."""
+    return 2 * converged <= tried
+
+
 @dataclass(frozen=True)
 class Refits:
     """One row for each replica. q² is NaN where the fit failed."""
@@ -179,7 +184,7 @@ class Resampler:
         firsts = range(start, stop, REPLICAS_PER_CALL)
         parts = [self.replicas(key, at, min(at + REPLICAS_PER_CALL, stop)).q2 for at in firsts]
         q2 = np.concatenate([part[~np.isnan(part)] for part in parts])
-        if 2 * len(q2) <= stop - start:
+        if too_few_converged(len(q2), stop - start):
             raise FitError(f"Only {len(q2):,} of {stop - start:,} replicas could be fitted.")
         return q2
 

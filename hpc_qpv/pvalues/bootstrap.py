@@ -18,6 +18,7 @@ from hpc_qpv.fitting.refit import (
     Refitter,
     Resampler,
     Status,
+    too_few_converged,
 )
 from hpc_qpv.fitting.schemes import table_weights
 from hpc_qpv.jobs import Executor, Tally, merge
@@ -132,7 +133,7 @@ def _failures(status: Ints) -> tuple[str, str]:
 
 
 def check_failures(status: Ints) -> None:
-    if 2 * status[Status.CONVERGED] <= status.sum():
+    if too_few_converged(status[Status.CONVERGED], status.sum()):
         text, remedy = _failures(status)
         raise FitError(f"{text}, so no p-value can be trusted. {remedy}", ("fit",))
 

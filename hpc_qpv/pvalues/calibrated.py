@@ -15,6 +15,7 @@ from hpc_qpv.diagnostics import FitError, InputError, Notice
 from hpc_qpv.fitting.problem import Fit, Problem
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.jobs import Executor, Tally
+from hpc_qpv.pvalues.null import upper_limit
 from hpc_qpv.pvalues.surrogates import Population, moved, with_drawn_priors
 from hpc_qpv.streams import generator, stream_key
 
@@ -94,7 +95,7 @@ def calibrate(
         "value": value,
         "error": float(np.sqrt(value * (1 - value) / len(below))),
         "bias": p_bootstrap - value,
-        "upper_limit": 1 - 0.05 ** (1 / len(below)) if not below.any() else None,
+        "upper_limit": None if below.any() else upper_limit(len(below)),
         "ensembles": len(below),
         "failed": ensembles - len(below),
         "replicas": replicas,

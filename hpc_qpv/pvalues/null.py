@@ -47,6 +47,11 @@ def histogram_arrays(counts: Ints, edges: Floats) -> dict[str, Any]:
     return {f"null/histogram/{name}": part for name, part in parts.items()}
 
 
+def upper_limit(trials: int) -> float:
+    """At 95%, on the chance of something that none of the trials showed."""
+    return -math.expm1(math.log(0.05) / trials)
+
+
 def p_summary(exceeding: int, done: int, failed: int = 0) -> dict[str, Any]:
     """The entry p.bootstrap. `done` counts the replicas that did not fail."""
     p = (1 + exceeding) / (done + 1)
@@ -56,6 +61,6 @@ def p_summary(exceeding: int, done: int, failed: int = 0) -> dict[str, Any]:
         "mc_error": math.sqrt(p * (1 - p) / done),
         "stat_error": None,
         "exceeding": exceeding,
-        "upper_limit": None if exceeding else -math.expm1(math.log(0.05) / done),
+        "upper_limit": None if exceeding else upper_limit(done),
         "interval": [(1 + exceeding) / tried, (1 + exceeding + failed) / tried],
     }
