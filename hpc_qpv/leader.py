@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import scipy
 
+from hpc_qpv import kernels
 from hpc_qpv.diagnostics import InputError, Stopped
 from hpc_qpv.jobs import Executor
 from hpc_qpv.parallel.executor import RoundExecutor
@@ -131,6 +132,7 @@ class Leader:
             "h5py": h5py.__version__,
             "hdf5": h5py.version.hdf5_version,
             "mpi": library_name() if self._worker.team.size > 1 else "not used",
+            "simd": kernels.chosen_variant(),
         }
 
 

@@ -2,11 +2,9 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpc_qpv import kernels
 from hpc_qpv.analysis import Analysis
 from hpc_qpv.config.load import Input, load_settings
 from hpc_qpv.config.resolved import resolved
@@ -36,7 +34,7 @@ def prepare(given: Input, overrides: Sequence[str] = ()) -> tuple[Analysis, Plan
 
     def compute(executor: Executor) -> Record:
         with source.locate():
-            return replace(analysis.record(executor), versions={"simd": kernels.chosen_variant()})
+            return analysis.record(executor)
 
     # Only its results show that a Python function, or anything that it calls, was edited.
     fit = analysis.fit

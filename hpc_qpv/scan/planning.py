@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hpc_qpv import kernels
 from hpc_qpv.config.fields import canonical, listing
 from hpc_qpv.config.load import Input, load_settings, with_overrides
 from hpc_qpv.config.resolved import resolved
@@ -45,8 +44,7 @@ def plan_scan(given: Input, overrides: Sequence[str] = ()) -> Plan:
             scan = _checked(axes, points, fit_points(job, settled, executor))
         warnings = [*data.notices, *notices, *_unused(settings, scan)]
         summary = strict_json(scan.summary(settled, warnings))
-        versions = {"simd": kernels.chosen_variant()}
-        return Record("scan", summary, scan.arrays(), resolved(settings), data.checksums, versions)
+        return Record("scan", summary, scan.arrays(), resolved(settings), data.checksums)
 
     valid = [point.settings for point in points if isinstance(point.settings, Settings)]
     files = [
