@@ -27,10 +27,10 @@ from benchmarks.scaling import default_launcher, input_file, print_table, time_r
 from hpc_qpv.analyses.fit.planning import prepare
 from hpc_qpv.core.jobs import Job, StageKey, Tally
 from hpc_qpv.core.record import Record
+from hpc_qpv.engine.command import Plan, run_command
 from hpc_qpv.parallel import dealer
 from hpc_qpv.parallel.rounds import Pace
 from hpc_qpv.parallel.threads import one_thread
-from hpc_qpv.runner.command import Plan, run_command
 
 THREE_POINT = Path(__file__).resolve().parents[2] / "shared/workloads/three_point.yaml"
 REPLICAS, OUTER, INNER = 1_000_000, 1_000, 10_000

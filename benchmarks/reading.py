@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from hpc_qpv.config.load import load_settings
-from hpc_qpv.data.load import load_data
+from hpc_qpv.estimates.load import load_data
 
 TIMES = 128
 

@@ -11,7 +11,7 @@ from hpc_qpv.result import Result
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from hpc_qpv.runner.command import Plan
+    from hpc_qpv.engine.command import Plan
 
 PathLike = str | os.PathLike[str]
 
@@ -41,7 +41,7 @@ def run(
         FitError: The fit failed, or too many of its replicas did.
         Stopped: A signal came. The same call resumes the work, if there is an output.
     """
-    from hpc_qpv.runner.command import run_command
+    from hpc_qpv.engine.command import run_command
 
     def plan() -> "Plan":
         from hpc_qpv.analyses.fit.planning import prepare
@@ -68,7 +68,7 @@ def scan(
     Returns:
         The result, on every rank: each fit under `points`, and their model `averages`.
     """
-    from hpc_qpv.runner.command import run_command
+    from hpc_qpv.engine.command import run_command
 
     def plan() -> "Plan":
         from hpc_qpv.analyses.scan.planning import plan_scan
@@ -163,7 +163,7 @@ def energy_test(
     Returns:
         The result, on every rank, with the `statistic` and the p-values `p`.
     """
-    from hpc_qpv.runner.command import run_command
+    from hpc_qpv.engine.command import run_command
 
     chosen: dict[str, Any] = {
         **{"kernel": kernel, "delta": delta, "resampling": resampling, "replicas": replicas},

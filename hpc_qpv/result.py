@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from hpc_qpv.core.record import Record
-    from hpc_qpv.data.derived.estimates import Estimates
+    from hpc_qpv.estimates.estimates import Estimates
 
 
 class Fields(Mapping[str, Any]):
@@ -85,7 +85,7 @@ class Result(Fields):
             InputError: if this is not the result of one fit.
             ImportError: if gvar is not installed.
         """
-        from hpc_qpv.data.derived.export import as_gvars
+        from hpc_qpv.estimates.export import as_gvars
 
         return as_gvars(self._estimates())
 
@@ -105,12 +105,12 @@ class Result(Fields):
             InputError: if this is not the result of one fit.
             ImportError: if pyerrors is not installed.
         """
-        from hpc_qpv.data.derived.export import as_observables
+        from hpc_qpv.estimates.export import as_observables
 
         return as_observables(self._estimates())
 
     def _estimates(self) -> "Estimates":
-        from hpc_qpv.data.derived.estimates import Estimates
+        from hpc_qpv.estimates.estimates import Estimates
 
         return Estimates.of(self._record)
 

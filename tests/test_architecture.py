@@ -9,8 +9,8 @@ import hpc_qpv
 
 PACKAGE = Path(hpc_qpv.__file__).parent
 LAYERS = [
-    *("core", "kernels", "config", "data", "model", "autocorrelation", "problem", "fitting"),
-    *("tails", "pvalues", "toys", "parallel", "store", "runner", "analyses"),
+    *("core", "kernels", "parallel", "store", "config", "data", "estimates", "model", "derived"),
+    *("autocorrelation", "problem", "fitting", "tails", "pvalues", "toys", "engine", "analyses"),
     *("report", "result", "api", "cli", "__main__", "__init__"),
 ]
 
@@ -39,6 +39,11 @@ def test_no_layer_imports_a_later_one():
 @pytest.mark.parametrize(("library", "owner"), [("mpi4py", "parallel"), ("matplotlib", "report")])
 def test_a_library_has_one_owner(library, owner):
     assert {layer for layer, module in imports() if module.startswith(library)} == {owner}
+
+
+def test_no_statistics_code_knows_of_ranks():
+    knowing = {layer for layer, module in imports() if module.startswith("hpc_qpv.parallel")}
+    assert knowing <= {"parallel", "store", "engine", "api", "cli"}
 
 
 def test_the_public_names():

@@ -24,7 +24,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> None:
     from hpc_qpv.cli.selftest import SelfTest
-    from hpc_qpv.runner.command import run_command
+    from hpc_qpv.engine.command import run_command
 
     # First what needs no start of MPI, so that it is shown when that fails.
     facts = _installation() if world.is_leader() else {}

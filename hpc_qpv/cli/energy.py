@@ -11,7 +11,7 @@ from hpc_qpv.cli.common import add_run_flags, run_and_print
 from hpc_qpv.report.text import print_plainly
 
 if TYPE_CHECKING:
-    from hpc_qpv.runner.command import Plan
+    from hpc_qpv.engine.command import Plan
 
 LONGEST_STEM = 40
 

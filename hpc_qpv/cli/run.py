@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from hpc_qpv.cli.common import add_run_flags, add_set_flag, run_and_print
 
 if TYPE_CHECKING:
-    from hpc_qpv.runner.command import Plan
+    from hpc_qpv.engine.command import Plan
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -17,9 +17,9 @@ from hpc_qpv.core.diagnostics import FitError
 from hpc_qpv.core.jobs import Executor, StageKey, Tally
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.streams import generator
+from hpc_qpv.engine.command import Plan
 from hpc_qpv.fitting.refit import BATCH
 from hpc_qpv.parallel.worker import WINDOW_BYTES
-from hpc_qpv.runner.command import Plan
 
 SAMPLES, TIMES = 24, 3
 TOLERANCE = 1e-6

@@ -1,7 +1,8 @@
 """A correlator as the fit sees it, whatever file it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Self
 
 import numpy as np
@@ -42,7 +43,7 @@ class Correlator:
     """Whether `configurations` are the file's own numbers, and not positions."""
 
     exact: bool = False
-    """Whether the rows only stand for a given mean and covariance; see data/derived/exact.py."""
+    """Whether the rows only stand for a given mean and covariance; see estimates/exact.py."""
 
     part_of: str | None = None
     """The entry that is the sum of this and other parts, one for each ensemble that it owes."""
@@ -66,3 +67,9 @@ class Correlator:
             lattice=self.lattice if len(rows) == len(self.samples) else None,
             chain_names=self.chain_names and tuple(self.chain_names[i] for i in present),
         )
+
+
+def free_label(wanted: str, taken: Iterable[str]) -> str:
+    taken = set(taken)
+    labels = (wanted if number == 1 else f"{wanted}_{number}" for number in count(1))
+    return next(label for label in labels if label not in taken)

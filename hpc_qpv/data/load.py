@@ -13,11 +13,8 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.axes import Request
-from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.derived.cuts import without_excluded
-from hpc_qpv.data.derived.pairing import free_label
-from hpc_qpv.data.derived.parts import parts_of
-from hpc_qpv.data.derived.results import Datum, DatumReader, refuse_own_resamples
+from hpc_qpv.data.correlator import Correlator, free_label
+from hpc_qpv.data.cuts import without_excluded
 from hpc_qpv.data.formats.stored import about
 from hpc_qpv.data.loader import Loader
 
@@ -37,14 +34,12 @@ class Data:
     files: list[Path]
 
 
-def load_data(settings: Settings, source: Source) -> Data:
-    """Errors name their setting; `source.locate()` gives them a line."""
-    loader, reader = Loader(source), DatumReader(source)
-    numbers: list[Datum] = []
+def read_measured(settings: Settings, source: Source) -> Data:
+    """The entries that are read from files or arrays. Errors name their setting."""
+    loader = Loader(source)
     for name, entry in settings.data.items():
         with about(setting=("data", name)):
             if entry.is_read:
-                refuse_own_resamples(entry, source)
                 request = Request(
                     _as_read(settings, name),
                     needed=_needed_times(settings, name),
@@ -53,16 +48,12 @@ def load_data(settings: Settings, source: Source) -> Data:
                 loader.read_entry(name, request)
                 if any(other.gevp == name for other in settings.data.values()):
                     loader.check_real(name, request)
-            elif entry.result is not None or entry.values is not None:
-                numbers += reader.read(name, entry)
     measured, excluded = without_excluded(_marked(loader.correlators(), settings), settings.data)
-    checksums = reader.checksums | {
+    checksums = {
         name: checksum(one.samples, one.times, np.array(one.chains))
         for name, one in measured.items()
     }
-    parts, paired = parts_of(numbers, settings.data, measured)
-    notices = [*loader.merged_notices(), *excluded, *reader.notices, *paired]
-    return Data(measured | parts, notices, checksums, [*loader.reader.files, *reader.files])
+    return Data(measured, [*loader.merged_notices(), *excluded], checksums, [*loader.reader.files])
 
 
 def _as_read(settings: Settings, name: str) -> DataEntry:

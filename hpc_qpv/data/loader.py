@@ -18,11 +18,15 @@ from hpc_qpv.data.alignment import align, ensembles_of, paired
 from hpc_qpv.data.axes import Request
 from hpc_qpv.data.chains import ChainReader, span
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.derived.cuts import cut_chains
-from hpc_qpv.data.derived.exact import as_measurements
+from hpc_qpv.data.cuts import cut_chains
 from hpc_qpv.data.formats.stored import MissingKey, about
 from hpc_qpv.data.order import Chain, in_order
-from hpc_qpv.data.resampled import check_measurements, check_separate, undo_jackknife
+from hpc_qpv.data.resampled import (
+    as_measurements,
+    check_measurements,
+    check_separate,
+    undo_jackknife,
+)
 from hpc_qpv.data.suspects import check_layout
 from hpc_qpv.data.symmetry import fold, has_signal, symmetrise
 

@@ -162,3 +162,10 @@ def _relative_scatter(samples: Floats) -> Floats:
 def _decays(samples: Floats) -> bool:
     sizes = np.abs(samples[0, np.isfinite(samples[0])])
     return bool(sizes.max() > 1.5 * sizes.min())
+
+
+def as_measurements(means: Floats) -> Floats:
+    """Rows whose mean has the covariance that these bootstrap means have among themselves."""
+    with np.errstate(all="ignore"):
+        centre = means.mean(axis=0)
+        return centre + np.sqrt(len(means)) * (means - centre)

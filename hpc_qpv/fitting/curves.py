@@ -7,11 +7,11 @@ import numpy as np
 from hpc_qpv.config.fit import MODELS_WITH_STATES
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.data.ensemble import covariance_of_mean, linearise
+from hpc_qpv.data.selection import group_columns
+from hpc_qpv.derived.observables import Column
 from hpc_qpv.fitting.effective_mass import StateForm, TimeSeries
 from hpc_qpv.problem.build import Setup
-from hpc_qpv.problem.observables import Column
 from hpc_qpv.problem.problem import Fit
-from hpc_qpv.problem.selection import group_columns
 from hpc_qpv.problem.terms import Term
 
 MAX_TIMES = 2_000

@@ -9,11 +9,11 @@ import numpy as np
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.derived.estimates import Estimates, noise_name
+from hpc_qpv.data.selection import Selection
+from hpc_qpv.estimates.estimates import Estimates, noise_name
 from hpc_qpv.fitting.response import blocked_errors, prior_effects, quantity_response
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit, Problem
-from hpc_qpv.problem.selection import Selection
 
 
 def influence_arrays(setup: Setup, fit: Fit, covariance: Floats) -> dict[str, Any]:

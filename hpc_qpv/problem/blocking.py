@@ -12,7 +12,7 @@ from hpc_qpv.autocorrelation.blocks import (
 from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
 from hpc_qpv.core.summary import EnsembleSummary
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.problem.selection import Selection
+from hpc_qpv.data.selection import Selection
 
 
 @dataclass(frozen=True)

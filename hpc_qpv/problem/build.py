@@ -15,15 +15,15 @@ from hpc_qpv.core.summary import EnsembleSummary
 from hpc_qpv.data.checks import check_columns
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.ensemble import Ensemble, covariance_of_mean, linearise
+from hpc_qpv.data.selection import Selection, group_columns
+from hpc_qpv.derived.observables import Column, Observables
+from hpc_qpv.derived.reweighting import effective_samples
 from hpc_qpv.model.program import Program
 from hpc_qpv.problem.blocking import Choice, choose_blocks
 from hpc_qpv.problem.exactness import exact_choice
 from hpc_qpv.problem.feasibility import check_freedom, check_sample_counts, condition_number
 from hpc_qpv.problem.models import build_models
-from hpc_qpv.problem.observables import Column, Observables
 from hpc_qpv.problem.problem import Points, Problem, Quantities
-from hpc_qpv.problem.reweighting import effective_samples
-from hpc_qpv.problem.selection import Selection, group_columns
 from hpc_qpv.problem.terms import Term, fitted_columns, fitted_terms, prior_columns
 from hpc_qpv.problem.weighting import weighting_of
 

@@ -6,8 +6,8 @@ from hpc_qpv.config.fields import listing
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.summary import EnsembleSummary
 from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.selection import Selection
 from hpc_qpv.problem.blocking import Choice
-from hpc_qpv.problem.selection import Selection
 
 
 def exact_choice(selection: Selection, correlators: Mapping[str, Correlator]) -> Choice:

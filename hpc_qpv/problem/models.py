@@ -10,13 +10,13 @@ import numpy as np
 
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.derived.observables import Column
 from hpc_qpv.model.definitions import Definitions, with_operators
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value, linear_inputs
 from hpc_qpv.model.program import Program, compile_program
 from hpc_qpv.model.python import PythonModel, PythonPart, argument_names
 from hpc_qpv.problem.functions import build_quantities
-from hpc_qpv.problem.observables import Column
 from hpc_qpv.problem.parameters import ParameterTable, check_count
 from hpc_qpv.problem.prior_rows import PriorRow, as_priors, stated_priors, weighting_notices
 from hpc_qpv.problem.priors import Priors

@@ -13,7 +13,7 @@ from hpc_qpv.config.fit import FitEntry
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, SettingPath
-from hpc_qpv.problem.observables import Column, Observables
+from hpc_qpv.derived.observables import Column, Observables
 
 MAX_POINTS = 2_000
 

@@ -6,7 +6,7 @@ import pytest
 from hpc_qpv.config.document import parse_yaml
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.core.diagnostics import InputError
-from hpc_qpv.data.load import load_data
+from hpc_qpv.estimates.load import load_data
 
 
 def pion(count=12, times=6, seed=0, period=None):

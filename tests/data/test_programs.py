@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hpc_qpv.config.load import load_settings
-from hpc_qpv.data.load import load_data
+from hpc_qpv.estimates.load import load_data
 from tests.data.helpers import codes, load, pion, read, refusal, text, write
 
 SAMPLES = pion()

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import cholesky, eigh, solve_triangular
 from scipy.optimize import least_squares
 
+from hpc_qpv.derived.expressions import Expressions
 from hpc_qpv.fitting.refit import Refitter, Status
-from hpc_qpv.problem.expressions import Expressions
 from tests.derived.toys import analysis, gevp_data, matrix, refusal, run
 
 TIMES = np.arange(2, 7)

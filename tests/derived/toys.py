@@ -6,7 +6,7 @@ import pytest
 import hpc_qpv
 from hpc_qpv.analyses.fit.analysis import Analysis
 from hpc_qpv.config.load import load_settings
-from hpc_qpv.data.load import load_data
+from hpc_qpv.estimates.load import load_data
 from tests.synthetic import QUICK, noise
 
 ENERGIES = np.array([0.3, 0.6, 0.9, 1.2, 1.5, 1.8, 2.1, 2.4])

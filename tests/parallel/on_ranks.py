@@ -16,8 +16,8 @@ import hpc_qpv
 from hpc_qpv.core.diagnostics import FitError, InputError, QpvError, Stopped
 from hpc_qpv.core.jobs import StageKey, Tally
 from hpc_qpv.core.record import Record
+from hpc_qpv.engine.command import Plan, run_command
 from hpc_qpv.parallel import dealer, team, window
-from hpc_qpv.runner.command import Plan, run_command
 from hpc_qpv.store import collective
 from hpc_qpv.store.reading import read_driver, read_record
 from tests.parallel.sample_jobs import NULL, Squares, assert_squares, squares_plan

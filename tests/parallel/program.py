@@ -30,8 +30,8 @@ def die_while_writing():
 
 
 def checkpoint_every_round():
+    from hpc_qpv.engine import leader
     from hpc_qpv.parallel import rounds
-    from hpc_qpv.runner import leader
 
     rounds.ROUND_SECONDS = rounds.LONG_ROUND_SECONDS = 0.02
     leader.SHORTEST_INTERVAL_SECONDS = leader.LONGEST_INTERVAL_SECONDS = 0.0

@@ -9,8 +9,8 @@ from itertools import count
 
 from hpc_qpv.cli import main
 from hpc_qpv.core.diagnostics import Stopped
+from hpc_qpv.engine.leader import Leader
 from hpc_qpv.parallel import team, worker
-from hpc_qpv.runner.leader import Leader
 
 
 def stop_after(rounds):

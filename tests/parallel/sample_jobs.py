@@ -7,7 +7,7 @@ import numpy as np
 
 from hpc_qpv.core.jobs import StageKey, Tally
 from hpc_qpv.core.record import Record
-from hpc_qpv.runner.command import Plan, identity_of
+from hpc_qpv.engine.command import Plan, identity_of
 
 NULL = StageKey("null", rows="q2")
 

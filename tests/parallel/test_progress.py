@@ -7,8 +7,8 @@ import pytest
 
 from hpc_qpv.cli.common import parse_duration, print_record
 from hpc_qpv.core.diagnostics import Stopped
+from hpc_qpv.engine.command import run_command
 from hpc_qpv.parallel import progress, stopping
-from hpc_qpv.runner.command import run_command
 from hpc_qpv.store import read_record
 from tests.launching import launch
 from tests.release.test_release import RELEASE

@@ -16,8 +16,8 @@ from hpc_qpv.cli import main, run, show
 from hpc_qpv.core.diagnostics import InputError, QpvError, Stopped
 from hpc_qpv.core.jobs import InlineExecutor, StageKey, Tally
 from hpc_qpv.core.record import Record
+from hpc_qpv.engine.command import Plan, identity_of, run_command
 from hpc_qpv.parallel import rounds
-from hpc_qpv.runner.command import Plan, identity_of, run_command
 from hpc_qpv.store import patience
 from hpc_qpv.store.output import checkpoint_of
 from hpc_qpv.store.reading import read_record, read_work

@@ -10,7 +10,7 @@ from hpc_qpv import InputError
 from hpc_qpv.analyses.fit.planning import prepare
 from hpc_qpv.config.document import parse_yaml
 from hpc_qpv.config.load import load_settings
-from hpc_qpv.data.load import load_data
+from hpc_qpv.estimates.load import load_data
 from hpc_qpv.problem.build import set_up
 from tests.synthetic import QUICK, noise
 

@@ -11,7 +11,7 @@ import pytest
 
 from hpc_qpv.core.diagnostics import InputError, Stopped
 from hpc_qpv.core.record import Record
-from hpc_qpv.runner.command import Plan, run_command
+from hpc_qpv.engine.command import Plan, run_command
 from hpc_qpv.store import read_record
 from hpc_qpv.store.output import checkpoint_of
 from tests.parallel.sample_jobs import assert_squares, squares_plan

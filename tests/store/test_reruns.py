@@ -9,7 +9,7 @@ import hpc_qpv
 from hpc_qpv.cli import main
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.record import Record
-from hpc_qpv.runner.command import Plan, run_command
+from hpc_qpv.engine.command import Plan, run_command
 from tests.release.test_release import COMMANDS, RELEASE
 from tests.synthetic import decay
 

@@ -12,7 +12,7 @@ from hpc_qpv.analyses.energy.planning import energy_plan
 from hpc_qpv.analyses.fit.planning import prepare
 from hpc_qpv.core.diagnostics import Stopped
 from hpc_qpv.core.jobs import Executor
-from hpc_qpv.runner.command import run_command
+from hpc_qpv.engine.command import run_command
 from hpc_qpv.store import read_record
 from tests.analyses.energy.plain import cubes
 from tests.conftest import ROOT

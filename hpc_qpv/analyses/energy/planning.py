@@ -14,7 +14,7 @@ from hpc_qpv.config.resolved import checksum
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.record import Record
-from hpc_qpv.runner.command import Plan, identity_of
+from hpc_qpv.engine.command import Plan, identity_of
 
 MOST_TAIL_EVENTS = 10_000
 """The chains hold a word for each event, and every stage's chains are stored."""

@@ -16,7 +16,8 @@ from hpc_qpv.config.schema import SCHEMA_FILE
 from hpc_qpv.config.source import Source
 from hpc_qpv.config.tables import flow
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.load import Data, load_data
+from hpc_qpv.data.load import Data
+from hpc_qpv.estimates.load import load_data
 
 MOST_TRIED = 4
 COMMENT_COLUMN = 30

@@ -78,7 +78,7 @@ class Analysis:
         self, settings: Settings, data: Data, source: Source, defaults_version: int = CURRENT
     ) -> None:
         self.settings = settings = under_defaults(settings, defaults_version)
-        self.data, self.source, self._is_old = data, source, defaults_version < CURRENT
+        self.data, self.source, self._is_old = data, source, defaults_version == 1
         self.setup = set_up(settings, data.correlators, source)
         self.problem = problem = self.setup.problem
         self.table = load_table(settings.bootstrap, problem, source)

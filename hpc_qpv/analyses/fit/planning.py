@@ -14,9 +14,10 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.record import Record
-from hpc_qpv.data.load import Data, load_data
+from hpc_qpv.data.load import Data
+from hpc_qpv.engine.command import Plan, identity_of
+from hpc_qpv.estimates.load import load_data
 from hpc_qpv.problem.weighting import weight_files
-from hpc_qpv.runner.command import Plan, identity_of
 from hpc_qpv.store import defaults_version
 
 OUTPUT_SUFFIX = ".qpv.h5"

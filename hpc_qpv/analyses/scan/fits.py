@@ -16,8 +16,8 @@ from hpc_qpv.core.jobs import Executor, InlineExecutor, Job, StageKey, Tally
 from hpc_qpv.core.serialise import from_json, to_json
 from hpc_qpv.core.summary import FitSummary
 from hpc_qpv.data.load import Data
+from hpc_qpv.engine.command import identity_of
 from hpc_qpv.pvalues.sizing import SURROGATE_REPLICAS, SURROGATE_STEPS
-from hpc_qpv.runner.command import identity_of
 
 SHARED_ABOVE = 500_000
 """A point with more refits than this is too long for one rank to do without a checkpoint."""

@@ -26,13 +26,14 @@ from hpc_qpv.core.diagnostics import FitError, InputError, Notice
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
-from hpc_qpv.data.load import Data, load_data
+from hpc_qpv.data.load import Data
+from hpc_qpv.derived.observables import Observables
+from hpc_qpv.engine.command import Plan, identity_of
+from hpc_qpv.estimates.load import load_data
 from hpc_qpv.problem.build import set_up
 from hpc_qpv.problem.feasibility import NoFreedom
-from hpc_qpv.problem.observables import Observables
 from hpc_qpv.problem.parameters import names_any
 from hpc_qpv.problem.terms import fitted_terms
-from hpc_qpv.runner.command import Plan, identity_of
 from hpc_qpv.store import defaults_version
 
 SCAN_SUFFIX = ".scan" + OUTPUT_SUFFIX

@@ -27,7 +27,7 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, InputError
 from hpc_qpv.core.jobs import InlineExecutor, Tally
 from hpc_qpv.core.streams import stream_key
-from hpc_qpv.data.derived.cuts import without_excluded
+from hpc_qpv.data.cuts import without_excluded
 from hpc_qpv.data.load import Data
 from hpc_qpv.pvalues.verdict import DISFAVOURED
 

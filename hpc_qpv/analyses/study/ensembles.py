@@ -14,9 +14,9 @@ from hpc_qpv.core.diagnostics import FitError
 from hpc_qpv.core.jobs import Tally
 from hpc_qpv.core.streams import generator, stream_key
 from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.selection import Selection
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.problem.problem import Fit, Problem
-from hpc_qpv.problem.selection import Selection
 from hpc_qpv.pvalues.gamma import GammaResult, gamma_method
 from hpc_qpv.pvalues.surrogates import moved, with_drawn_priors
 from hpc_qpv.toys.free_field import FreeField

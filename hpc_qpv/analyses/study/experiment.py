@@ -18,9 +18,9 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, Notice
 from hpc_qpv.core.jobs import Executor, Job, StageKey, Tally
 from hpc_qpv.data.load import Data
+from hpc_qpv.engine.command import identity_of
 from hpc_qpv.problem.build import set_up
 from hpc_qpv.pvalues.analytic import chi2_p, hotelling_p
-from hpc_qpv.runner.command import identity_of
 
 Rows = dict[str, Floats]
 

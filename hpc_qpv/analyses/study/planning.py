@@ -19,8 +19,8 @@ from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
 from hpc_qpv.data.tables import read_table
+from hpc_qpv.engine.command import Plan, identity_of
 from hpc_qpv.problem.weighting import weight_files
-from hpc_qpv.runner.command import Plan, identity_of
 from hpc_qpv.store import defaults_version
 
 MAY_BE_RAISED = ("title", "ensembles", "originals", "output")

@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 import hpc_qpv
-from hpc_qpv.runner.leader import Leader
+from hpc_qpv.engine.leader import Leader
 from hpc_qpv.store.file_format import FORMAT_VERSION
 
 

@@ -21,13 +21,6 @@ ASYMMETRY = 1e-5
 ROUNDING = 1e-12
 
 
-def as_measurements(means: Floats) -> Floats:
-    """Rows whose mean has the covariance that these bootstrap means have among themselves."""
-    with np.errstate(all="ignore"):
-        centre = means.mean(axis=0)
-        return centre + np.sqrt(len(means)) * (means - centre)
-
-
 def fewest_effects(effects: Floats) -> Floats:
     """The same covariance from no more normal numbers than there are quantities."""
     return np.asarray(np.linalg.qr(effects, mode="r"))

@@ -8,8 +8,8 @@ import numpy as np
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.derived.estimates import Estimates, noise_name
-from hpc_qpv.data.derived.exact import fewest_effects
+from hpc_qpv.estimates.estimates import Estimates, noise_name
+from hpc_qpv.estimates.exact import fewest_effects
 
 
 def as_gvars(estimates: Estimates) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.checks import varies
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.problem.expressions import Expressions, Series
-from hpc_qpv.problem.selection import Selection
+from hpc_qpv.data.selection import Selection
+from hpc_qpv.derived.expressions import Expressions, Series
 
 ENOUGH = 100
 """Effective samples; and at least so many for each column:"""

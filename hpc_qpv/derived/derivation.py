@@ -8,10 +8,10 @@ from hpc_qpv.config.entry import series_names
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.derived.expressions import Expressions, Series
 from hpc_qpv.model.definitions import Definitions, with_operators
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Node, Value
-from hpc_qpv.problem.expressions import Expressions, Series
 
 _GIVEN = ("t", "period", "pi")
 

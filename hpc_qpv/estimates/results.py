@@ -18,9 +18,9 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.core.record import Record
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.derived.estimates import STORED_IN, Estimates, check_is_fit, noise_name
-from hpc_qpv.data.derived.exact import given_covariance, root_of
 from hpc_qpv.data.formats.stored import about
+from hpc_qpv.estimates.estimates import STORED_IN, Estimates, check_is_fit, noise_name
+from hpc_qpv.estimates.exact import given_covariance, root_of
 
 NONLINEAR = 1.25
 """A quoted error that is off the linearised one by this factor is not well carried by it."""

@@ -1,8 +1,8 @@
 """Which earlier results share configurations, with one another and with the measured entries."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, count
+from itertools import combinations
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from hpc_qpv.config.entry import DEFAULT_ENSEMBLE
 from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.derived.results import Datum
+from hpc_qpv.data.correlator import Correlator, free_label
+from hpc_qpv.estimates.results import Datum
 
 ALIKE = 0.9
 """Two sets of configurations that share this part differ by little more than their last blocks."""
@@ -69,12 +69,6 @@ def pool_influences(
         pool.layout = replace(pool.layout, ensemble=label)
         notices += _coverage_notices(pool)
     return pools, list(dict.fromkeys(notices))
-
-
-def free_label(wanted: str, taken: Iterable[str]) -> str:
-    taken = set(taken)
-    labels = (wanted if number == 1 else f"{wanted}_{number}" for number in count(1))
-    return next(label for label in labels if label not in taken)
 
 
 def _comparable(one: Correlator, other: Correlator) -> bool:

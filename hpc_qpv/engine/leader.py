@@ -18,6 +18,8 @@ from hpc_qpv.core.jobs import StageKey
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
 from hpc_qpv.core.version import VERSION
+from hpc_qpv.engine.plan import Plan
+from hpc_qpv.engine.shortfall import foreseen_shortfall, shortfall
 from hpc_qpv.parallel.executor import RoundExecutor
 from hpc_qpv.parallel.failures import Breakdown
 from hpc_qpv.parallel.ledger import Ledger
@@ -25,8 +27,6 @@ from hpc_qpv.parallel.progress import Progress
 from hpc_qpv.parallel.stopping import Interruption
 from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.parallel.world import library_name
-from hpc_qpv.runner.plan import Plan
-from hpc_qpv.runner.shortfall import foreseen_shortfall, shortfall
 from hpc_qpv.store import collective
 from hpc_qpv.store.file_format import FORMAT_VERSION, Origin
 from hpc_qpv.store.output import REMEDY, Output, check_writable, defaults_version

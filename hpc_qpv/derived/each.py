@@ -11,8 +11,8 @@ from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.problem.derivation import Derivation, derivations
-from hpc_qpv.problem.expressions import Expressions
+from hpc_qpv.derived.derivation import Derivation, derivations
+from hpc_qpv.derived.expressions import Expressions
 
 
 def on_each_configuration(

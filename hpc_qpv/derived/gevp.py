@@ -13,8 +13,8 @@ import numpy as np
 from hpc_qpv.config.entry import Entries
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.derived.expressions import Expressions, Matrix, Series
 from hpc_qpv.model.graph import Value
-from hpc_qpv.problem.expressions import Expressions, Matrix, Series
 
 Vector = Sequence[Value]
 

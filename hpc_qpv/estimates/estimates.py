@@ -18,7 +18,7 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.record import Record
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.derived.exact import root_of
+from hpc_qpv.estimates.exact import root_of
 
 Arrays = Mapping[str, NDArray[Any]]
 

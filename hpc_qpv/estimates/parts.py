@@ -8,10 +8,10 @@ import numpy as np
 from hpc_qpv.config.entry import Entries
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import Notice
-from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.derived.exact import stand_ins
-from hpc_qpv.data.derived.pairing import free_label, pool_influences
-from hpc_qpv.data.derived.results import Datum
+from hpc_qpv.data.correlator import Correlator, free_label
+from hpc_qpv.estimates.exact import stand_ins
+from hpc_qpv.estimates.pairing import pool_influences
+from hpc_qpv.estimates.results import Datum
 
 NOISE_ENSEMBLE = "exact"
 

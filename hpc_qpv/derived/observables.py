@@ -9,12 +9,12 @@ from hpc_qpv.config.entry import series_names
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Ints
 from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.derived.derivation import derivations
+from hpc_qpv.derived.each import on_each_configuration
+from hpc_qpv.derived.expressions import Column, Expressions
+from hpc_qpv.derived.gevp import Gevp
+from hpc_qpv.derived.reweighting import reweightings
 from hpc_qpv.model.program import Program
-from hpc_qpv.problem.derivation import derivations
-from hpc_qpv.problem.each import on_each_configuration
-from hpc_qpv.problem.expressions import Column, Expressions
-from hpc_qpv.problem.gevp import Gevp
-from hpc_qpv.problem.reweighting import reweightings
 
 __all__ = ["Column", "Observables"]
 

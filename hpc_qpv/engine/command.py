@@ -10,6 +10,7 @@ import numpy as np
 
 from hpc_qpv.core.diagnostics import QpvError
 from hpc_qpv.core.record import Record
+from hpc_qpv.engine.plan import Plan
 from hpc_qpv.parallel.agreement import require_one_input
 from hpc_qpv.parallel.failures import FAILURES, abort, as_qpv_error
 from hpc_qpv.parallel.progress import Progress, choose_progress
@@ -18,7 +19,6 @@ from hpc_qpv.parallel.team import Team
 from hpc_qpv.parallel.threads import one_thread
 from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.parallel.world import Communicator, world_communicator
-from hpc_qpv.runner.plan import Plan
 
 __all__ = ["Plan", "identity_of", "run_command"]
 
@@ -78,7 +78,7 @@ def _lead(
         with progress.showing():
             require_one_input(worker)
             # Imported here to spare the other ranks HDF5.
-            from hpc_qpv.runner.leader import Leader
+            from hpc_qpv.engine.leader import Leader
 
             return Leader(worker, progress, overwrite=overwrite).run(plan)
     except FAILURES as error:

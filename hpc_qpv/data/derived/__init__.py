@@ -1,1 +1,0 @@
-"""Rows that are not simply read: cut chains, earlier results, and numbers without samples."""

@@ -1,0 +1,1 @@
+"""Series that follow from measured ones: formulas, reweighting and the GEVP."""
