@@ -8,7 +8,7 @@ from ruamel.yaml import YAML
 
 import hpc_qpv
 from docs.tools.markdown import table
-from hpc_qpv.pvalues.verdict import UNDERMINING, UNDERMINING_UNLESS_CALIBRATED
+from hpc_qpv.core.diagnostics import Effect, usual_effect
 
 ENTRIES = Path(__file__).with_suffix(".yaml")
 
@@ -23,7 +23,9 @@ def page() -> Iterator[str]:
     yield (
         "Each item of a summary's `warnings` has a `code`, which never changes, and a `message`, "
         "which gives the numbers of your case. Some warnings undermine the p-value, and the "
-        "[verdict](../methods/p-values.md#the-verdict) is then withheld."
+        "[verdict](../methods/p-values.md#the-verdict) is then withheld: they have "
+        "`withholds_verdict`. Those that put a value or its error in doubt have `affects_values`. "
+        "Both kinds pass to every result made from this one, where `origin` names their source."
     )
     for title, entries in topics.items():
         yield f"## {title}"
@@ -46,6 +48,9 @@ def raised_codes() -> set[str]:
 
 
 def _effect(code: str) -> str:
-    if code in UNDERMINING_UNLESS_CALIBRATED:
+    usual = usual_effect(code)
+    if Effect.UNLESS_CALIBRATED in usual:
         return " **Withholds the verdict** unless there is a calibration."
-    return " **Withholds the verdict.**" if code in UNDERMINING else ""
+    if Effect.UNLESS_FIT_IS_GOOD in usual:
+        return ""
+    return " **Withholds the verdict.**" if Effect.WITHHOLDS_VERDICT in usual else ""

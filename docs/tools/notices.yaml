@@ -129,6 +129,9 @@ Derived data and earlier results:
   correlation_unknown:
     - Earlier results have one ensemble label, but their configurations cannot be matched, so they count as independent.
     - If they share configurations, redo those fits on files that are numbered alike. If not, label them apart.
+  earlier_verdict_withheld:
+    - An earlier result that this one is made from has no verdict, so this one has none either.
+    - Follow the message for the earlier result, and run both again.
   few_effective_samples:
     - After reweighting, a few configurations carry the result.
     - Reweight less far, fit fewer points, or measure more.

@@ -2,7 +2,8 @@
 
 import os
 import traceback
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from enum import Flag, auto
 from pathlib import Path
 
 DEBUG_VARIABLE = "HPC_QPV_DEBUG"
@@ -58,9 +59,61 @@ def unexpected(error: BaseException, where: str = "") -> QpvError:
     return wrapped
 
 
+class Effect(Flag):
+    """What a warning does to its result."""
+
+    NONE = 0
+    WITHHOLDS_VERDICT = auto()
+    AFFECTS_VALUES = auto()
+    UNLESS_CALIBRATED = auto()
+    UNLESS_FIT_IS_GOOD = auto()
+
+
+# The first two releases stored only the code of a warning, so its effect is kept by code.
+_CODES_BY_EFFECT = {
+    Effect.WITHHOLDS_VERDICT | Effect.AFFECTS_VALUES: (
+        "exceptional_configurations few_effective_samples maybe_transposed skewed_data"
+    ),
+    Effect.WITHHOLDS_VERDICT: "few_bootstrap_means",
+    Effect.WITHHOLDS_VERDICT | Effect.AFFECTS_VALUES | Effect.UNLESS_CALIBRATED: (
+        "block_too_short chain_too_short"
+    ),
+    # Resampled rows that pass for measurements inflate q² many times, so a good fit refutes them.
+    Effect.WITHHOLDS_VERDICT | Effect.AFFECTS_VALUES | Effect.UNLESS_FIT_IS_GOOD: "maybe_resampled",
+    Effect.AFFECTS_VALUES: (
+        "configurations_excluded correlation_unknown ensembles_merged error_replicas_failed "
+        "external_errors_ignored far_from_prior fit_off_the_data fold_asymmetric gamma_window_open "
+        "heavy_tailed_errors ill_conditioned matrix_asymmetric maybe_cut_off maybe_one_jackknife "
+        "maybe_several other_minimum paired_by_position parameter_at_bound prior_weight "
+        "repeated_samples result_not_linear weak_parameters"
+    ),
+}
+_EFFECTS = {code: effect for effect, codes in _CODES_BY_EFFECT.items() for code in codes.split()}
+
+
+def usual_effect(code: str) -> Effect:
+    return _EFFECTS.get(code, Effect.NONE)
+
+
 @dataclass(frozen=True)
 class Notice:
-    """One entry of a summary's `warnings`. Programs match on `code`, so a code never changes."""
+    """One entry of a summary's `warnings`. Programs match on `code`, so a code never changes.
+
+    An effect that is not given is the usual one of the code.
+    """
 
     code: str
     message: str
+    _: KW_ONLY
+    withholds_verdict: bool | None = None
+    affects_values: bool | None = None
+    """Whether a value or its error may be wrong. Either effect passes to later results."""
+    origin: str | None = None
+    """The earlier result that it was passed on from."""
+
+    def __post_init__(self) -> None:
+        usual = usual_effect(self.code)
+        if self.withholds_verdict is None:
+            object.__setattr__(self, "withholds_verdict", Effect.WITHHOLDS_VERDICT in usual)
+        if self.affects_values is None:
+            object.__setattr__(self, "affects_values", Effect.AFFECTS_VALUES in usual)

@@ -13,6 +13,7 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.problem.problem import Problem
+from hpc_qpv.pvalues.verdict import bias_could_change_verdict
 
 NOTABLE_BIAS = 0.05
 SIGNIFICANT = 2.5
@@ -29,8 +30,8 @@ def likely_bias(problem: Problem) -> float:
     return _worst_ensemble(problem)[0]
 
 
-def bias_notices(problem: Problem, chosen: Collection[str] = ()) -> list[Notice]:
-    """The blocks of the `chosen` ensembles are already the best that there are."""
+def bias_notices(problem: Problem, chosen: Collection[str] = (), p: float = 0.5) -> list[Notice]:
+    """The blocks of the `chosen` ensembles are the best possible. `p` is the bootstrap's."""
     bias, index, cause = _worst_ensemble(problem)
     if bias < NOTABLE_BIAS:
         return []
@@ -46,7 +47,7 @@ def bias_notices(problem: Problem, chosen: Collection[str] = ()) -> list[Notice]
         "`calibration: {}` to the input to measure and remove the bias, or "
         f"{remedies.get(cause, 'fit fewer points')}."
     )
-    return [Notice("bootstrap_bias", message)]
+    return [Notice("bootstrap_bias", message, withholds_verdict=bias_could_change_verdict(p, bias))]
 
 
 def _worst_ensemble(problem: Problem) -> tuple[float, int, str]:

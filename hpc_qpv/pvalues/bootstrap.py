@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import FitError, Notice
+from hpc_qpv.core.findings import Finding
 from hpc_qpv.core.jobs import Executor, StageKey, Tally, merge
 from hpc_qpv.core.p_values import BootstrapP
 from hpc_qpv.core.streams import stream_key
@@ -77,12 +77,10 @@ class NullJob:
 
 
 @dataclass(frozen=True)
-class BootstrapResult:
+class BootstrapResult(Finding):
     p: BootstrapP
     done: int
     failed: int
-    arrays: dict[str, Any]
-    notices: list[Notice]
 
 
 def pilot_bins(
@@ -121,7 +119,7 @@ def bootstrap_p(
     arrays |= {"null/q2": tally.rows["q2"]} if keep_q2 else {}
     notices = _failure_notices(status, p)
     notices += _weighting_notices(problem, fit, tally.counts["other_cut"][0] / done)
-    return BootstrapResult(p, done, replicas - done, arrays, notices)
+    return BootstrapResult(p, done, replicas - done, arrays=arrays, notices=notices)
 
 
 def few_exceeding_notices(exceeding: int) -> list[Notice]:

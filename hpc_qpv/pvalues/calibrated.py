@@ -6,14 +6,13 @@ calibrated p-value is the fraction of them whose bootstrap p-value is at most th
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpc_qpv.config.covariance_kinds import LowModes
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, InputError, Notice
+from hpc_qpv.core.findings import Finding
 from hpc_qpv.core.jobs import Executor, StageKey, Tally
 from hpc_qpv.core.p_values import CalibratedP
 from hpc_qpv.data.ensemble import Ensemble
@@ -29,6 +28,7 @@ from hpc_qpv.pvalues.precision import is_precise, run_in_steps
 from hpc_qpv.pvalues.ranking import beyond_reach, shares_below, shares_if_uniform
 from hpc_qpv.pvalues.surrogate_job import Rows, Surrogates
 from hpc_qpv.pvalues.surrogates import Population, moved
+from hpc_qpv.pvalues.verdict import MOST_FAILED
 
 TOLERATED_FAILURES = 0.01
 TOLERATED_TIES = 0.05
@@ -50,12 +50,10 @@ class NoSurrogates(FitError):
 
 
 @dataclass(frozen=True)
-class CalibrationResult:
+class CalibrationResult(Finding):
     p: CalibratedP
     errors: Floats | None
     """Of the quantities; NaN where one has none."""
-    arrays: dict[str, NDArray[Any]]
-    notices: list[Notice]
 
 
 def has_surrogates(problem: Problem) -> bool:
@@ -131,7 +129,7 @@ def calibrate(
             linearised = blocked_errors(problem, gradient @ response(fit))
         errors = np.where(linearised == 0, 0.0, linearised * _one_sigma(pulls[usable]))
     tied = np.mean((beyond_reach(p_bootstrap, rows["replicas"]) & (rows["exceeding"] == 0))[usable])
-    return CalibrationResult(p, errors, arrays, _notices(p, float(tied)))
+    return CalibrationResult(p, errors, arrays=arrays, notices=_notices(p, float(tied)))
 
 
 def _population(problem: Problem, ensemble: Ensemble, as_first_release: bool) -> Population | None:
@@ -157,7 +155,8 @@ def _notices(p: CalibratedP, tied: float) -> list[Notice]:
             f"calibrated p-value may be off by up to {failed / ensembles:.2f}. Steady the fit with "
             "priors, fewer states or fewer points."
         )
-        notices.append(Notice("failed_surrogates", message))
+        too_many = failed >= MOST_FAILED * ensembles
+        notices.append(Notice("failed_surrogates", message, withholds_verdict=too_many))
     if tied > TOLERATED_TIES:
         message = (
             f"In {tied:.0%} of the surrogates, as in the data, almost no replica exceeds q², so "

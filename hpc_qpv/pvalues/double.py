@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, Notice
+from hpc_qpv.core.findings import Finding
 from hpc_qpv.core.jobs import Executor, StageKey, Tally
 from hpc_qpv.core.streams import stream_key
 from hpc_qpv.fitting.refit import BATCH, REPLICAS_PER_CALL, Refitter, Resampler
@@ -68,10 +68,8 @@ class OuterJob:
 
 
 @dataclass(frozen=True)
-class DoubleResult:
+class DoubleResult(Finding):
     stat_error: float | None
-    arrays: dict[str, Any]
-    notices: list[Notice]
 
 
 def double_bootstrap(
@@ -106,7 +104,7 @@ def double_bootstrap(
             "0. Raise bootstrap.inner and bootstrap.outer to resolve it."
         )
         notices.append(Notice("stat_error_unresolved", message))
-    return DoubleResult(error, arrays, notices)
+    return DoubleResult(error, arrays=arrays, notices=notices)
 
 
 def spread_of(p: Floats, done: Floats | int) -> Floats:

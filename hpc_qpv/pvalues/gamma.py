@@ -15,6 +15,7 @@ from hpc_qpv.autocorrelation.quadratic_form import QuadraticForm
 from hpc_qpv.autocorrelation.windows import Autocorrelation, WindowRule, integrate
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.findings import Finding
 from hpc_qpv.core.summary import Estimate, ExpectedQ2, ResidualAutocorrelation, SubtractedEstimate
 from hpc_qpv.data.ensemble import Ensemble
 from hpc_qpv.fitting.response import prior_pulls
@@ -27,7 +28,7 @@ ALLOWED_SIGMAS = 2.0
 
 
 @dataclass(frozen=True)
-class GammaResult:
+class GammaResult(Finding):
     p: float
     p_error: float
     """How far p moves when all of ν is scaled by the relative error of ⟨q²⟩."""
@@ -36,8 +37,6 @@ class GammaResult:
     """Eq. A.3."""
 
     expected_q2: ExpectedQ2
-    arrays: dict[str, NDArray[Any]]
-    notices: list[Notice]
 
     def p_at(self, q2: ArrayLike) -> Floats:
         return self.null.survival(q2)

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.diagnostics import Effect, Notice, usual_effect
+from hpc_qpv.core.findings import NO_VERDICT
 from hpc_qpv.core.p_values import (
     BootstrapP,
     CalibratedP,
@@ -20,19 +21,6 @@ REJECTED = 0.01
 DISFAVOURED = 0.05
 TOO_GOOD = 0.99
 MOST_FAILED = 0.2
-
-UNDERMINING = frozenset(
-    {
-        "skewed_data",
-        "exceptional_configurations",
-        "maybe_transposed",
-        "few_effective_samples",
-        "few_bootstrap_means",
-    }
-)
-"""The codes of the warnings with which no verdict is given."""
-
-UNDERMINING_UNLESS_CALIBRATED = frozenset({"block_too_short", "chain_too_short"})
 
 
 @dataclass(frozen=True)
@@ -96,26 +84,26 @@ def judge(
     value = p.value
     reasons = [*objections, *_objections_to_counts(p, bootstrap)]
     if reasons:
-        return Verdict(level="withheld", text=" ".join(["No verdict.", *reasons]))
+        return Verdict(level="withheld", text=" ".join([NO_VERDICT, *reasons]))
     text = getattr(wording, level_of(value))
     if abs(value - DISFAVOURED) < p.error or (p.upper_limit or 0.0) > DISFAVOURED:
         text += f" Within its error p may lie on either side of {DISFAVOURED}."
     return Verdict(level=level_of(value), text=text)
 
 
-def objections_to_fit(p: FitPValues, notices: Sequence[Notice], bias: float) -> list[str]:
-    """The warnings that undermine the recommended p-value of a fit."""
-    codes = set(UNDERMINING)
-    # Resampled rows that pass for measurements inflate q² many times, so a good fit refutes them.
-    if p.bootstrap.value < DISFAVOURED:
-        codes.add("maybe_resampled")
-    if p.calibrated is None:
-        codes |= UNDERMINING_UNLESS_CALIBRATED
-        if abs(p.bootstrap.value - DISFAVOURED) < _bias_at(DISFAVOURED, bias):
-            codes.add("bootstrap_bias")
-    elif p.calibrated.failed >= MOST_FAILED * (p.calibrated.failed + p.calibrated.ensembles):
-        codes.add("failed_surrogates")
-    return [notice.message for notice in notices if notice.code in codes]
+def in_force(notice: Notice, p: FitPValues) -> Notice:
+    """The notice, without its effects if the p-values of its own fit have answered it."""
+    usual = usual_effect(notice.code)
+    is_answered = (Effect.UNLESS_CALIBRATED in usual and p.calibrated is not None) or (
+        Effect.UNLESS_FIT_IS_GOOD in usual and p.bootstrap.value >= DISFAVOURED
+    )
+    if is_answered and not notice.origin:
+        return replace(notice, withholds_verdict=False, affects_values=False)
+    return notice
+
+
+def bias_could_change_verdict(p: float, bias: float) -> bool:
+    return abs(p - DISFAVOURED) < _bias_at(DISFAVOURED, bias)
 
 
 def _uncalibrated(bootstrap: BootstrapP, tail: TailP | None, bias: float) -> RecommendedP:

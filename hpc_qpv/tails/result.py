@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hpc_qpv.core.arrays import Flags, Floats
 from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.findings import Finding
 from hpc_qpv.core.p_values import TailP
 from hpc_qpv.core.serialise import to_json
 from hpc_qpv.tails.bias import Bias
@@ -26,10 +27,8 @@ SLOW_MIXING = 2.0
 
 
 @dataclass(frozen=True)
-class TailResult:
+class TailResult(Finding):
     p: TailP
-    arrays: dict[str, NDArray[Any]]
-    notices: list[Notice]
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -54,7 +53,7 @@ def tail_result(walk: Walk, bias: Bias, evaluations: int) -> TailResult:
         acceptance=walk.acceptance,
     )
     p, notices = tail.value(effort) if circulated else tail.limit(effort)
-    return TailResult(p, tail.arrays(), notices)
+    return TailResult(p, arrays=tail.arrays(), notices=notices)
 
 
 class _Tail:

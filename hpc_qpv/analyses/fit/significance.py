@@ -1,0 +1,125 @@
+"""Runs each p-value method on one fit."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from hpc_qpv.core.arrays import Floats
+from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.findings import Finding, joined
+from hpc_qpv.core.jobs import Executor
+from hpc_qpv.core.p_values import FitPValues, GammaP, Verdict
+from hpc_qpv.core.summary import ReplicaCounts
+from hpc_qpv.fitting.bootstrap_means import bootstrap_mean_notices
+from hpc_qpv.pvalues.analytic import textbook_p_values
+from hpc_qpv.pvalues.bias import bias_notices, likely_bias
+from hpc_qpv.pvalues.bootstrap import (
+    BootstrapResult,
+    bootstrap_p,
+    few_exceeding_notices,
+    pilot_bins,
+)
+from hpc_qpv.pvalues.calibrated import CalibrationResult, CalibrationSizes, NoSurrogates, calibrate
+from hpc_qpv.pvalues.double import DoubleResult, double_bootstrap
+from hpc_qpv.pvalues.gamma import GammaResult, disagreement
+from hpc_qpv.pvalues.null import PILOT_REPLICAS, HistogramBins
+from hpc_qpv.pvalues.sizing import REPLICA_STEPS
+from hpc_qpv.pvalues.tail import tail_p
+from hpc_qpv.pvalues.verdict import in_force, judge, recommend
+from hpc_qpv.tails.result import TailResult
+
+if TYPE_CHECKING:
+    from hpc_qpv.analyses.fit.analysis import Analysis
+
+
+@dataclass(frozen=True)
+class Significance(Finding):
+    p: FitPValues
+    replicas: ReplicaCounts
+    calibrated_errors: Floats | None
+
+    def judged(self, notices: list[Notice]) -> tuple[Verdict, list[Notice]]:
+        """The verdict given all the warnings of the fit, and those with their final effects."""
+        assert self.p.recommended is not None
+        notices = [in_force(notice, self.p) for notice in notices]
+        objections = [notice.message for notice in notices if notice.withholds_verdict]
+        return judge(self.p.recommended, self.p.bootstrap, objections=objections), notices
+
+
+def significance(
+    analysis: "Analysis",
+    gamma: GammaResult,
+    executor: Executor,
+    calibration_sizes: CalibrationSizes | None,
+    stat_error: bool,
+) -> Significance:
+    setup, problem, fit = analysis.setup, analysis.problem, analysis.fit
+    bins, null = _null(analysis, executor)
+    double = _double(analysis, bins, executor) if stat_error else None
+    calibration = _calibration(analysis, null.p.value, calibration_sizes, executor)
+    tail = _tail(analysis, executor)
+    found = joined([null, double, calibration, tail])
+
+    bootstrap = replace(null.p, stat_error=double.stat_error if double else None)
+    calibrated, tail_value = calibration.p if calibration else None, tail.p if tail else None
+    hotelling, chi2 = textbook_p_values(problem, fit, setup.autocorrelated)
+    p = FitPValues(
+        recommended=recommend(bootstrap, tail_value, calibrated, likely_bias(problem)),
+        bootstrap=bootstrap,
+        tail=tail_value,
+        calibrated=calibrated,
+        gamma=GammaP(value=gamma.p, error=gamma.p_error),
+        hotelling=hotelling,
+        chi2=chi2,
+    )
+    notices = found.notices + bootstrap_mean_notices(setup, fit, bootstrap.value)
+    if not calibration:
+        chosen = [name for name, one in setup.ensembles.items() if one.block_reason]
+        notices += disagreement(gamma, bootstrap.value, bootstrap.error)
+        notices += bias_notices(problem, chosen, bootstrap.value)
+    if not tail:
+        notices += few_exceeding_notices(bootstrap.exceeding)
+    counts = ReplicaCounts(done=null.done, failed=null.failed)
+    errors = calibration.errors if calibration else None
+    return Significance(p, counts, errors, arrays=found.arrays, notices=notices)
+
+
+def _null(analysis: "Analysis", executor: Executor) -> tuple[HistogramBins, BootstrapResult]:
+    problem, fit, table = analysis.problem, analysis.fit, analysis.table
+    asked = analysis.settings.bootstrap
+    counts = REPLICA_STEPS if asked.replicas == "auto" and table is None else (analysis.replicas,)
+    pilot = PILOT_REPLICAS if analysis.is_first_release else min(PILOT_REPLICAS, counts[0])
+    bins = pilot_bins(problem, fit, pilot, asked.seed, executor)
+    return bins, bootstrap_p(problem, fit, counts, bins, asked.seed, executor, table, asked.keep_q2)
+
+
+def _double(analysis: "Analysis", bins: HistogramBins, executor: Executor) -> DoubleResult | None:
+    asked = analysis.settings.bootstrap
+    outer, inner = asked.outer_loop
+    if not outer or analysis.problem.is_exact:
+        return None
+    is_automatic = inner != asked.inner
+    return double_bootstrap(
+        analysis.problem, analysis.fit, outer, inner, asked.seed, bins, executor, is_automatic
+    )
+
+
+def _calibration(
+    analysis: "Analysis", p: float, sizes: CalibrationSizes | None, executor: Executor
+) -> CalibrationResult | None:
+    if sizes is None:
+        return None
+    problem, fit, settings = analysis.problem, analysis.fit, analysis.settings
+    quantities, seed = analysis.setup.quantities.program, settings.bootstrap.seed
+    try:
+        return calibrate(
+            problem, fit, quantities, p, sizes, seed, executor, analysis.is_first_release
+        )
+    except NoSurrogates:
+        if settings.calibration and settings.calibration != "auto":
+            raise
+        return None
+
+
+def _tail(analysis: "Analysis", executor: Executor) -> TailResult | None:
+    tail, seed = analysis.settings.tail, analysis.settings.bootstrap.seed
+    return tail_p(analysis.problem, analysis.fit, tail.steps, seed, executor) if tail else None
