@@ -3,7 +3,7 @@
 import errno
 import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -72,7 +72,9 @@ class StoredWork:
     variants: set[str]
 
 
-def read_record(path: str | Path) -> Record:
+def read_record(path: str | Path, groups: Collection[str] | None = None) -> Record:
+    """With `groups`, only the arrays in these: the null distribution may be far larger."""
+
     def record(file: h5py.File) -> Record:
         if file.attrs["kind"] == CHECKPOINT:
             raise InputError(
@@ -80,6 +82,7 @@ def read_record(path: str | Path) -> Record:
             )
         fields = {field: json.loads(file[name][()]) for name, field in JSON_FIELDS.items()}
         names = [name for name in file if name != RESUME and name not in JSON_FIELDS]
+        names = [name for name in names if groups is None or name in groups]
         arrays = dict(array for name in names for array in _arrays_in(file[name], name))
         version = _origin(file).defaults_version
         return Record(file.attrs["kind"], arrays=arrays, defaults_version=version, **fields)
