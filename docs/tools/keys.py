@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 from docs.tools.markdown import prose, table
 from hpc_qpv.analyses.study.settings import Study
 from hpc_qpv.config import limits
+from hpc_qpv.config.entry import KINDS, DataEntry, MeasuredEntry
 from hpc_qpv.config.fields import Section
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.model import formula, syntax
@@ -62,13 +63,33 @@ def page() -> Iterator[str]:
     yield table(("What", "At most"), ((what.strip(), f"{most:,}") for what, most in LIMITS.items()))
 
 
-def _section(section: type[Section], path: str) -> Iterator[str]:
+def _section(section: type[Section], path: str, level: str = "##") -> Iterator[str]:
     yield table(HEADER, (_row(*item) for item in section.model_fields.items()))
     for key, field in section.model_fields.items():
+        if (section, key) == (Settings, "data"):
+            yield from _data_entries()
+            continue
         for inner, suffix in _sections_in(field.annotation):
-            yield f"## `{path}{key}{suffix}`"
+            yield f"{level} `{path}{key}{suffix}`"
             yield prose(inner.__doc__ or "")
             yield from _section(inner, f"{path}{key}{suffix}.")
+
+
+def _data_entries() -> Iterator[str]:
+    """The keys that `file` and `samples` share stand once, after both."""
+    shared = MeasuredEntry.model_fields
+    yield "## `data.NAME`"
+    yield prose(f"{DataEntry.__doc__} It needs one of `{'`, `'.join(KINDS)}`.")
+    for source, kind in KINDS.items():
+        is_measured = issubclass(kind, MeasuredEntry)
+        keys = [key for key in kind.model_fields if not (is_measured and key in shared)]
+        keys.sort(key=lambda key: not kind.model_fields[key].is_required())
+        yield f"### With `{source}`"
+        yield prose(kind.__doc__ or "")
+        yield table(HEADER, (_row(key, kind.model_fields[key]) for key in keys))
+        if source == "samples":
+            yield "### With `file` or `samples`"
+            yield from _section(MeasuredEntry, "data.NAME.", level="###")
 
 
 def _sections_in(kind: Any) -> Iterator[tuple[type[Section], str]]:

@@ -74,25 +74,28 @@ class Section(BaseModel):
     def _known_keys(cls, value: Any) -> Any:
         if not isinstance(value, Mapping | cls):
             value = cls.expand(value)
-        if not isinstance(value, Mapping):
-            return value
-        fields = {canonical(name): name for name in cls.model_fields}
-        given: dict[str, Any] = {}
-        for key, item in value.items():
-            name = fields.get(canonical(key))
-            if name is None:
-                raise Refusal(_unknown_key(str(key), list(cls.model_fields)), str(key))
-            if name in given:
-                raise Refusal(f"{name} is given twice; keep one", str(key))
-            given[name] = item
-        return {name: item for name, item in given.items() if item is not None}
+        return known_keys(value, list(cls.model_fields)) if isinstance(value, Mapping) else value
+
+
+def known_keys(section: Mapping[Any, Any], known: list[str]) -> dict[str, Any]:
+    """The keys that have a value, in their own spelling. Refuses unknown and repeated keys."""
+    fields = {canonical(name): name for name in known}
+    given: dict[str, Any] = {}
+    for key, item in section.items():
+        name = fields.get(canonical(key))
+        if name is None:
+            raise Refusal(_unknown_key(str(key), known), str(key))
+        if name in given:
+            raise Refusal(f"{name} is given twice; keep one", str(key))
+        given[name] = item
+    return {name: item for name, item in given.items() if item is not None}
 
 
 def _unknown_key(key: str, known: list[str]) -> str:
     hint = "Put a space after the colon. " if ":" in key else suggestion(key, known)
     if key.isdigit():
         hint = "If it is the end of a number, write the number with a point and no commas. "
-    return f"unknown key. {hint}The keys here are {listing(known)}."
+    return f"unknown key. {hint}The keys here are {listing(known, len(known))}."
 
 
 def as_number(value: Any) -> Any:

@@ -1,6 +1,14 @@
 """What the entries under `data` are called, and what they say of one another."""
 
-from hpc_qpv.config.entry import DataEntry, Entries, series_names
+from hpc_qpv.config.entry import (
+    DataEntry,
+    Entries,
+    GevpEntry,
+    MeasuredEntry,
+    ResultEntry,
+    entries_of,
+    series_names,
+)
 from hpc_qpv.config.fields import Refusal, listing, suggestion
 
 
@@ -14,28 +22,34 @@ def entry_names(entries: Entries) -> list[str]:
                 message = f"the name of its element {own} is taken; rename one of them"
                 raise Refusal(message, "data", name)
             names += [own] * (own != name)
-    return [name for name in names if name not in entries or entries[name].gevp is None]
+    return [name for name in names if not isinstance(entries.get(name), GevpEntry)]
 
 
 def known_labels(entries: Entries) -> list[str] | None:
     """The labels of the ensembles; None where earlier results bring labels of their own."""
-    if any(entry.result is not None for entry in entries.values()):
+    if entries_of(entries, ResultEntry):
         return None
-    return sorted({entry.ensemble for entry in entries.values() if entry.is_read})
+    return sorted({entry.ensemble for entry in entries_of(entries, MeasuredEntry).values()})
 
 
 def _check_references(name: str, entries: Entries) -> None:
     entry = entries[name]
-    matrices = [key for key, other in entries.items() if other.matrix]
+    matrices = [key for key, other in entries.items() if other.operators]
     factors = [key for key, other in entries.items() if _can_reweight(other)]
-    for key, choices, what in (
-        ("gevp", matrices, "an entry with the key matrix"),
-        ("reweight", factors, "another entry, with one number for each configuration"),
+    matrix = entry.gevp if isinstance(entry, GevpEntry) else None
+    for key, given, choices, what in (
+        ("gevp", matrix, matrices, "an entry with the key matrix"),
+        (
+            "reweight",
+            entry.weight,
+            factors,
+            "another entry, with one number for each configuration",
+        ),
     ):
-        if (given := getattr(entry, key)) is not None and given not in choices:
+        if given is not None and given not in choices:
             hint = f" {suggestion(given, choices)}There are: {listing(choices)}." * bool(choices)
             raise Refusal(f"{given} must name {what}.{hint}", "data", name, key)
 
 
 def _can_reweight(entry: DataEntry) -> bool:
-    return entry.has_configurations and not entry.matrix and entry.reweight is None
+    return entry.has_configurations and not entry.operators and entry.weight is None

@@ -10,6 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
+from hpc_qpv.config.entry import DataEntry
+
+_RELEASED_ENTRY: dict[str, Any] = {
+    **dict.fromkeys(("file", "samples", "derived", "key", "format", "decimal", "columns")),
+    **dict.fromkeys(("period", "fold", "first_t", "select", "time_axis")),
+    **{"part": "real", "scale": 1.0, "resampled": None, "ensemble": "default"},
+    **dict.fromkeys(("matrix", "lattice", "config_axis", "where")),
+    **{"skip": 0, "every": 1, "exclude": None, "reweight": None},
+    **dict.fromkeys(("each", "gevp", "t0", "pivot", "result", "values", "errors", "covariance")),
+}
+"""Every stored data entry has these keys, in this order: programs read them, and old identities
+hash them."""
+
 
 def resolved(settings: BaseModel, defaults: bool = True) -> dict[str, Any]:
     """Every setting as strict JSON. An array becomes a digest, and a function its name.
@@ -19,11 +32,15 @@ def resolved(settings: BaseModel, defaults: bool = True) -> dict[str, Any]:
     """
     values = {name: _plain(value, defaults) for name, value in settings}
     fields = type(settings).model_fields
-    return {
+    kept = {
         name: value
         for name, value in values.items()
         if defaults or fields[name].is_required() or value != _plain(fields[name].default, False)
     }
+    if not isinstance(settings, DataEntry):
+        return kept
+    padded = _RELEASED_ENTRY | kept
+    return {name: value for name, value in padded.items() if defaults or name in kept}
 
 
 def checksum(*arrays: NDArray[Any]) -> str:

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from hpc_qpv.config.entry import KINDS
 from hpc_qpv.config.settings import Settings
 
 SCHEMA_FILE = Path(__file__).with_name("input.schema.json")
@@ -12,6 +13,9 @@ SCHEMA_FILE = Path(__file__).with_name("input.schema.json")
 def input_schema() -> dict[str, Any]:
     schema = _tidied(Settings.model_json_schema())
     sections = schema["$defs"]
+    kinds = [sections.pop(kind.__name__) for kind in KINDS.values()]
+    sections["DataEntry"] = _with_all_keys(kinds)
+    schema["properties"]["data"]["additionalProperties"] = {"$ref": "#/$defs/DataEntry"}
     short_forms = {
         "DataEntry": [{"type": "string"}],
         "Parameter": [{"type": "number"}],
@@ -24,6 +28,26 @@ def input_schema() -> dict[str, Any]:
         sections[name] = {"anyOf": [sections[name], *forms]}
     dialect = "https://json-schema.org/draft/2020-12/schema"
     return {"$schema": dialect, "title": "hpc_qpv input", **schema}
+
+
+def _with_all_keys(kinds: list[dict[str, Any]]) -> dict[str, Any]:
+    """One object for all kinds of data entry, so that an editor offers every key at once."""
+    keys: dict[str, Any] = {}
+    for kind in kinds:
+        for key, field in kind["properties"].items():
+            if key in kind["required"]:
+                form = {name: item for name, item in field.items() if name != "description"}
+                keys.setdefault(key, {"anyOf": [form, {"type": "null"}], "description": ""})
+            known = keys.setdefault(key, field)
+            if field["description"] not in known["description"]:
+                known["description"] = f"{known['description']} {field['description']}".strip()
+    description = f"A correlator, or another series of points. It needs one of {', '.join(KINDS)}."
+    return {
+        "type": "object",
+        "description": description,
+        "properties": keys,
+        "additionalProperties": False,
+    }
 
 
 def _tidied(node: Any) -> Any:

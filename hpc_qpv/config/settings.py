@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from hpc_qpv.config.covariance import Covariance
-from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.entry import AnyEntry
 from hpc_qpv.config.fields import (
     Count,
     Refusal,
@@ -32,7 +32,7 @@ from hpc_qpv.config.references import entry_names, known_labels
 class Settings(Section):
     """The input of hpc_qpv."""
 
-    data: dict[Text, DataEntry] = Field(min_length=1)
+    data: dict[Text, AnyEntry] = Field(min_length=1)
     """The correlators, by name. Paths are relative to the input file."""
     fit: dict[Text, FitEntry] = Field(min_length=1)
     """The fitted correlators, by their names under `data`."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.config import limits
-from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.entry import FileEntry, MeasuredEntry
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.formats.arrays import as_numbers, check_count
@@ -23,7 +23,7 @@ LARGE = 2**22
 class Request:
     """Which part of a stored array is wanted."""
 
-    entry: DataEntry
+    entry: MeasuredEntry
     element: tuple[int, int] | None = None
     """The indices of a matrix element, where the operators are axes of the array."""
 
@@ -83,7 +83,7 @@ def _read(array: Any, index: list[int | slice | Ints]) -> NDArray[Any]:
     return view[tuple(part for part in index if not isinstance(part, int))]
 
 
-def _with_both_axes(stored: Stored, entry: DataEntry) -> Any:
+def _with_both_axes(stored: Stored, entry: MeasuredEntry) -> Any:
     """The array, with the sites of a master field on one axis and an axis for a single time."""
     array, lattice = stored.values, tuple(entry.lattice or ())
     if not stored.has_configurations:
@@ -94,7 +94,7 @@ def _with_both_axes(stored: Stored, entry: DataEntry) -> Any:
     if len(array.shape) > 1:
         return array
     is_column = lattice or entry.resampled or entry.time_axis == 1 or entry.config_axis == 0
-    if entry.file and not is_column:
+    if isinstance(entry, FileEntry) and not is_column:
         raise InputError(
             f"it holds one row of {array.shape[0]} numbers, so no samples. For one file per "
             "configuration give a glob; if they are samples of one number, set time_axis: 1"
@@ -140,7 +140,7 @@ def _selection(stored: Stored, axes: Axes, request: Request) -> list[int | slice
     return [positions.get(axis, slice(None)) for axis in range(len(shape))]
 
 
-def _times(stored: Stored, count: int, entry: DataEntry, notices: list[Notice]) -> Ints:
+def _times(stored: Stored, count: int, entry: MeasuredEntry, notices: list[Notice]) -> Ints:
     if stored.times is None:
         return np.arange(count, dtype=np.int64) + (entry.first_t or 0)
     shift = 0 if entry.first_t is None else entry.first_t - int(stored.times[0])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.entry import FileEntry, MeasuredEntry, SamplesEntry
 from hpc_qpv.config.fields import listing
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice
@@ -42,13 +42,14 @@ def _exists(path: Path) -> bool:
     return bool(glob.glob(glob.escape(str(path))))  # noqa: PTH207
 
 
-def options_of(entry: DataEntry) -> Options:
+def options_of(entry: MeasuredEntry) -> Options:
     in_rows = None
     if (entry.config_axis, entry.time_axis) != (None, None):
         in_rows = entry.time_axis in (0, -2) or entry.config_axis in (1, -1)
-    return Options(
-        entry.format, entry.decimal, entry.columns, False, entry.where, entry.key, in_rows
-    )
+    options = Options(None, None, entry.columns, False, entry.where, None, in_rows)
+    if isinstance(entry, FileEntry):
+        return replace(options, format=entry.format, decimal=entry.decimal, key=entry.key)
+    return options
 
 
 class ChainReader:
@@ -62,12 +63,13 @@ class ChainReader:
     def read(self, request: Request) -> list[Chain]:
         entry = request.entry
         options = options_of(entry)
-        if entry.samples is not None:
+        if isinstance(entry, SamplesEntry):
             return [
                 chain
                 for stored in _in_memory(entry.samples, options, request.is_weight)
                 for chain in self._chains(stored, take(stored, request), "samples")
             ]
+        assert isinstance(entry, FileEntry)
         chains = []
         for pattern in entry.files:
             paths = matches(pattern, self.source)
@@ -83,7 +85,7 @@ class ChainReader:
 
     def _file(self, path: Path, options: Options, request: Request) -> tuple[Stored, Slice]:
         with opened(path, options) as contents:
-            stored = contents.pick(request.entry.key)
+            stored = contents.pick(options.key)
             part = take(stored, request)
         self.files[path] = None
         return replace(stored, values=None), part

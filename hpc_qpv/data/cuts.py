@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.entry import DataEntry, Entries, series_names
+from hpc_qpv.config.entry import Entries, MeasuredEntry, entries_of, series_names
 from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Flags
 from hpc_qpv.core.diagnostics import InputError, Notice
@@ -16,7 +16,7 @@ Group = dict[str, list[Chain]]
 """The correlators of one ensemble, before they are aligned."""
 
 
-def cut_chains(group: Group, entries: Mapping[str, DataEntry]) -> Group:
+def cut_chains(group: Group, entries: Mapping[str, MeasuredEntry]) -> Group:
     """Apply each correlator's own `skip` and `every`. Aligning then keeps what all have."""
     if not any(entries[label].skip or entries[label].every > 1 for label in group):
         return group
@@ -46,7 +46,7 @@ def _numbered(group: Group) -> Group:
     return numbered
 
 
-def _cut(chain: Chain, entry: DataEntry) -> Chain:
+def _cut(chain: Chain, entry: MeasuredEntry) -> Chain:
     rows = slice(entry.skip, None, entry.every)
     if (entry.skip or entry.every > 1) and len(chain.samples[rows]) < 2:
         raise InputError(
@@ -65,7 +65,7 @@ def without_excluded(
     """What one entry excludes is gone from all correlators of its ensemble."""
     excluded: dict[str, Flags] = {}
     notices = []
-    for name, entry in entries.items():
+    for name, entry in entries_of(entries, MeasuredEntry).items():
         if entry.exclude:
             one = correlators[series_names(name, entries)[0]]
             own = _excluded_rows(name, entry.exclude, one)

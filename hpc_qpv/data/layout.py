@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.entry import MeasuredEntry
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.formats.arrays import profile_along
 from hpc_qpv.data.formats.stored import Stored
@@ -24,7 +24,7 @@ class Axes:
         return [axis for axis in range(len(shape)) if axis not in (self.config, self.time)]
 
 
-def chosen_axes(stored: Stored, entry: DataEntry) -> tuple[Axes, list[Notice]]:
+def chosen_axes(stored: Stored, entry: MeasuredEntry) -> tuple[Axes, list[Notice]]:
     """As the settings and the file say, and else by convention."""
     shape = stored.shape
     config, time = (_axis(shape, entry, key) for key in ("config_axis", "time_axis"))
@@ -54,7 +54,7 @@ def chosen_axes(stored: Stored, entry: DataEntry) -> tuple[Axes, list[Notice]]:
     return Axes(config, time), [Notice("time_axis_assumed", message)]
 
 
-def _axis(shape: tuple[int, ...], entry: DataEntry, key: str) -> int | None:
+def _axis(shape: tuple[int, ...], entry: MeasuredEntry, key: str) -> int | None:
     axis: int | None = getattr(entry, key)
     if axis is not None and not -len(shape) <= axis < len(shape):
         raise InputError(f"the data has the shape {shape}, with no axis {axis}", (key,))
@@ -75,7 +75,9 @@ def recognised_axes(
     return presumed, time_among(profiles, but=presumed)
 
 
-def likely_axes(stored: Stored, profiles: list[Profile], entry: DataEntry, chosen: Axes) -> Axes:
+def likely_axes(
+    stored: Stored, profiles: list[Profile], entry: MeasuredEntry, chosen: Axes
+) -> Axes:
     """The chosen axes, unless the numbers speak against them."""
     config, time = recognised_axes(stored, profiles, chosen.config, entry.config_axis is not None)
     if config == chosen.time:
@@ -105,7 +107,7 @@ def rival_notices(stored: Stored, profiles: list[Profile], axes: Axes) -> list[N
     return [Notice("time_axis_assumed", message)]
 
 
-def check_axes(stored: Stored, entry: DataEntry, chosen: Axes) -> list[Notice]:
+def check_axes(stored: Stored, entry: MeasuredEntry, chosen: Axes) -> list[Notice]:
     """No setting silences a plain contradiction: one that is wrong may well have been a guess."""
     shape = stored.shape
     if entry.lattice or sum(extent > 1 for extent in shape) < 2:
@@ -122,7 +124,7 @@ def check_axes(stored: Stored, entry: DataEntry, chosen: Axes) -> list[Notice]:
     return [Notice("maybe_transposed", message)]
 
 
-def _remedy(stored: Stored, entry: DataEntry, axes: Axes) -> str:
+def _remedy(stored: Stored, entry: MeasuredEntry, axes: Axes) -> str:
     settings = [f"config_axis: {axes.config}", f"time_axis: {axes.time}"]
     if (columns := stored.columns) and (columns.t, columns.config) != (None, None):
         swapped = columns.model_copy(update={"t": columns.config, "config": columns.t})

@@ -1,12 +1,18 @@
 """From the settings under `data` to correlators: read, ordered, aligned, scaled and folded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, DataEntry, series_names
+from hpc_qpv.config.entry import (
+    DEFAULT_ENSEMBLE,
+    GevpEntry,
+    MeasuredEntry,
+    entries_of,
+    series_names,
+)
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
@@ -37,17 +43,19 @@ class Data:
 def read_measured(settings: Settings, source: Source) -> Data:
     """The entries that are read from files or arrays. Errors name their setting."""
     loader = Loader(source)
-    for name, entry in settings.data.items():
+    entries = entries_of(settings.data, MeasuredEntry)
+    weights = {entry.weight for entry in settings.data.values()}
+    pencils = {entry.gevp for entry in entries_of(settings.data, GevpEntry).values()}
+    for name, entry in entries.items():
         with about(setting=("data", name)):
-            if entry.is_read:
-                request = Request(
-                    _as_read(settings, name),
-                    needed=_needed_times(settings, name),
-                    is_weight=any(other.reweight == name for other in settings.data.values()),
-                )
-                loader.read_entry(name, request)
-                if any(other.gevp == name for other in settings.data.values()):
-                    loader.check_real(name, request)
+            request = Request(
+                _as_read(entry, entries.values(), name in weights),
+                needed=_needed_times(settings, name, entry),
+                is_weight=name in weights,
+            )
+            loader.read_entry(name, request)
+            if name in pencils:
+                loader.check_real(name, request)
     measured, excluded = without_excluded(_marked(loader.correlators(), settings), settings.data)
     checksums = {
         name: checksum(one.samples, one.times, np.array(one.chains))
@@ -56,15 +64,16 @@ def read_measured(settings: Settings, source: Source) -> Data:
     return Data(measured, [*loader.merged_notices(), *excluded], checksums, [*loader.reader.files])
 
 
-def _as_read(settings: Settings, name: str) -> DataEntry:
+def _as_read(
+    entry: MeasuredEntry, entries: Iterable[MeasuredEntry], is_weight: bool
+) -> MeasuredEntry:
     """The entry with what its use implies."""
-    entry, entries = settings.data[name], settings.data.values()
-    if entry.time_axis is None and any(other.reweight == name for other in entries):
+    if entry.time_axis is None and is_weight:
         is_list = entry.config_axis is None and not entry.select
         return entry.model_copy(update={"time_axis": 1} if is_list else {})
     if entry.resampled != "bootstrap":
         return entry
-    sampled = {other.ensemble for other in entries if other.is_read and other.has_configurations}
+    sampled = {other.ensemble for other in entries if other.has_configurations}
     if entry.ensemble == DEFAULT_ENSEMBLE:
         return entry.model_copy(update={"ensemble": free_label(BOOTSTRAP_ENSEMBLE, sampled)})
     if entry.ensemble in sampled:
@@ -77,16 +86,18 @@ def _as_read(settings: Settings, name: str) -> DataEntry:
 
 
 def _marked(correlators: dict[str, Correlator], settings: Settings) -> dict[str, Correlator]:
-    names = [name for name, entry in settings.data.items() if entry.resampled == "bootstrap"]
+    entries = entries_of(settings.data, MeasuredEntry)
+    names = [name for name, entry in entries.items() if entry.resampled == "bootstrap"]
     exact = [own for name in names for own in series_names(name, settings.data)]
     return correlators | {name: replace(correlators[name], exact=True) for name in exact}
 
 
-def _needed_times(settings: Settings, name: str) -> Callable[[Ints], Ints] | None:
+def _needed_times(
+    settings: Settings, name: str, entry: MeasuredEntry
+) -> Callable[[Ints], Ints] | None:
     """None where any time may be used: by another setting, by a scan, or by a fit with no range."""
-    entry = settings.data[name]
     names = [name, *entry.elements(name)]
-    uses = [text for one in settings.data.values() for text in (*one.formulas, one.gevp) if text]
+    uses = [one.gevp for one in entries_of(settings.data, GevpEntry).values()]
     uses += settings.data_references()
     ranges = [settings.fit[other].range for other in names if other in settings.fit]
     if settings.scan or None in ranges or any(name in text for text in uses):

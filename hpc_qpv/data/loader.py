@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.entry import FileEntry, MeasuredEntry
 from hpc_qpv.config.fields import listing
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice
@@ -37,7 +37,7 @@ class Loader:
     def __init__(self, source: Source) -> None:
         self.reader = ChainReader(source)
         self.chains: dict[str, list[Chain]] = {}
-        self.entries: dict[str, tuple[str, DataEntry]] = {}
+        self.entries: dict[str, tuple[str, MeasuredEntry]] = {}
         self.notices: dict[Notice, dict[str, None]] = defaultdict(dict)
         self.general: list[Notice] = []
 
@@ -109,7 +109,7 @@ class Loader:
             self.note(name, check_separate(*self.chains[label][:2]))
         self.entries[label] = name, entry
 
-    def prepared(self, name: str, entry: DataEntry, chain: Chain, first: Chain) -> Chain:
+    def prepared(self, name: str, entry: MeasuredEntry, chain: Chain, first: Chain) -> Chain:
         if not np.array_equal(chain.extent, first.extent):
             raise InputError(
                 f"{chain.origin} has {span(chain)} but {first.origin} has {span(first)}"
@@ -121,8 +121,7 @@ class Loader:
         elif entry.resampled == "bootstrap":
             chain = replace(chain, samples=as_measurements(chain.samples))
         elif entry.resampled is None:
-            names = [*(Path(file).name for file in entry.files), entry.key or ""]
-            self.note(name, check_measurements(chain, " ".join(names)))
+            self.note(name, check_measurements(chain, _names(entry)))
         with about(chain.origin):
             chain, notices = in_order(chain)
         self.note(name, notices)
@@ -151,7 +150,7 @@ class Loader:
                 found[element if entry.matrix else label] = correlator
         return found
 
-    def finished(self, name: str, entry: DataEntry, chains: list[Chain]) -> Correlator:
+    def finished(self, name: str, entry: MeasuredEntry, chains: list[Chain]) -> Correlator:
         correlator = _joined(entry, chains)
         if entry.fold and entry.period:
             with about(correlator.origin):
@@ -160,12 +159,18 @@ class Loader:
         return correlator
 
 
+def _names(entry: MeasuredEntry) -> str:
+    if not isinstance(entry, FileEntry):
+        return ""
+    return " ".join([*(Path(file).name for file in entry.files), entry.key or ""])
+
+
 def _element(request: Request, indices: tuple[int, int]) -> Request:
     entry = request.entry
     request = replace(request, is_first=indices == (0, 0))
-    if not entry.has_placeholders:
+    if not (isinstance(entry, FileEntry) and entry.has_placeholders):
         return replace(request, element=indices)
-    operators = dict(zip("ij", ((entry.matrix or [])[index] for index in indices), strict=True))
+    operators = dict(zip("ij", (entry.operators[index] for index in indices), strict=True))
 
     def filled(text: str) -> str:
         return re.sub(r"\{([ij])\}", lambda match: operators[match[1]], text)
@@ -174,7 +179,7 @@ def _element(request: Request, indices: tuple[int, int]) -> Request:
     return replace(request, entry=entry.model_copy(update=update))
 
 
-def _joined(entry: DataEntry, chains: list[Chain]) -> Correlator:
+def _joined(entry: MeasuredEntry, chains: list[Chain]) -> Correlator:
     samples = np.concatenate([chain.samples for chain in chains])
     if entry.lattice and math.prod(entry.lattice) != len(samples):
         message = f"the lattice has {math.prod(entry.lattice)} sites, the data {len(samples)} rows"

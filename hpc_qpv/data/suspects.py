@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.entry import MeasuredEntry
 from hpc_qpv.config.tables import Columns
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
@@ -13,7 +13,7 @@ from hpc_qpv.data.order import Chain
 FEWEST = 8
 
 
-def check_layout(chain: Chain, entry: DataEntry) -> list[Notice]:
+def check_layout(chain: Chain, entry: MeasuredEntry) -> list[Notice]:
     given = entry.columns
     if given is None:
         _check_counter(chain)

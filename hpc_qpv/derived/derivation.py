@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from hpc_qpv.config.entry import series_names
+from hpc_qpv.config.entry import DataEntry, DerivedEntry, entries_of, series_names
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError
@@ -25,8 +25,9 @@ class Derivation:
 
     def __init__(self, name: str, settings: Settings, operators: list[str]) -> None:
         entry = settings.data[name]
-        self.setting = ("data", name, "each" if entry.each else "derived")
-        self._period, self._is_list = entry.period, isinstance(entry.derived, list)
+        self.setting = ("data", name, entry.source_key)
+        self._period = entry.period
+        self._is_list = isinstance(entry, DerivedEntry) and isinstance(entry.derived, list)
         self._known = [own for key in settings.data for own in series_names(key, settings.data)]
         definitions = Definitions.read(settings.define).without(self._known).of_element(operators)
         self._formulas = [
@@ -82,19 +83,19 @@ class Derivation:
         return sources
 
 
-def derivations(settings: Settings, key: str) -> dict[str, Derivation]:
-    """Of all entries that have this key, which is `derived` or `each`, by the series they give."""
-    entries = {name: one for name, one in settings.data.items() if getattr(one, key) is not None}
+def derivations(settings: Settings, kind: type[DataEntry]) -> dict[str, Derivation]:
+    """Of all `derived` or all `each` entries, by the series that they give."""
+    entries = entries_of(settings.data, kind)
     if entries and (taken := {"t", "period"} & settings.data.keys()):
-        message = f"{key} formulas have their own use for this name. Rename the entry."
+        message = f"{kind.source_key} formulas have their own use for this name. Rename the entry."
         raise InputError(message, ("data", taken.pop()))
     found = {}
     for name, entry in entries.items():
-        if entry.matrix is None:
+        if not entry.operators:
             found[name] = Derivation(name, settings, [])
             continue
         for element, (i, j) in entry.elements(name).items():
-            found[element] = Derivation(name, settings, [entry.matrix[i], entry.matrix[j]])
+            found[element] = Derivation(name, settings, [entry.operators[i], entry.operators[j]])
     return found
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hpc_qpv.config.entry import series_names
+from hpc_qpv.config.entry import EachEntry, series_names
 from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError
@@ -19,7 +19,7 @@ def on_each_configuration(
     settings: Settings, measured: Mapping[str, Correlator]
 ) -> dict[str, Correlator]:
     """The correlators that these entries give."""
-    formulas, expressions = derivations(settings, "each"), Expressions(measured)
+    formulas, expressions = derivations(settings, EachEntry), Expressions(measured)
     for name, derivation in formulas.items():
         _check_sources(derivation, settings)
         expressions.add(name, derivation.setting, partial(derivation.series, expressions))
@@ -42,7 +42,7 @@ def _check_sources(derivation: Derivation, settings: Settings) -> None:
     for name, entry in settings.data.items():
         if not set(series_names(name, settings.data)) & set(derivation.sources):
             continue
-        if entry.reweight is not None:
+        if entry.weight is not None:
             raise InputError(
                 f"{name} is reweighted, which acts on means. Move reweight to this entry, or use "
                 "derived in place of each.",

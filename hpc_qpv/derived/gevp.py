@@ -10,7 +10,7 @@ from functools import cache, cached_property, reduce
 
 import numpy as np
 
-from hpc_qpv.config.entry import Entries
+from hpc_qpv.config.entry import Entries, GevpEntry
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.derived.expressions import Expressions, Matrix, Series
@@ -22,11 +22,10 @@ Vector = Sequence[Value]
 class Gevp:
     def __init__(self, name: str, entries: Entries, expressions: Expressions) -> None:
         entry = entries[name]
-        assert entry.gevp is not None
-        assert entry.t0 is not None
+        assert isinstance(entry, GevpEntry)
         self._name, self._matrix_name = name, entry.gevp
         self._t0, self._pivot, self._period = entry.t0, entry.pivot, entry.period
-        self._size = len(entries[entry.gevp].matrix or ())
+        self._size = len(entries[entry.gevp].operators)
         self._elements = {at: own for own, at in entries[entry.gevp].elements(entry.gevp).items()}
         self._expressions, self._graph = expressions, expressions.graph
         self._vectors = cache(self._solve)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hpc_qpv.config.entry import series_names
+from hpc_qpv.config.entry import DerivedEntry, GevpEntry, entries_of, series_names
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Ints
 from hpc_qpv.data.correlator import Correlator
@@ -30,11 +30,11 @@ class Observables:
         """All whose columns are averaged: with those of `each`, and wC for a reweighted C."""
 
         self.gevp_states = {
-            name: series_names(name, entries) for name, entry in entries.items() if entry.gevp
+            name: series_names(name, entries) for name in entries_of(entries, GevpEntry)
         }
         """For each entry `gevp`, the names of its states."""
 
-        self._derivations = derivations(settings, "derived")
+        self._derivations = derivations(settings, DerivedEntry)
         self._expressions = self._all_series()
 
     def __contains__(self, name: str) -> bool:

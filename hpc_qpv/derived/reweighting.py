@@ -49,13 +49,13 @@ def reweightings(entries: Entries, correlators: Mapping[str, Correlator]) -> dic
     """By the names of the reweighted correlators."""
     found = {}
     for name, entry in entries.items():
-        if entry.reweight is None:
+        if entry.weight is None:
             continue
         for own in series_names(name, entries):
             one = correlators[own]
-            w = _factors(name, one, entry.reweight, correlators[entry.reweight])
+            w = _factors(name, one, entry.weight, correlators[entry.weight])
             times = [t for t, x in zip(one.times.tolist(), one.samples.T, strict=True) if varies(x)]
-            found[own] = Reweighting(entry.reweight, w, frozenset(times if varies(w) else ()))
+            found[own] = Reweighting(entry.weight, w, frozenset(times if varies(w) else ()))
     return found
 
 

@@ -6,7 +6,7 @@ resampled rows is then a normal draw, and every job serves such data as it serve
 
 import numpy as np
 
-from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.entry import ValuesEntry
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError
@@ -38,11 +38,11 @@ def stand_ins(effects: Floats) -> Floats:
     return np.concatenate([rows, -rows])
 
 
-def given_covariance(entry: DataEntry, source: Source) -> Floats:
+def given_covariance(entry: ValuesEntry, source: Source) -> Floats:
     """Of an entry's `values`."""
     if entry.covariance is None:
         return np.diag(np.square(entry.errors or []))
-    given, count = entry.covariance, len(entry.values or ())
+    given, count = entry.covariance, len(entry.values)
     with about(setting=("covariance",)):
         rows = read_table(source.resolve(given)) if isinstance(given, str) else given
         if [len(row) for row in rows] != [count] * count:

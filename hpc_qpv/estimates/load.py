@@ -1,5 +1,6 @@
 """All the data of a step: what is measured, joined with earlier results and given values."""
 
+from hpc_qpv.config.entry import FileEntry, ResultEntry, ValuesEntry
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.data.formats.stored import about
@@ -19,9 +20,9 @@ def with_estimates(settings: Settings, source: Source, measured: Data) -> Data:
     numbers: list[Datum] = []
     for name, entry in settings.data.items():
         with about(setting=("data", name)):
-            if entry.is_read:
+            if isinstance(entry, FileEntry):
                 refuse_own_resamples(entry, source)
-            elif entry.result is not None or entry.values is not None:
+            elif isinstance(entry, ResultEntry | ValuesEntry):
                 numbers += reader.read(name, entry)
     parts, paired = parts_of(numbers, settings.data, measured.correlators)
     return Data(

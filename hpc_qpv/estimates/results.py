@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.config.covariance_kinds import KINDS
-from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, DataEntry
+from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, FileEntry, ResultEntry, ValuesEntry
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.config.source import Source
@@ -52,8 +52,8 @@ class DatumReader:
         self.checksums: dict[str, str] = {}
         self.notices: list[Notice] = []
 
-    def read(self, name: str, entry: DataEntry) -> list[Datum]:
-        if entry.values is not None:
+    def read(self, name: str, entry: ResultEntry | ValuesEntry) -> list[Datum]:
+        if isinstance(entry, ValuesEntry):
             return self._values(name, entry, entry.values)
         times = enumerate(entry.results, entry.first_t or 0)
         numbers = [self._estimate(name, entry, t, result) for t, result in times]
@@ -63,7 +63,7 @@ class DatumReader:
         self.checksums[name] = checksum(*arrays)
         return numbers
 
-    def _values(self, name: str, entry: DataEntry, values: list[float]) -> list[Datum]:
+    def _values(self, name: str, entry: ValuesEntry, values: list[float]) -> list[Datum]:
         covariance = given_covariance(entry, self.source)
         with about(setting=("errors" if entry.errors else "covariance",)):
             effects = entry.scale * root_of(covariance)
@@ -76,14 +76,14 @@ class DatumReader:
             for i, value in enumerate(values)
         ]
 
-    def _estimate(self, name: str, entry: DataEntry, t: int, result: str | Record) -> Datum:
+    def _estimate(self, name: str, entry: ResultEntry, t: int, result: str | Record) -> Datum:
         origin = str(self.source.resolve(result)) if isinstance(result, str) else "the earlier fit"
         with about(origin, ("result",)), _undamaged():
             record = self._record(result)
             estimates = Estimates.of(record)
             labels = _labels(estimates, entry.ensemble)
         with about(origin, ("key",)):
-            index = _index(estimates, entry.key or "")
+            index = _index(estimates, entry.key)
         key, linear = estimates.names[index], estimates.linear_errors[index]
         self.notices += _nonlinear_notices(
             f"{name}: {key} of {origin}", record.summary, key, linear
@@ -114,7 +114,7 @@ class DatumReader:
         return result
 
 
-def refuse_own_resamples(entry: DataEntry, source: Source) -> None:
+def refuse_own_resamples(entry: FileEntry, source: Source) -> None:
     """Read as measurements, the resamples of a result would give errors far too small."""
     if not (entry.key or "").lstrip("/").startswith(("errors/", "resume/errors")):
         return

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_qpv.config.entry import series_names
+from hpc_qpv.config.entry import MeasuredEntry, series_names
 from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats
@@ -45,7 +45,7 @@ def _note_exceptional(
     for name, entry in settings.data.items():
         own = [setup.correlators.get(series) for series in series_names(name, settings.data)]
         if (
-            entry.is_read
+            isinstance(entry, MeasuredEntry)
             and not entry.lattice
             and any(one and one.ensemble == setup.selections[index].name for one in own)
         ):
