@@ -1,7 +1,9 @@
 """The keys under `fit`, `parameters` and `define`."""
 
+import keyword
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -36,10 +38,13 @@ Defined = Annotated[Whole | Real | str, expecting("a number or a formula")]
 Coordinate = Annotated[
     Real | Annotated[str, Field(min_length=1)], Field(union_mode="left_to_right")
 ]
+OneCoordinate = list[Coordinate | None] | Coordinate
 Coefficient = Annotated[Real, Field(gt=-1, lt=1)]
 
 
 def _listed(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: own for name, own in value.items() if own is not None} or None
     return [value] if isinstance(value, numbers.Real) else value
 
 
@@ -59,14 +64,15 @@ class FitEntry(Section):
     energies: Text | None = None
     """Shorthand models with the same label here share their energies."""
     x: Annotated[
-        list[Coordinate] | str | None,
-        expecting("a data entry's name, or a list of numbers or names"),
+        list[Coordinate | None] | str | dict[str, OneCoordinate] | None,
+        expecting("a data entry's name, a list of numbers or names, or several of these by name"),
         BeforeValidator(_listed),
     ] = None
-    """The coordinate x of each fitted point, or the data entry that measures it. In a list, a
-    name such as m or m[2] is one measured column."""
-    x_error: Annotated[list[Positive] | None, BeforeValidator(_listed)] = None
-    """Independent normal errors of the listed x."""
+    """The coordinate x: the data entry that measures it, or a list with an item for each point of
+    the data or of the range. An item is a number, a measured column such as m or m[2], or null.
+    Several coordinates have names, as in {m2: pion2, a: [0.12, 0.09], L: 32}."""
+    x_error: Annotated[list[Positive | None] | None, BeforeValidator(_listed)] = None
+    """Independent normal errors of the listed x; null for an exact one."""
     step: Count = 1
     """Fit only every so many times, from the first of the range."""
     sign: Annotated[Sign | tuple[Sign, Sign] | None, expecting("1 or -1, or a pair of them")] = None
@@ -83,6 +89,22 @@ class FitEntry(Section):
     elements. So do those with none."""
     symmetric: bool = False
     """For three_point with the same states at both ends: V[i, j] is V[j, i]."""
+    keep: Text | None = None
+    """Fit only the points of the range that meet this condition on t and the coordinates, such
+    as "a < 0.1 and L >= 32". Measured coordinates count with their central values."""
+    show_x: bool = False
+    """Also report the fitted true values of measured coordinates."""
+
+    @property
+    def coordinates(self) -> Mapping[str, OneCoordinate]:
+        """By name. A single one is called x."""
+        return self.x if isinstance(self.x, dict) else {} if self.x is None else {"x": self.x}
+
+    @property
+    def data_names(self) -> list[str]:
+        """The data entries and columns that its coordinates name."""
+        lists = (own if isinstance(own, list) else [own] for own in self.coordinates.values())
+        return [item for own in lists for item in own if isinstance(item, str)]
 
     @property
     def signs(self) -> tuple[int, ...]:
@@ -109,10 +131,19 @@ class FitEntry(Section):
             self._refuse(KEYS_OF_THREE_POINT, "the model three_point")
         elif self.source is None or self.separation is None:
             raise Refusal("three_point needs source and separation; add them", "model")
-        is_numbers = isinstance(self.x, list) and not any(isinstance(x, str) for x in self.x)
-        if self.x_error is not None and not (is_numbers and len(self.x or ()) == len(self.x_error)):
-            raise Refusal("x_error needs a list x of numbers, of the same length", "x_error")
+        for name in self.coordinates:
+            if not name.isidentifier() or keyword.iskeyword(name) or name in ("t", "period", "pi"):
+                raise Refusal("formulas cannot use this as a name; choose one like m2", "x", name)
+        if self.x_error is not None:
+            self._check_x_error(self.x_error)
         return self
+
+    def _check_x_error(self, errors: list[float | None]) -> None:
+        if isinstance(self.x, dict):
+            message = "for a named coordinate with errors, name a data entry with values and errors"
+            raise Refusal(message, "x_error")
+        if not isinstance(self.x, list) or self.data_names or len(self.x) != len(errors):
+            raise Refusal("x_error needs a list x of numbers, of the same length", "x_error")
 
     def _refuse(self, keys: tuple[str, ...], models: str) -> None:
         for key in keys:

@@ -48,6 +48,9 @@ class FittedParameter(Quantity):
 
     fixed: bool
     """Whether the input held it at its value."""
+    coordinate: bool = False
+    """Whether it is only the true value of a measured coordinate. Tables then leave it out.
+    False if `show_x` asked for it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -227,9 +230,19 @@ class FitSummary:
     unless every free parameter has a prior."""
     error_budget: dict[str, ErrorBudget] = field(default_factory=dict)
     """For each free parameter and function that the linearised fit describes."""
+    n_x_errors: int = 0
+    """The number of coordinates with an `x_error`. They are data, but count among the priors."""
+    x_q2: float = 0.0
+    """Their share of `prior_q2`."""
     warnings: list[Notice] = field(default_factory=list)
     """Each has a `code` to match on, and a `message`."""
 
     @property
     def quantities(self) -> dict[str, Quantity]:
         return {**self.parameters, **self.functions}
+
+    @property
+    def reported(self) -> dict[str, Quantity]:
+        """The quantities that tables and plots show: all but the true values of coordinates."""
+        shown = {name: one for name, one in self.parameters.items() if not one.coordinate}
+        return {**shown, **self.functions}

@@ -8,7 +8,6 @@ from hpc_qpv.config.fit import MODELS_WITH_STATES
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.data.ensemble import covariance_of_mean, linearise
 from hpc_qpv.data.selection import group_columns
-from hpc_qpv.derived.observables import Column
 from hpc_qpv.fitting.effective_mass import StateForm, TimeSeries
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit
@@ -39,8 +38,8 @@ def _curve(setup: Setup, term: Term, model: TimeSeries, jacobian: Floats) -> dic
     data = _measure(setup, term.name, times if len(times) <= MAX_TIMES else term.times)
     curve = {"t": data.times, "mean": data.values, "error": data.errors}
     curve |= {"model_t": model.times, "model": model.values, "model_error": model.errors}
-    if term.x:
-        return curve | {"x_error": _x_errors(setup, term)}
+    if term.in_model:
+        return curve | ({"x_error": _x_errors(setup, term)} if "x" in term.in_model else {})
     if not _is_correlator(setup, term) or len(term.times) < 2:
         return curve
     form = StateForm.of_model(term.times, model.values, jacobian).suited_to(data, term.period)
@@ -59,10 +58,10 @@ def _is_correlator(setup: Setup, term: Term) -> bool:
 
 
 def _x_errors(setup: Setup, term: Term) -> Floats:
-    def error(x: float | Column) -> float:
-        return _measure(setup, x[0], np.array(x[1:])).errors[0] if isinstance(x, tuple) else 0.0
-
-    return np.array(term.entry.x_error or [*map(error, term.x)])
+    x = term.coordinates["x"]
+    measured = {t: _measure(setup, name, np.array([own])) for t, (name, own) in x.columns.items()}
+    errors = {t: series.errors[0] for t, series in measured.items()} | dict(x.errors)
+    return np.array([errors.get(t, 0.0) for t in term.times.tolist()])
 
 
 def _energies(setup: Setup, states: list[str]) -> dict[str, Any]:

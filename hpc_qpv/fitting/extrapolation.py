@@ -24,11 +24,11 @@ def smooth_curves(settings: Settings, setup: Setup, fit: Fit, covariance: Floats
     """For each term whose model is a formula in x alone. `covariance` is the parameters'."""
     sharing: dict[str, list[int]] = {}
     for index, term in enumerate(setup.terms):
-        if term.x and isinstance(term.entry.model, str):
+        if "x" in term.in_model and isinstance(term.entry.model, str):
             sharing.setdefault(term.entry.model, []).append(index)
     arrays: dict[str, Any] = {}
     for text, indices in sharing.items():
-        grid = _grid(setup.x[np.isin(setup.problem.points.correlator, indices)])
+        grid = _grid(setup.coordinates["x"][np.isin(setup.problem.points.correlator, indices)])
         try:
             formula = Formula(text, (), definitions=Definitions.read(settings.define))
             values, gradient = _linearised(formula, grid, setup, fit)

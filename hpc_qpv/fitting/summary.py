@@ -37,6 +37,7 @@ def fit_summary(
     with np.errstate(all="ignore"):
         correlation = correlation_of(errors.covariance)
     pulls = prior_pulls(problem, fit)
+    x_pulls = pulls[len(pulls) - problem.priors.n_coordinates :]
     return FitSummary(
         p=p,
         q2=fit.q2,
@@ -44,7 +45,11 @@ def fit_summary(
         prior_q2=float(pulls @ pulls) if len(pulls) else None,
         expected_q2=expected_q2,
         parameters={
-            name: FittedParameter(**vars(errors.quantity(index)), fixed=name in quantities.fixed)
+            name: FittedParameter(
+                **vars(errors.quantity(index)),
+                fixed=name in quantities.fixed,
+                coordinate=name in quantities.hidden,
+            )
             for index, name in enumerate(names)
         },
         functions={
@@ -77,6 +82,8 @@ def fit_summary(
             problem, fit, len(problem.points) - sum(len(term.times) for term in setup.terms)
         ),
         error_budget=_error_budget(setup, fit, errors),
+        n_x_errors=len(x_pulls),
+        x_q2=float(x_pulls @ x_pulls),
     )
 
 
@@ -116,8 +123,8 @@ def fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, band: Floats) -> dic
         "fit/jacobian": fit.jacobian,
         "fit/whitener": fit.whitener,
     }
-    if np.isfinite(setup.x).any():
-        arrays["data/x"] = setup.x
+    if "x" in setup.coordinates:
+        arrays["data/x"] = setup.coordinates["x"]
     if errors.resampled is not None:
         arrays["errors/values"] = errors.resampled[:, free]
         arrays["errors/functions"] = errors.resampled[:, len(quantities.parameters) :]

@@ -18,13 +18,20 @@ from hpc_qpv.data.ensemble import Ensemble, covariance_of_mean, linearise
 from hpc_qpv.data.selection import Selection, group_columns
 from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.derived.reweighting import effective_samples
+from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.program import Program
 from hpc_qpv.problem.blocking import Choice, choose_blocks
 from hpc_qpv.problem.exactness import exact_choice
 from hpc_qpv.problem.feasibility import check_freedom, check_sample_counts, condition_number
 from hpc_qpv.problem.models import build_models
 from hpc_qpv.problem.problem import Points, Problem, Quantities
-from hpc_qpv.problem.terms import Term, fitted_columns, fitted_terms, prior_columns
+from hpc_qpv.problem.terms import (
+    Term,
+    coordinate_values,
+    fitted_columns,
+    fitted_terms,
+    prior_columns,
+)
 from hpc_qpv.problem.weighting import weighting_of
 
 # Moments lose the condition number × 1e-16 of q². Whitening first costs a second solve.
@@ -45,8 +52,11 @@ class Setup:
 
     terms: list[Term]
     observables: Observables
-    x: Floats
-    """For each point; NaN where it has none."""
+    formulas: Mapping[str, Formula]
+    """The models, by term. One that is a Python function has none."""
+
+    coordinates: Mapping[str, Floats]
+    """By name, for each point; NaN where it has none."""
 
     condition: float
     autocorrelated: bool
@@ -81,8 +91,7 @@ def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Sourc
     in_terms = sum(len(term.times) for term in terms)
     auxiliary = {points.label(point): mean[point] for point in range(in_terms, len(points))}
     models = build_models(settings, terms, of_terms, auxiliary, priors)
-    x = np.full(len(points), np.nan)
-    x[:in_terms] = np.concatenate([term.x_values(auxiliary) for term in terms])
+    coordinates = coordinate_values(terms, auxiliary, len(points))
 
     is_exact = all(ensemble.exact for ensemble in ensembles)
     problem = Problem(
@@ -92,7 +101,7 @@ def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Sourc
         model=models.program,
         parameters=models.parameters,
         priors=models.priors,
-        weighting=weighting_of(settings, points, x, source, is_exact),
+        weighting=weighting_of(settings, points, coordinates, source, is_exact),
         scheme=settings.bootstrap.scheme,
     )
     check_freedom(problem)
@@ -106,7 +115,8 @@ def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Sourc
         ensembles={choice.selection.name: choice.summary for choice in choices},
         terms=terms,
         observables=observables,
-        x=x,
+        formulas=models.formulas,
+        coordinates=coordinates,
         condition=condition,
         autocorrelated=any(choice.autocorrelated for choice in choices),
         notices=[*notices, *models.notices, *warnings],

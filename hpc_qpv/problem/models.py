@@ -1,8 +1,8 @@
 """From the models under `fit` to one program for all points and priors."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.derived.observables import Column
-from hpc_qpv.model.definitions import Definitions, with_operators
+from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value, linear_inputs
 from hpc_qpv.model.program import Program, compile_program
@@ -22,9 +22,13 @@ from hpc_qpv.problem.prior_rows import PriorRow, as_priors, stated_priors, weigh
 from hpc_qpv.problem.priors import Priors
 from hpc_qpv.problem.problem import Parameters, Quantities
 from hpc_qpv.problem.shorthands.expansion import expand_shorthands
-from hpc_qpv.problem.shorthands.families import identifier_part
 from hpc_qpv.problem.shorthands.starts import MeansAndErrors
-from hpc_qpv.problem.slips import check_declared, check_new_name, unused_definitions
+from hpc_qpv.problem.slips import (
+    check_declared,
+    check_new_name,
+    check_not_coordinate,
+    unused_definitions,
+)
 from hpc_qpv.problem.terms import Term, label_of
 
 
@@ -34,6 +38,9 @@ class Models:
     parameters: Parameters
     priors: Priors
     quantities: Quantities
+    formulas: Mapping[str, Formula]
+    """By term; a model that is a Python function has none."""
+
     notices: list[Notice]
 
 
@@ -66,9 +73,15 @@ class _ModelWriter:
         self.settings, self.terms = settings, terms
         self.auxiliary, self.prior_labels = auxiliary, prior_labels
         centres = {key: auxiliary[label] for key, label in prior_labels.items()}
-        self.table = ParameterTable(settings.parameters, centres)
+        named = [term for term in terms if isinstance(term.entry.x, dict)]
+        self.table = ParameterTable(settings.parameters, centres, _true_coordinates(named))
         self.definitions = Definitions.read(settings.define)
         self.expansion = expand_shorthands(terms, measured, self.table.suggested)
+        self.formulas = {
+            term.name: self.expansion.formulas.get(term.name) or term.formula(self.definitions)
+            for term in terms
+            if not callable(term.entry.model)
+        }
         self.graph = Graph()
         self.used: dict[str, dict[str, Value]] = {term.name: {} for term in terms}
         """The parameters of each term's model."""
@@ -101,11 +114,16 @@ class _ModelWriter:
         energies, functions = self.expansion.energies, self.settings.functions
         notices = [*self.expansion.notices, *unused_definitions(self.settings, self.definitions)]
         notices += weighting_notices(self.settings.covariance, list(owners))
+        quantities = build_quantities(
+            self.graph, values, energies, functions, self.definitions, self.terms
+        )
+        unshown = _true_coordinates([term for term in self.terms if not term.entry.show_x])
         return Models(
             compile_program(self.graph, inputs, outputs, self.externals, python_part),
             parameters,
-            as_priors([*rows, *listed_x]),
-            build_quantities(self.graph, values, energies, functions, self.definitions, self.terms),
+            replace(as_priors([*rows, *listed_x]), n_coordinates=len(listed_x)),
+            replace(quantities, hidden=frozenset(unshown)),
+            self.formulas,
             notices,
         )
 
@@ -114,9 +132,7 @@ class _ModelWriter:
         of_shorthands = {name for term in self.expansion.formulas for name in self.used[term]}
         check_declared(self.terms, self.used, of_shorthands, self.table)
         values = {name: value for own in self.used.values() for name, value in own.items()}
-        values |= {
-            name: self._value(name) for term in self.terms for name in term.x_parameters().values()
-        }
+        values |= {name: self._value(name) for name in _true_coordinates(self.terms)}
         check_count(len(values))
         self.table.check_all_used(list(values))
         return values
@@ -132,40 +148,27 @@ class _ModelWriter:
         if name not in used:
             check_count(len(used) + 1)
             check_new_name(term, name, self.table, self.definitions)
+            if term.name not in self.expansion.formulas:
+                check_not_coordinate(term, name, self.terms, self.table)
             used[name] = self._value(name)
         return used[name]
 
     def _outputs(self, term: Term) -> list[Value]:
-        model = self.expansion.formulas.get(term.name) or self._users_model(term)
-        names = model.names if isinstance(model, Formula) else argument_names(model)
-        if term.x and "x" not in names:
-            raise InputError("the model does not use x. Use it, or remove x.", term.setting("x"))
-        if not isinstance(model, Formula):
-            return self._python_outputs(term, names)
+        if (formula := self.formulas.get(term.name)) is None:
+            return self._python_outputs(term, argument_names(term.entry.model))
         n_points = sum(len(one.times) for one in self.terms)
-        outputs, given, x_names = [], term.given(), term.x_parameters()
-        for point in range(len(term.times)):
+        outputs, given = [], term.given()
+        for point, t in enumerate(term.times.tolist()):
             own: dict[str, Value] = {
                 name: float(value[point] if np.ndim(value) else value)
                 for name, value in given.items()
             }
-            if point in x_names:
-                own["x"] = self._value(x_names[point])
-            outputs.append(model.build(self.graph, partial(self._lookup, term, own), n_points))
+            own |= {name: self._value(true) for name, true in term.true_coordinates(t).items()}
+            outputs.append(formula.build(self.graph, partial(self._lookup, term, own), n_points))
         return outputs
 
-    def _users_model(self, term: Term) -> Formula | Callable[..., Any]:
-        if callable(term.entry.model):
-            return term.entry.model
-        operators = [identifier_part(operator) for operator in term.operators or ()]
-        return Formula(
-            with_operators(term.entry.model, operators),
-            term.setting("model"),
-            definitions=self.definitions.of_element(operators),
-        )
-
     def _python_outputs(self, term: Term, names: list[str]) -> list[Value]:
-        if term.x_parameters():
+        if _true_coordinates([term]):
             message = "errors in x need the model as a formula. Write it as one."
             raise InputError(message, term.setting("model"))
         given, count = term.given(), len(term.times)
@@ -208,10 +211,17 @@ class _ModelWriter:
         return PythonPart(models, typical) if models else None
 
 
+def _true_coordinates(terms: list[Term]) -> list[str]:
+    """The names of the parameters that stand for coordinates with errors."""
+    points = (term.true_coordinates(t) for term in terms for t in term.times.tolist())
+    return list(dict.fromkeys(name for own in points for name in own.values()))
+
+
 def _x_rows(term: Term, values: Mapping[str, Value]) -> list[PriorRow]:
     """A listed x with an error is a measurement of its own, like a prior that is drawn."""
-    x, names = term.given().get("x", ()), term.x_parameters()
     return [
-        PriorRow(names[point], values[names[point]], float(x[point]), error, drawn=True)
-        for point, error in enumerate(term.entry.x_error or ())
+        PriorRow(true, values[true], one.values[t], one.errors[t], drawn=True)
+        for t in term.times.tolist()
+        for name, true in term.true_coordinates(t).items()
+        if t in (one := term.coordinates[name]).errors
     ]

@@ -23,9 +23,15 @@ _INDEX = re.compile(r"0|[1-9][0-9]*|[^\W\d]\w*|\*")
 class ParameterTable:
     """A name's own entry comes before any pattern, and an earlier pattern before a later one."""
 
-    def __init__(self, entries: Mapping[str, Parameter], measured: Mapping[str, float]) -> None:
-        """`measured` has the centres of the priors that are data, by their keys."""
-        self._entries, self._measured = entries, measured
+    def __init__(
+        self,
+        entries: Mapping[str, Parameter],
+        measured: Mapping[str, float],
+        coordinates: Collection[str] = (),
+    ) -> None:
+        """`measured` has the centres of the priors that are data, by their keys. No pattern applies
+        to `coordinates`: a prior for c* is not meant for the true value of coupling[0]."""
+        self._entries, self._measured, self._coordinates = entries, measured, set(coordinates)
         self._own: dict[str, str] = {}
         for key in entries:
             if (first := self._own.setdefault(plain_name(key), key)) != key:
@@ -41,7 +47,9 @@ class ParameterTable:
     def key(self, name: str) -> str | None:
         """The key of the entry that applies to a parameter."""
         own = name if name in self._entries else self._own.get(name)
-        return own or next((key for key in self._entries if _matches(key, name)), None)
+        if own or name in self._coordinates:
+            return own
+        return next((key for key in self._entries if _matches(key, name)), None)
 
     def names(self) -> list[str]:
         return list(self._entries)

@@ -19,6 +19,8 @@ class Priors:
     the user believes is part of the estimator, and another experiment would believe the same."""
     labels: tuple[str, ...] = ()
     """For messages: the parameter that each row constrains."""
+    n_coordinates: int = 0
+    """How many of the last rows are no beliefs, but coordinates with an `x_error`."""
 
     @property
     def scatter(self) -> Floats:

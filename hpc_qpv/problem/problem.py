@@ -132,6 +132,9 @@ class Quantities:
     program: Program
     """From the free parameters to the quantities."""
 
+    hidden: frozenset[str] = frozenset()
+    """The true values of measured coordinates, which tables leave out."""
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -23,6 +23,17 @@ def check_new_name(term: Term, name: str, table: ParameterTable, definitions: De
         raise InputError(message, term.setting("model"))
 
 
+def check_not_coordinate(term: Term, name: str, terms: list[Term], table: ParameterTable) -> None:
+    """A coordinate that one entry forgets to give would otherwise be fitted as a parameter."""
+    owner = next((other.key for other in terms if name in other.coordinates), None)
+    if owner is not None and name not in table:
+        raise InputError(
+            f"{name} is a coordinate of {owner}, which this entry does not give. Add it under x. "
+            f"If {name} is a parameter here, list it under parameters.",
+            term.setting("model"),
+        )
+
+
 def _slip(term: Term, name: str, definitions: Definitions) -> str | None:
     """Why a name that nobody declared is unlikely to be meant as a parameter."""
     if name == "period":

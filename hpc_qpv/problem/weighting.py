@@ -1,6 +1,7 @@
 """From the settings under `covariance` to the weighting of a problem."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,9 @@ _FILE_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".txt", ".dat", ".csv", ".tsv"
 
 
 def weighting_of(
-    settings: Settings, points: Points, x: Floats, source: Source, is_exact: bool
+    settings: Settings, points: Points, x: Mapping[str, Floats], source: Source, is_exact: bool
 ) -> Weighting:
-    """An exact covariance is always frozen."""
+    """`x` has the points' coordinates. An exact covariance is always frozen."""
     asked = settings.covariance
     if asked.drop and asked.drop >= len(points):
         message = f"there are only {len(points)} modes. Drop fewer."
@@ -58,17 +59,15 @@ def _is_file(text: str, source: Source) -> bool:
 
 
 def _weights(
-    weight: Any, definitions: Definitions, points: Points, x: Floats, source: Source
+    weight: Any, definitions: Definitions, points: Points, x: Mapping[str, Floats], source: Source
 ) -> Floats:
     setting = ("covariance", "weight")
     if isinstance(weight, str) and not _is_file(weight, source):
         formula = Formula(weight, setting, definitions=definitions)
-        weight = [
-            formula.with_values(
-                Graph(), {"t": float(t), "pi": math.pi} | ({} if math.isnan(at) else {"x": at})
-            )
-            for t, at in zip(points.t, x.tolist(), strict=True)
-        ]
+        weight = []
+        for point, t in enumerate(points.t.tolist()):
+            own = {name: float(at[point]) for name, at in x.items() if not math.isnan(at[point])}
+            weight.append(formula.with_values(Graph(), {"t": float(t), "pi": math.pi, **own}))
     matrix = _square(weight, len(points), source, setting)
     if not matrix.any(axis=0).all():
         label = points.label(int(np.argmin(matrix.any(axis=0))))

@@ -17,7 +17,7 @@ _RULED_BY_PRIORS = 0.9
 
 
 def parameter_table(fit: FitSummary, has_priors: bool) -> Table:
-    rows = [[name, *_cells(each), _remark(fit, name)] for name, each in _named(fit)]
+    rows = [[name, *_cells(each), _remark(fit, name)] for name, each in fit.reported.items()]
     many = len(rows) > _MOST_IN_FULL
     columns = [
         Column("name"),
@@ -34,7 +34,8 @@ def parameter_table(fit: FitSummary, has_priors: bool) -> Table:
 
 def budget_table(fit: FitSummary, has_priors: bool) -> Table:
     """A summary shows it where the errors have several sources, for what the data decide most."""
-    budgets, has_rows = fit.error_budget, fit.prior_q2 is not None
+    reported, has_rows = fit.reported, fit.prior_q2 is not None
+    budgets = {name: own for name, own in fit.error_budget.items() if name in reported}
     rows: list[list[Cell]] = [
         [
             name,
@@ -65,10 +66,11 @@ def budget_table(fit: FitSummary, has_priors: bool) -> Table:
 
 def correlation_table(fit: FitSummary) -> Table:
     names, matrix = (fit.correlation.names, fit.correlation.matrix) if fit.correlation else ([], [])
+    shown = [i for i, name in enumerate(names) if not fit.parameters[name].coordinate]
     rows: list[list[Cell]] = [
-        [name, *(Number(value, digits=3) for value in row)]
-        for name, row in zip(names, matrix, strict=True)
+        [names[i], *(Number(matrix[i][j], digits=3) for j in shown)] for i in shown
     ]
+    names = [names[i] for i in shown]
     return Table(
         "correlation",
         "Correlation of the parameters",
@@ -99,10 +101,6 @@ def comparison_with_lsqfit(fit: FitSummary, has_priors: bool) -> Iterator[str]:
             "With svdcut, lsqfit's errors also count the raised modes as noise in the data; here "
             "these only set the weights."
         )
-
-
-def _named(fit: FitSummary) -> list[tuple[str, Quantity]]:
-    return [*fit.parameters.items(), *fit.functions.items()]
 
 
 def _is_fixed(quantity: Quantity) -> bool:
@@ -155,7 +153,7 @@ def _explanations(fit: FitSummary, in_full: bool) -> Iterator[str]:
         method = f"from {counted(errors.replicas, errors.method + ' resample')}"
         method += f", of which {errors.failed:,} failed" if errors.failed else ""
         method += "; 16% and 84% are their quantiles" * (errors.method == "bootstrap" and in_full)
-    if any(quantity.quotes_calibrated for _, quantity in _named(fit)):
+    if any(quantity.quotes_calibrated for quantity in fit.reported.values()):
         yield "The calibrated error is quoted where it differs from the plain one."
         if fit.p.calibrated:
             yield f"It is itself known to about {fit.p.calibrated.ensembles**-0.5:.0%}."

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from hpc_qpv.config.fit import MODELS_WITH_STATES
 from hpc_qpv.core.diagnostics import InputError
-from hpc_qpv.problem.terms import Term
+from hpc_qpv.problem.terms import Term, identifier_part
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,3 @@ def check_distinct(names: list[str]) -> None:
 
 def prefix_of(name: str) -> str:
     return re.sub(r"^(?=\d)", "_", identifier_part(name)) + "_"
-
-
-def identifier_part(name: str) -> str:
-    return re.sub(r"\W", "_", name, flags=re.ASCII)
