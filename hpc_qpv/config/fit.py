@@ -3,6 +3,7 @@
 import keyword
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -105,6 +106,11 @@ class FitEntry(Section):
         """The data entries and columns that its coordinates name."""
         lists = (own if isinstance(own, list) else [own] for own in self.coordinates.values())
         return [item for own in lists for item in own if isinstance(item, str)]
+
+    @property
+    def words_of_keep(self) -> list[str]:
+        """A condition is no formula, but each name in it is one."""
+        return re.findall(r"\b[^\W\d]\w*", self.keep or "")
 
     @property
     def signs(self) -> tuple[int, ...]:

@@ -74,14 +74,14 @@ class Settings(Section):
         """Every text that may use a name under `define`, but for the definitions themselves."""
         texts = [*(entry.model for entry in self.fit.values()), self.covariance.weight]
         texts += [*self.functions.values(), *self.data_formulas()]
+        texts += [word for entry in self.fit.values() for word in entry.words_of_keep]
         return [text for text in texts if isinstance(text, str)]
 
     def data_references(self) -> list[str]:
         """Every text that may name a data entry, other than the names under `fit`."""
         texts: list[Any] = [*self.data_formulas(), *self.define.values()]
         texts += [entry.prior for entry in self.parameters.values()]
-        for entry in self.fit.values():
-            texts += entry.x if isinstance(entry.x, list) else [entry.x]
+        texts += [name for entry in self.fit.values() for name in entry.data_names]
         return [text for text in texts if isinstance(text, str)]
 
     def links_elements(self) -> bool:

@@ -178,7 +178,7 @@ def _elements(
     """What a name under `fit` stands for: itself, a whole matrix, or one element."""
     elements = {}
     for name, entry in settings.data.items():
-        operators = entry.matrix or []
+        operators = entry.operators
         for element, (i, j) in entry.elements(name).items():
             if key in (name, element):
                 elements[element] = ((operators[i], operators[j]), name)
