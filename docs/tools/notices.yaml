@@ -4,8 +4,11 @@ The p-value:
   bootstrap_bias:
     - There is no calibration, and the bootstrap p-value is likely to be off by 0.05 or more. If that could carry it across 0.05, the verdict is withheld.
     - "Set `calibration: {}`."
+  calibration_inconclusive:
+    - q² is above that of almost all surrogates, yet the calibrated p is not small. The verdict is withheld.
+    - Check the block and look for outliers, or fit fewer points.
   calibration_unresolved:
-    - Almost no replica exceeds q², in the data and in over 5% of the surrogates, so the calibration ranks them by q² alone.
+    - q² lies beyond almost all replicas, in the data and in over 5% of the surrogates, so the calibration ranks them by q² alone.
     - Check the block. Raise `calibration.replicas`, or fit fewer points.
   failed_surrogates:
     - Over 1% of the surrogates could not be fitted. From a fifth on, the verdict is withheld.
@@ -32,7 +35,7 @@ The p-value:
     - So many replicas could not be fitted that `p.bootstrap.interval` is wider than the Monte Carlo error. In a study, over 1% failed.
     - Steady the fit with priors, fewer states or fewer points.
   stat_error_unresolved:
-    - The statistical error of p is lost in the noise of the double bootstrap, and is shown as 0.
+    - The statistical error of p is lost in the noise of the double bootstrap. It is stored as 0, and not printed.
     - Raise `bootstrap.inner` and `bootstrap.outer`, if you need it.
   tail_failures:
     - Failed refits move the tail's p by more than its error.

@@ -40,7 +40,10 @@ def stored_notices(summary: Mapping[str, Any]) -> list[Notice]:
         notice = from_json(Notice, stored)
         if verdict and "withholds_verdict" not in stored:
             # The second release quoted these warnings in the verdict, and no others.
-            notice = replace(notice, withholds_verdict=notice.message in verdict["text"])
+            withholds = notice.message in verdict["text"]
+            was_answered = notice.withholds_verdict and not withholds
+            affects = notice.affects_values and not was_answered
+            notice = replace(notice, withholds_verdict=withholds, affects_values=affects)
         notices.append(notice)
     return notices
 

@@ -25,17 +25,17 @@ from hpc_qpv.model.program import Program
 from hpc_qpv.problem.problem import Fit, Problem
 from hpc_qpv.pvalues.null import upper_limit
 from hpc_qpv.pvalues.precision import is_precise, run_in_steps
-from hpc_qpv.pvalues.ranking import beyond_reach, shares_below, shares_if_uniform
+from hpc_qpv.pvalues.ranking import Observed, Ranks, rank, rank_as_first_release
 from hpc_qpv.pvalues.surrogate_job import Rows, Surrogates
 from hpc_qpv.pvalues.surrogates import Population, moved
-from hpc_qpv.pvalues.verdict import MOST_FAILED
+from hpc_qpv.pvalues.verdict import DISFAVOURED, MOST_FAILED, REJECTED
 
 TOLERATED_FAILURES = 0.01
 TOLERATED_TIES = 0.05
 
 ONE_SIGMA = 0.6826894921370859
 FEWEST_FOR_ERRORS = 20
-NEXT_TO_NONE = 0.5
+MIN_RESOLVED_COUNT = 0.5
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class CalibrationSizes:
 
 
 class NoSurrogates(FitError):
-    """A calibration that nobody asked for is then left out."""
+    """No surrogate could be fitted. An automatic calibration is then left out."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,9 @@ def calibrate(
     seed: int,
     executor: Executor,
     as_first_release: bool = False,
+    replicas: int | None = None,
 ) -> CalibrationResult:
-    """Calibrate `p_bootstrap`, and the errors of the `quantities`.
+    """Calibrate `p_bootstrap`, counted from `replicas`, and the errors of the `quantities`.
 
     `as_first_release` takes covariance and autocorrelation as measured, and ranks by plain counts.
     """
@@ -81,17 +82,18 @@ def calibrate(
             setting=("calibration",),
         )
 
-    def shares(rows: Rows) -> Floats:
+    def ranks(rows: Rows) -> Ranks:
         usable = rows["replicas"] > 0
         found = (rows[name][usable] for name in ("q2", "exceeding", "replicas"))
-        return (shares_if_uniform if as_first_release else shares_below)(
-            p_bootstrap, fit.q2, *found
-        )
+        return (rank_as_first_release if as_first_release else rank)(observed, *found)
 
     def is_enough(tally: Tally) -> bool:
-        below = shares(tally.rows)
-        return is_precise(below.sum(), len(below))
+        if not tally.rows["replicas"].any():
+            return True
+        worse = ranks(tally.rows).worse
+        return is_precise(worse.sum(), len(worse))
 
+    observed = Observed(fit.q2, p_bootstrap, replicas)
     populations = tuple(_population(problem, one, as_first_release) for one in problem.ensembles)
     on_model = moved(problem, fit.data, fit.model)
     true_values, gradient = quantities.linearise(fit.values)
@@ -99,20 +101,20 @@ def calibrate(
     job = Surrogates(on_model, populations, fit.start, gradient, tension, sizes.replicas, seed)
     stage = StageKey("calibration", sizes=(("replicas", sizes.replicas),))
     rows = run_in_steps(executor, stage, job, sizes.ensembles, is_enough).rows
-    below, usable, tried = shares(rows), rows["replicas"] > 0, len(rows["q2"])
+    usable, tried = rows["replicas"] > 0, len(rows["q2"])
     if not usable.any():
         raise NoSurrogates(
             f"None of the {tried} surrogates could be fitted. Fit fewer points or parameters, "
             "or turn `calibration` off.",
             setting=("calibration",),
         )
-    # The mid-rank of the data among the surrogates: neither bold nor timid, and never 0.
-    value = float(below.sum() + 0.5) / (len(below) + 1)
+    below, tied = ranks(rows)
+    value = _mid_rank(below)
     p = CalibratedP(
         value=value,
         error=float(np.sqrt(value * (1 - value) / len(below))),
         bias=p_bootstrap - value,
-        upper_limit=None if below.sum() > NEXT_TO_NONE else upper_limit(len(below)),
+        upper_limit=None if below.sum() > MIN_RESOLVED_COUNT else upper_limit(len(below)),
         ensembles=len(below),
         failed=tried - len(below),
         replicas=sizes.replicas,
@@ -128,8 +130,13 @@ def calibrate(
             pulls = arrays["calibration/pulls"] = shifts / rows["errors"]
             linearised = blocked_errors(problem, gradient @ response(fit))
         errors = np.where(linearised == 0, 0.0, linearised * _one_sigma(pulls[usable]))
-    tied = np.mean((beyond_reach(p_bootstrap, rows["replicas"]) & (rows["exceeding"] == 0))[usable])
-    return CalibrationResult(p, errors, arrays=arrays, notices=_notices(p, float(tied)))
+    notices = _notices(p, float(tied.mean())) + _conflict_notices(p, fit.q2, rows["q2"][usable])
+    return CalibrationResult(p, errors, arrays=arrays, notices=notices)
+
+
+def _mid_rank(worse: Floats) -> float:
+    """Of the data among the surrogates. It is unbiased, and never 0."""
+    return float(worse.sum() + 0.5) / (len(worse) + 1)
 
 
 def _population(problem: Problem, ensemble: Ensemble, as_first_release: bool) -> Population | None:
@@ -159,9 +166,22 @@ def _notices(p: CalibratedP, tied: float) -> list[Notice]:
         notices.append(Notice("failed_surrogates", message, withholds_verdict=too_many))
     if tied > TOLERATED_TIES:
         message = (
-            f"In {tied:.0%} of the surrogates, as in the data, almost no replica exceeds q², so "
-            "the calibration ranks them by q² alone. The blocks are probably too short or too "
-            "few. Raise calibration.replicas, or fit fewer points."
+            f"For {tied:.0%} of the surrogates, as for the data, q² lies beyond almost all "
+            "replicas, so the calibration ranks them by q² alone. The blocks are probably too "
+            "short or too few. Raise calibration.replicas, or fit fewer points."
         )
         notices.append(Notice("calibration_unresolved", message))
     return notices
+
+
+def _conflict_notices(p: CalibratedP, q2: float, their_q2: Floats) -> list[Notice]:
+    """The data's replicas can have a far tail that those of normal surrogates lack."""
+    if p.value < DISFAVOURED or _mid_rank(1.0 * (their_q2 >= q2)) >= REJECTED / 2:
+        return []
+    message = (
+        f"q² = {q2:.3g} is above that of almost all surrogates (their median is "
+        f"{np.median(their_q2):.3g}), yet its bootstrap p-value is ordinary among theirs. The "
+        "calibration cannot tell a wrong model from a true one here. Check the block and look "
+        "for outliers, or fit fewer points."
+    )
+    return [Notice("calibration_inconclusive", message, withholds_verdict=True)]

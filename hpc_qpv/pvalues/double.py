@@ -100,8 +100,8 @@ def double_bootstrap(
     notices = _failure_notices(outer - int(usable.sum()), outer, error)
     if error == 0 and not is_automatic and 0 < counts["exceeding"].sum() < above[:, 0].sum():
         message = (
-            "The statistical error of p is below the noise of the double bootstrap, and shown as "
-            "0. Raise bootstrap.inner and bootstrap.outer to resolve it."
+            "The statistical error of p is below the noise of the double bootstrap, so "
+            "stat_error is 0. Raise bootstrap.inner and bootstrap.outer to resolve it."
         )
         notices.append(Notice("stat_error_unresolved", message))
     return DoubleResult(error, arrays=arrays, notices=notices)

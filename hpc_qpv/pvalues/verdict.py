@@ -86,7 +86,7 @@ def judge(
     if reasons:
         return Verdict(level="withheld", text=" ".join([NO_VERDICT, *reasons]))
     text = getattr(wording, level_of(value))
-    if abs(value - DISFAVOURED) < p.error or (p.upper_limit or 0.0) > DISFAVOURED:
+    if abs(value - DISFAVOURED) < p.error:
         text += f" Within its error p may lie on either side of {DISFAVOURED}."
     return Verdict(level=level_of(value), text=text)
 
@@ -94,7 +94,11 @@ def judge(
 def in_force(notice: Notice, p: FitPValues) -> Notice:
     """The notice, without its effects if the p-values of its own fit have answered it."""
     usual = usual_effect(notice.code)
-    is_answered = (Effect.UNLESS_CALIBRATED in usual and p.calibrated is not None) or (
+    # Too few surrogates to reject with leave that to the bootstrap, whose bias then matters again.
+    is_calibrated = p.calibrated is not None and (
+        p.calibrated.value < REJECTED or getattr(p.recommended, "method", None) == "calibrated"
+    )
+    is_answered = (Effect.UNLESS_CALIBRATED in usual and is_calibrated) or (
         Effect.UNLESS_FIT_IS_GOOD in usual and p.bootstrap.value >= DISFAVOURED
     )
     if is_answered and not notice.origin:
@@ -146,7 +150,8 @@ def _objections_to_counts(p: RecommendedP, bootstrap: BootstrapP) -> list[str]:
             f"The replicas that failed leave the bootstrap's p anywhere from {low:.2g} to "
             f"{high:.2g}. Steady the fit with priors, fewer states or fewer points."
         ]
-    if p.upper_limit is not None and p.value >= DISFAVOURED:
+    # However wrong the model is, so few draws could not reject it.
+    if p.upper_limit is not None and p.value >= REJECTED:
         key = "calibration.ensembles" if p.method == "calibrated" else "the number of replicas"
         return [f"So few draws show only that p < {p.upper_limit:.2g}. Raise {key}."]
     return []

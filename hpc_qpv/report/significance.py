@@ -110,8 +110,13 @@ def _confidence(p: RecommendedP | BootstrapP) -> str:
 def _errors(p: AnyP) -> tuple[float, ...]:
     if isinstance(p, TextbookP):
         return ()
-    errors = (p.mc_error, p.stat_error) if isinstance(p, BootstrapP) else (p.error,)
+    errors = (p.mc_error, _stat_error(p)) if isinstance(p, BootstrapP) else (p.error,)
     return tuple(error for error in errors if error is not None)
+
+
+def _stat_error(p: BootstrapP) -> float | None:
+    """None also where it is unresolved, and would be printed as (0)."""
+    return p.stat_error if p.stat_error and p.stat_error > p.mc_error / 20 else None
 
 
 def _remark(p: AnyP) -> str:
@@ -132,8 +137,10 @@ def _remark(p: AnyP) -> str:
 def _bootstrap_remark(p: BootstrapP) -> str:
     if p.upper_limit is not None:
         remark = "95% upper limit: no replica exceeds"
-    elif p.stat_error is not None:
+    elif _stat_error(p):
         remark = "errors: (Monte Carlo)(statistical)"
+    elif p.stat_error is not None:
+        remark = "Monte Carlo error; the statistical one is too small to resolve"
     else:
         remark = "Monte Carlo error only"
     low, high = p.interval

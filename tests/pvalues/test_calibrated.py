@@ -11,7 +11,7 @@ from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.jobs import InlineExecutor, merge
 from hpc_qpv.core.streams import generator
 from hpc_qpv.pvalues.calibrated import CalibrationSizes, calibrate
-from hpc_qpv.pvalues.ranking import shares_below, shares_if_uniform
+from hpc_qpv.pvalues.ranking import Observed, rank, rank_as_first_release
 from hpc_qpv.toys.generators import Normal, Pion
 from tests.analyses.study.studies import constant_fit, experiment_of, record_of, values
 from tests.pvalues.test_uniformity import DERIVED, PRIORS, TWO_ENSEMBLES
@@ -72,11 +72,38 @@ def test_few_replicas_cause_no_bias(inflation, replicas):
 
     def worst(rule):
         observed = inflation * stats.chi2.isf(levels, 14)
-        found = [rule(stats.chi2.sf(one, 14), one, q2, *counts).mean() for one in observed]
+        found = [
+            rule(Observed(x, stats.chi2.sf(x, 14)), q2, *counts).worse.mean() for x in observed
+        ]
         return np.abs(found - levels).max()
 
-    assert worst(shares_below) < 0.015
-    assert worst(shares_if_uniform) > 0.03 or inflation < 2
+    assert worst(rank) < 0.015
+    assert worst(rank_as_first_release) > 0.03 or inflation < 2
+
+
+@pytest.mark.parametrize("rule", [rank, rank_as_first_release])
+@pytest.mark.parametrize(("own", "theirs"), [(2000, 500), (50, 500), (500, 32)])
+def test_data_that_no_replica_exceeds_are_ranked_by_q2(rule, own, theirs):
+    """The true null is five times wider than the bootstrap's, so most surrogates tie."""
+    q2 = 5 * stats.chi2.isf((np.arange(4000) + 0.5) / 4000, 14)
+    counts = generator(1).binomial(theirs, stats.chi2.sf(q2, 14)), np.full(len(q2), theirs)
+    for level in (0.5, 0.05, 1e-9):
+        observed = Observed(5 * stats.chi2.isf(level, 14), 1 / (own + 1), own)
+        assert rule(observed, q2, *counts).worse.mean() == pytest.approx(level, rel=0.05, abs=1e-6)
+
+
+def test_data_that_every_replica_exceeds_are_ranked_by_q2():
+    q2 = stats.chi2.isf((np.arange(4000) + 0.5) / 4000, 14) / 10
+    counts = generator(1).binomial(96, stats.chi2.sf(q2, 14)), np.full(len(q2), 96)
+    observed = Observed(stats.chi2.isf(0.7, 14) / 10, 1.0, 200)
+    assert rank(observed, q2, *counts).worse.mean() == pytest.approx(0.7, abs=0.03)
+
+
+def test_a_q2_beyond_all_surrogates_with_an_ordinary_p_withholds_the_verdict():
+    for slope, withheld in ((0, False), (1, True)):
+        notices = calibrated(experiment_of(constant_fit(slope=slope)), 0.3, ensembles=120).notices
+        found = [one.code for one in notices if one.withholds_verdict]
+        assert found == ["calibration_inconclusive"] * withheld
 
 
 def test_p_values_too_small_for_the_replicas_are_ranked_by_q2():
@@ -200,3 +227,20 @@ def test_a_surrogate_fails_with_half_of_its_replicas():
     assert done[done > 0].min() == 5
     messages = {notice.code: notice.message for notice in found.notices}
     assert f"off by up to {found.p.failed / 60:.2f}." in messages["failed_surrogates"]
+
+
+@pytest.mark.parametrize("covariance", [{"kind": "cutoff", "drop": 8}, {"kind": "shrinkage"}])
+def test_surrogates_for_weights_on_modes_get_a_narrower_spectrum(covariance):
+    """All true eigenvalues are equal; 40 samples of 20 points spread them over a factor of 30."""
+
+    def spread(study):
+        class Spy(InlineExecutor):
+            def run(self, stage, job, count):
+                self.loadings = np.vstack([one.loadings for one in job.populations[0].groups])
+                return super().run(stage, job, count)
+
+        calibrated(experiment_of(study), 0.5, ensembles=1, executor=(spy := Spy()))
+        return np.std(np.log(np.linalg.eigvalsh(spy.loadings.T @ spy.loadings)))
+
+    study = constant_fit(samples=40, times=20)
+    assert spread(study | {"covariance": covariance}) < 0.7 * spread(study)

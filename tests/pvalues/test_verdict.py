@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import hpc_qpv
 from hpc_qpv.core.jobs import InlineExecutor
-from hpc_qpv.core.p_values import CalibratedP
+from hpc_qpv.core.p_values import CalibratedP, TailP
 from hpc_qpv.core.streams import generator
 from hpc_qpv.pvalues.null import p_from_counts
 from hpc_qpv.pvalues.verdict import judge, recommend
+from hpc_qpv.report.significance import p_text
 from hpc_qpv.toys.hadrons import Meson
 from tests.pvalues.test_priors import white
-from tests.synthetic import analysis, codes, decay, run
+from tests.synthetic import QUICK, analysis, codes, decay, run
 
 CALIBRATION = {"ensembles": 40, "replicas": 32}
 
@@ -192,3 +194,53 @@ def test_a_table_keeps_blocks_of_one():
     table = generator(1).integers(400, size=(50, 400))
     result = run(meson(samples=400, ar1=0.5), bootstrap={"table": table, "replicas": None})
     assert (result.block, result.verdict.level) == (1, "withheld")
+
+
+@pytest.mark.parametrize(("replicas", "level"), [(50, "withheld"), (100, "rejected")])
+def test_too_few_replicas_to_reject_withhold_it(replicas, level):
+    p = p_from_counts(0, replicas)
+    assert judge(recommend(p), p).level == level
+
+
+@pytest.mark.parametrize("p", [0.02, 0.3, 0.9])
+def test_errors_are_carried_as_a_shift_of_the_null_would_carry_them(p):
+    """For a normal null, a small shift changes every p-value by its density."""
+
+    def change(value, shift=1e-6):
+        return stats.norm.cdf(stats.norm.ppf(value) + shift) - value
+
+    exact = replace(p_from_counts(round(p * 1e8), 10**8), mc_error=0.0)
+    assert recommend(exact, bias=change(0.5)).error == pytest.approx(change(p), rel=1e-3)
+    noisy, sharp = replace(exact, mc_error=change(p)), replace(calibrated(0.1), error=0.0)
+    assert recommend(noisy, calibrated=sharp).error == pytest.approx(change(0.1), rel=1e-3)
+
+
+@pytest.mark.parametrize(("error", "method"), [(1e-4, "tail"), (1e-2, "bootstrap")])
+def test_of_the_tail_and_the_bootstrap_the_more_precise_is_recommended(error, method):
+    effort = dict.fromkeys(("reach", "round_trips", "chains", "steps", "evaluations"), 1)
+    tail = TailP(value=0.01, error=error, acceptance=0.5, **effort)
+    assert recommend(p_from_counts(100, 10_000), tail).method == method
+
+
+def test_the_most_uneven_reweighting_factor_withholds_it():
+    even, uneven = np.exp(np.multiply.outer([0.05, 2.0], generator(1).standard_normal(400)))
+
+    def reweighted(second):
+        data = {"v": {"samples": even[:, None]}, "w": {"samples": second[:, None]}}
+        data["a"] = {"samples": white(400, 3, 50.0, seed=1), "reweight": "v"}
+        data["b"] = {"samples": white(400, 3, 50.0, seed=2), "reweight": "w"}
+        fit = {name: {"model": "constant"} for name in "ab"}
+        return hpc_qpv.run({"data": data, "fit": fit, "bootstrap": QUICK, "calibration": False})
+
+    result = reweighted(uneven)
+    count = uneven.sum() ** 2 / (uneven @ uneven)
+    assert result.ensembles.default.effective_samples == pytest.approx(count)
+    (warning,) = (one for one in result.warnings if one.code == "few_effective_samples")
+    assert (warning.withholds_verdict, result.verdict.level) == (True, "withheld")
+    assert warning.message in result.verdict.text
+    assert reweighted(even[::-1]).verdict.level != "withheld"
+
+
+@pytest.mark.parametrize(("stat_error", "text"), [(0.0, "0.500(16)"), (0.03, "0.500(16)(30)")])
+def test_an_unresolved_statistical_error_is_not_printed_as_zero(stat_error, text):
+    assert p_text(replace(p_from_counts(499, 999), stat_error=stat_error)) == f"p = {text}"

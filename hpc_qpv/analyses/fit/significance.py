@@ -55,7 +55,7 @@ def significance(
     setup, problem, fit = analysis.setup, analysis.problem, analysis.fit
     bins, null = _null(analysis, executor)
     double = _double(analysis, bins, executor) if stat_error else None
-    calibration = _calibration(analysis, null.p.value, calibration_sizes, executor)
+    calibration = _calibration(analysis, null, calibration_sizes, executor)
     tail = _tail(analysis, executor)
     found = joined([null, double, calibration, tail])
 
@@ -104,15 +104,16 @@ def _double(analysis: "Analysis", bins: HistogramBins, executor: Executor) -> Do
 
 
 def _calibration(
-    analysis: "Analysis", p: float, sizes: CalibrationSizes | None, executor: Executor
+    analysis: "Analysis", null: BootstrapResult, sizes: CalibrationSizes | None, executor: Executor
 ) -> CalibrationResult | None:
     if sizes is None:
         return None
     problem, fit, settings = analysis.problem, analysis.fit, analysis.settings
     quantities, seed = analysis.setup.quantities.program, settings.bootstrap.seed
+    is_old = analysis.is_first_release
     try:
         return calibrate(
-            problem, fit, quantities, p, sizes, seed, executor, analysis.is_first_release
+            problem, fit, quantities, null.p.value, sizes, seed, executor, is_old, null.done
         )
     except NoSurrogates:
         if settings.calibration and settings.calibration != "auto":

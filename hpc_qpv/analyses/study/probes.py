@@ -69,6 +69,7 @@ class PValues:
                 self.calibration[1],
                 toy.seed,
                 InlineExecutor(),
+                replicas=len(null),
             ).p.value
         return found
 
