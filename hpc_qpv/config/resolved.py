@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from hpc_qpv.config.entry import DataEntry
+from hpc_qpv.config.python import JointFunction
 
 _RELEASED_ENTRY: dict[str, Any] = {
     **dict.fromkeys(("file", "samples", "derived", "key", "format", "decimal", "columns")),
@@ -72,6 +73,8 @@ def _plain(value: Any, defaults: bool) -> Any:
 
 
 def _digest(value: Any) -> dict[str, Any]:
+    if isinstance(value, JointFunction):
+        return dict(value.description)
     if not callable(value) and (array := np.asarray(value)).dtype.kind in "biufc":
         return {"shape": list(array.shape), "sha256": checksum(array)}
     named = value if hasattr(value, "__qualname__") else type(value)

@@ -26,6 +26,7 @@ from hpc_qpv.config.methods import (
     Gamma,
     TailChoice,
 )
+from hpc_qpv.config.python import texts_of
 from hpc_qpv.config.references import entry_names, known_labels
 
 
@@ -61,6 +62,8 @@ class Settings(Section):
     """The result file. Default: the input's name with .qpv.h5."""
     define: dict[Text, Defined] = Field(default={})
     """Constants and named pieces for every formula, such as N: 4 or E[n]: "E0 + n*gap"."""
+    tracing: bool = True
+    """Compile Python functions by tracing them. Otherwise they are called for every replica."""
 
     @classmethod
     def switches(cls) -> tuple[str, ...]:
@@ -72,8 +75,9 @@ class Settings(Section):
 
     def formulas(self) -> list[str]:
         """Every text that may use a name under `define`, but for the definitions themselves."""
-        texts = [*(entry.model for entry in self.fit.values()), self.covariance.weight]
-        texts += [*self.functions.values(), *self.data_formulas()]
+        given = [*(entry.model for entry in self.fit.values()), *self.functions.values()]
+        texts = [text for formula in given for text in texts_of(formula)]
+        texts += [self.covariance.weight, *self.data_formulas()]
         texts += [word for entry in self.fit.values() for word in entry.words_of_keep]
         return [text for text in texts if isinstance(text, str)]
 

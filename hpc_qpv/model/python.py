@@ -1,92 +1,204 @@
-"""Models given as Python functions. The kernel calls back for them, so they are slow."""
+"""Python functions in place of formulas. They are traced into the graph, or else called back."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError, SettingPath
+from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
+from hpc_qpv.core.streams import generator
+from hpc_qpv.model.callbacks import (
+    DOUBLE_STEP,
+    SINGLE_STEP,
+    Callback,
+    FlatFunction,
+    PythonPart,
+    evaluate,
+)
+from hpc_qpv.model.graph import Graph, Node, Value, ancestors
+from hpc_qpv.model.program import Program, compile_program
+from hpc_qpv.model.tracing import Trace, Untraceable, trace
 
-_RELATIVE_STEP = 6e-6  # the cube root of the rounding error, best for central differences
-
-
-def argument_names(function: Callable[..., ArrayLike]) -> list[str]:
-    """The arguments without a default, which the fit must supply."""
-    arguments = inspect.signature(function).parameters.values()
-    return [
-        argument.name
-        for argument in arguments
-        if argument.default is argument.empty
-        and argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
-    ]
+_PROBE_SPREADS = (0.03, 0.3, 1.5)
+"""A trace is checked at the start, and at points that differ from it by about these fractions."""
 
 
 @dataclass(frozen=True)
-class PythonModel:
-    function: Callable[..., ArrayLike]
-    setting: SettingPath
-    n_points: int
-    given: Mapping[str, Floats | float]
-    """t, x, period and the fixed parameters."""
+class _Places:
+    """Where the elements of an argument are in the flat array."""
 
-    free: Mapping[str, int]
-    """The index of each free argument among the parameters."""
+    index: NDArray[np.intp]
 
-    def __call__(self, parameters: Floats) -> Floats:
-        """NaN where a trial step leaves the function's domain."""
-        return self._evaluate(parameters, undefined=(ArithmeticError, ValueError))
 
-    def check(self, start: Floats) -> None:
-        """At the start, a ValueError is more likely a mistake, and its text helps."""
-        self._evaluate(start, undefined=(ArithmeticError,))
+class NamedCall:
+    """A function with its arguments by name, as a function of one flat array.
 
-    def _evaluate(self, parameters: Floats, undefined: tuple[type[Exception], ...]) -> Floats:
-        arguments = {name: copy(value) for name, value in self.given.items()}
-        arguments |= {name: parameters[index] for name, index in self.free.items()}
-        try:
-            with np.errstate(all="ignore"):
-                return np.broadcast_to(np.asarray(self.function(**arguments), float), self.n_points)
-        except undefined:
-            return np.full(self.n_points, np.nan)
-        except Exception as error:
+    An argument is a node, an array of objects that holds values, a dict of these, or a constant.
+    """
+
+    def __init__(self, function: Callable[..., Any], n_points: int | None = None) -> None:
+        """With `n_points`, one number stands for all points."""
+        self._function, self._n_points = function, n_points
+        self._arguments: dict[str, Any] = {}
+
+    def bind(self, arguments: Mapping[str, Any]) -> list[Value]:
+        """Returns the values of the flat array."""
+        values: list[Value] = []
+
+        def placed(argument: Any) -> Any:
+            if isinstance(argument, Mapping):
+                return {name: placed(one) for name, one in argument.items()}
+            if (array := np.asarray(argument)).dtype != object:
+                return argument
+            values.extend(array.flat)
+            return _Places(np.arange(len(values) - array.size, len(values)).reshape(array.shape))
+
+        self._arguments = placed(arguments)
+        return values
+
+    def __call__(self, flat: NDArray[Any]) -> NDArray[Any]:
+        def filled(argument: Any) -> Any:
+            if isinstance(argument, dict):
+                return {name: filled(one) for name, one in argument.items()}
+            return flat[argument.index] if isinstance(argument, _Places) else copy(argument)
+
+        found = np.asarray(self._function(**filled(self._arguments)))
+        if self._n_points is None or found.shape == (self._n_points,):
+            return found.ravel()
+        if found.size != 1:
             raise InputError(
-                f"the model raised {error!r}. It must take t as an array of {self.n_points} "
-                "times and return a number for each.",
-                self.setting,
-            ) from error
+                f"the function returns the shape {found.shape}, and not {self._n_points} "
+                f"number{'s, one for each point' * (self._n_points > 1)}. Mend it."
+            )
+        return np.repeat(found, self._n_points)
 
 
 @dataclass(frozen=True)
-class PythonPart:
-    """For each model in turn: its values, then its derivatives by each free argument."""
+class _External:
+    callback: Callback
+    arguments: list[Node]
+    nodes: list[Node]
 
-    models: Sequence[PythonModel]
-    typical: Floats = field(repr=False)
-    """The least size of each parameter, for the step of its derivative."""
 
-    def __call__(self, inputs: bytes, n_lanes: int) -> Floats:
-        """An idle lane holds NaN, which the user's function is spared."""
-        lanes = np.frombuffer(inputs).reshape(-1, n_lanes)
-        size = sum(model.n_points * (1 + len(model.free)) for model in self.models)
-        results, busy = np.full((size, n_lanes), np.nan), ~np.isnan(lanes).any(axis=0)
-        distinct, lane_of = np.unique(lanes.T[busy], axis=0, return_inverse=True)
-        found = np.reshape([self._linearise(parameters) for parameters in distinct], (-1, size))
-        results[:, busy] = found[lane_of.ravel()].T
-        return results
+class PythonCalls:
+    """The calls of Python functions in one graph."""
 
-    def _linearise(self, parameters: Floats) -> Floats:
-        steps = np.diag(_RELATIVE_STEP * np.maximum(np.abs(parameters), self.typical))
-        parts = []
-        with np.errstate(all="ignore"):
-            for model in self.models:
-                parts.append(model(parameters))
-                parts += [
-                    (model(parameters + steps[i]) - model(parameters - steps[i]))
-                    / (2 * steps[i, i])
-                    for i in model.free.values()
-                ]
-        return np.concatenate(parts)
+    def __init__(self, graph: Graph, tracing: bool = True) -> None:
+        self.graph, self._tracing = graph, tracing
+        self._externals: list[_External] = []
+        self._notices: dict[SettingPath, Notice] = {}
+
+    @property
+    def notices(self) -> list[Notice]:
+        return list(self._notices.values())
+
+    def write(
+        self,
+        function: FlatFunction,
+        arguments: Sequence[Value],
+        centre: Floats,
+        setting: SettingPath,
+        n_outputs: int,
+    ) -> list[Value]:
+        """The function's outputs. `centre` has the arguments' values at the start of the fit."""
+        free = np.flatnonzero([isinstance(argument, Node) for argument in arguments])
+        try:
+            # At the start a ValueError is more likely a mistake than the edge of a domain.
+            first = evaluate(function, centre, setting, undefined=(ArithmeticError,))
+        except InputError as error:
+            error.setting = error.setting or setting
+            raise
+        is_single = first is not None and first.itemsize < 8
+        step = DOUBLE_STEP
+        if self._tracing:
+            try:
+                found = trace(function, len(arguments))
+                _check(found, function, _probes(centre, free), setting)
+                return found.write(self.graph, arguments)
+            except Untraceable as reason:
+                self._notices[setting] = _slow_notice(setting, reason, is_single)
+                step = SINGLE_STEP if is_single else step
+        callback = Callback(function, setting, n_outputs, centre, free, step)
+        return self._called_back(callback, [one for one in arguments if isinstance(one, Node)])
+
+    def _called_back(self, callback: Callback, arguments: list[Node]) -> list[Value]:
+        graph, points = self.graph, range(callback.n_outputs)
+        graph.gradients(arguments)  # the chain rule goes on through them
+        slopes = [[graph.external({}) for _ in points] for _ in arguments]
+        outputs = []
+        for point in points:
+            gradient: dict[Node, Value] = {}
+            for argument, own in zip(arguments, slopes, strict=True):
+                gradient[argument] = graph.add(gradient.get(argument, 0.0), own[point])
+            outputs.append(graph.external(gradient))
+        nodes = [*outputs, *(slope for own in slopes for slope in own)]
+        self._externals.append(_External(callback, arguments, nodes))
+        return list(outputs)
+
+    def with_arguments(self, outputs: Sequence[Value]) -> list[Value]:
+        """The outputs, and the arguments of the callbacks behind them, which no operand shows."""
+        return [*outputs, *(node for one in self._behind(outputs) for node in one.arguments)]
+
+    def compile(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> Program:
+        used = self._behind(outputs)
+        nodes = [node for one in used for node in one.nodes]
+        program = compile_program(self.graph, inputs, outputs, nodes)
+        if not used:
+            return program
+        arguments = self.compile(inputs, [node for one in used for node in one.arguments])
+        return replace(program, python_part=PythonPart([one.callback for one in used], arguments))
+
+    def _behind(self, outputs: Sequence[Value]) -> list[_External]:
+        reached = set(ancestors(outputs) if self._externals else ())
+        used = []
+        for external in reversed(self._externals):
+            if not reached.isdisjoint(external.nodes):
+                used.append(external)
+                reached.update(ancestors(external.arguments, known=reached))
+        return used[::-1]
+
+
+def _probes(centre: Floats, free: NDArray[np.intp]) -> Floats:
+    spreads = np.array([0.0, *_PROBE_SPREADS])[:, None]
+    noise = spreads * generator(0, "probes").standard_normal((len(spreads), len(free)))
+    probes = np.tile(centre, (len(spreads), 1))
+    probes[:, free] += noise * np.where(centre[free] == 0, 1.0, centre[free])
+    return probes
+
+
+def _check(found: Trace, function: FlatFunction, probes: Floats, setting: SettingPath) -> None:
+    """A function can treat symbols otherwise than numbers, or change from call to call."""
+    for probe in probes:
+        try:
+            expected = evaluate(function, probe, setting, undefined=(Exception,))
+        except InputError:
+            expected = None
+        if expected is None:
+            continue
+        traced = np.array(found.write(Graph(), probe.tolist()), dtype=float)
+        if traced.shape == expected.shape:
+            known, rounding = np.isfinite(expected), float(np.finfo(expected.dtype).eps)
+            size = np.abs(expected[known].astype(float))
+            allowed = np.sqrt(rounding) * size + 100 * rounding * size.max(initial=0)
+            if np.all(np.abs(traced[known] - expected[known]) <= allowed):
+                continue
+        raise Untraceable("it gives other values for numbers than for symbols")
+
+
+def _slow_notice(setting: SettingPath, reason: Untraceable, is_single: bool) -> Notice:
+    message = (
+        f"The Python function of {'.'.join(map(str, setting))} cannot be compiled: {reason}. It "
+        "is called for every replica and differentiated numerically, which takes some hundreds of "
+        "times as long. Use only arithmetic and NumPy's functions on what the fit varies, or ask "
+        "for fewer replicas."
+    )
+    if is_single:
+        message += (
+            " It also returns float32, whose rounding can stop fits to precise data from "
+            "converging. Return float64."
+        )
+    return Notice("python_not_compiled", message)

@@ -1,6 +1,5 @@
 """From the models under `fit` to one program for all points and priors."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,13 +13,14 @@ from hpc_qpv.derived.observables import Column
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value, linear_inputs
-from hpc_qpv.model.program import Program, compile_program
-from hpc_qpv.model.python import PythonModel, PythonPart, argument_names
+from hpc_qpv.model.program import Program
+from hpc_qpv.model.python import PythonCalls
 from hpc_qpv.problem.functions import build_quantities
 from hpc_qpv.problem.parameters import ParameterTable, check_count
 from hpc_qpv.problem.prior_rows import PriorRow, as_priors, stated_priors, weighting_notices
 from hpc_qpv.problem.priors import Priors
 from hpc_qpv.problem.problem import Parameters, Quantities
+from hpc_qpv.problem.python_models import PythonModels
 from hpc_qpv.problem.shorthands.expansion import expand_shorthands
 from hpc_qpv.problem.shorthands.starts import MeansAndErrors
 from hpc_qpv.problem.slips import (
@@ -85,8 +85,8 @@ class _ModelWriter:
         self.graph = Graph()
         self.used: dict[str, dict[str, Value]] = {term.name: {} for term in terms}
         """The parameters of each term's model."""
-        self.externals: list[Node] = []
-        self.python_calls: list[tuple[Term, dict[str, Any]]] = []
+        self.calls = PythonCalls(self.graph, settings.tracing)
+        self.python = PythonModels(self.calls, terms, self.table, self.definitions, self._start)
 
     def models(self) -> Models:
         outputs = [value for term in self.terms for value in self._outputs(term)]
@@ -110,7 +110,6 @@ class _ModelWriter:
             positive=self.expansion.positive,
             linear=[name for name, node in free.items() if node in linear],
         )
-        python_part = self._python_part(parameters)
         energies, functions = self.expansion.energies, self.settings.functions
         notices = [*self.expansion.notices, *unused_definitions(self.settings, self.definitions)]
         notices += weighting_notices(self.settings.covariance, list(owners))
@@ -119,12 +118,12 @@ class _ModelWriter:
         )
         unshown = _true_coordinates([term for term in self.terms if not term.entry.show_x])
         return Models(
-            compile_program(self.graph, inputs, outputs, self.externals, python_part),
+            self.calls.compile(inputs, outputs),
             parameters,
             replace(as_priors([*rows, *listed_x]), n_coordinates=len(listed_x)),
             replace(quantities, hidden=frozenset(unshown)),
             self.formulas,
-            notices,
+            [*notices, *self.python.notices, *self.calls.notices],
         )
 
     def _all_parameters(self) -> dict[str, Value]:
@@ -155,7 +154,7 @@ class _ModelWriter:
 
     def _outputs(self, term: Term) -> list[Value]:
         if (formula := self.formulas.get(term.name)) is None:
-            return self._python_outputs(term, argument_names(term.entry.model))
+            return self.python.outputs(term, partial(self._parameter, term))
         n_points = sum(len(one.times) for one in self.terms)
         outputs, given = [], term.given()
         for point, t in enumerate(term.times.tolist()):
@@ -167,48 +166,12 @@ class _ModelWriter:
             outputs.append(formula.build(self.graph, partial(self._lookup, term, own), n_points))
         return outputs
 
-    def _python_outputs(self, term: Term, names: list[str]) -> list[Value]:
-        if _true_coordinates([term]):
-            message = "errors in x need the model as a formula. Write it as one."
-            raise InputError(message, term.setting("model"))
-        given, count = term.given(), len(term.times)
-        for name in names:
-            if self.definitions.find(name, ()):
-                constant = Formula(name, term.setting("model"), definitions=self.definitions)
-                number = constant.with_values(self.graph, {"pi": math.pi})
-                given[name] = (
-                    int(number) if isinstance(number, float) and number.is_integer() else number
-                )
-        arguments = {name: self._lookup(term, given, name) for name in names}
-        self.python_calls.append((term, arguments))
-        free = [node for node in arguments.values() if isinstance(node, Node)]
-        slopes = {node: [self.graph.external({}) for _ in range(count)] for node in free}
-        outputs = [
-            self.graph.external({node: own[point] for node, own in slopes.items()})
-            for point in range(count)
-        ]
-        self.externals += [*outputs, *(slope for own in slopes.values() for slope in own)]
-        return list(outputs)
+    def _parameter(self, term: Term, name: str) -> Value:
+        return self._lookup(term, {}, name)
 
-    def _python_part(self, parameters: Parameters) -> PythonPart | None:
-        models = [
-            PythonModel(
-                term.entry.model,
-                term.setting("model"),
-                len(term.times),
-                given={name: x for name, x in arguments.items() if not isinstance(x, Node)},
-                free={
-                    name: parameters.names.index(name)
-                    for name, x in arguments.items()
-                    if isinstance(x, Node)
-                },
-            )
-            for term, arguments in self.python_calls
-        ]
-        for model in models:
-            model.check(parameters.start)
-        typical = np.where(parameters.start == 0, 1.0, 0.01 * np.abs(parameters.start))
-        return PythonPart(models, typical) if models else None
+    def _start(self, name: str) -> float:
+        guesses, positive = self.expansion.guesses, self.expansion.positive
+        return float(self.table.free_parameters([name], guesses, positive, ()).start[0])
 
 
 def _true_coordinates(terms: list[Term]) -> list[str]:
