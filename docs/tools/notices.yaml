@@ -98,6 +98,9 @@ The fit and its errors:
   skewed_data:
     - The samples are so skewed that the fit itself is biased.
     - "Set `covariance: uncorrelated`, and end the range where the message says."
+  python_not_compiled:
+    - A Python function [cannot be traced](../how-to/python.md#tracing), so it is called for every replica, which takes some hundreds of times as long.
+    - Rewrite the line that the message names, or ask for fewer replicas.
   unused_definition:
     - No formula uses a name under `define`.
     - Check its spelling, or remove it.

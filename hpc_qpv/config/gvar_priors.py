@@ -16,8 +16,11 @@ def with_gvars_written_out(parameters: Any) -> Any:
 
     An array `a` gives a[0], a[1], ...; the key log(a) gives a log-normal prior.
     """
+    if not isinstance(parameters, Mapping):
+        return parameters
+    parameters = _with_starts_written_out(parameters)
     gvar = sys.modules.get("gvar")  # whoever holds a gvar has imported it
-    if gvar is None or not isinstance(parameters, Mapping):
+    if gvar is None:
         return parameters
     entries: dict[Any, Any] = {}
     variables: dict[str, Any] = {}
@@ -40,6 +43,18 @@ def with_gvars_written_out(parameters: Any) -> Any:
     for place, (name, row) in enumerate(zip(names, correlation, strict=True)):
         earlier = {names[other]: float(row[other]) for other in np.flatnonzero(row[:place])}
         entries[name]["correlation"] = earlier | (entries[name].get("correlation") or {})
+    return entries
+
+
+def _with_starts_written_out(parameters: Mapping[Any, Any]) -> dict[Any, Any]:
+    """A NumPy array of numbers holds the starts of a[0], a[1], ..."""
+    entries: dict[Any, Any] = {}
+    for key, entry in parameters.items():
+        if isinstance(entry, np.ndarray) and entry.dtype.kind in "iuf":
+            for index, start in np.ndenumerate(entry):
+                _add(entries, f"{key}{list(index) or ''}", start)
+        else:
+            _add(entries, key, entry)
     return entries
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_qpv.config.python import argument_names as argument_names
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
 from hpc_qpv.core.streams import generator

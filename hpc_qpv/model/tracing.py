@@ -161,9 +161,9 @@ def trace(function: Callable[[NDArray[Any]], NDArray[Any]], n_inputs: int) -> Tr
     except Exception as error:
         said = f"{type(error).__name__}: {error}".partition("\n")[0][:160].rstrip(".")
         place = _place(traceback.extract_tb(error.__traceback__))
-        raise tape.refusal or Untraceable(f"with symbols for numbers it raises {said}{place}") from (
-            None
-        )
+        raise tape.refusal or Untraceable(
+            f"with symbols for numbers it raises {said}{place}"
+        ) from (None)
     if tape.refusal:
         raise tape.refusal
     if any(isinstance(x, Symbol) and x.tape is not tape for x in outputs):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.derived.observables import Column
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula

@@ -153,7 +153,7 @@ def test_a_signal_handler_runs_within_a_call_and_leaves_the_kernel_sound():
 
 def test_a_python_model_never_sees_an_idle_lane():
     def model(t, A, m, B, M):
-        assert np.isfinite([A, m, B, M]).all()
+        assert np.isfinite([A, m, B, M]).all()  # which also keeps it from being traced
         return A * np.exp(-m * t) + B * np.exp(-M * t)
 
     start = {"A": 0.4, "m": 0.3, "B": 0.3, "M": 0.9}
