@@ -24,13 +24,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.scaling import default_launcher, input_file, print_table, time_run
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.core.jobs import Job, StageKey, Tally
 from hpc_qpv.core.record import Record
-from hpc_qpv.engine.command import Plan, run_command
+from hpc_qpv.engine.command import run_command
 from hpc_qpv.parallel import dealer
 from hpc_qpv.parallel.rounds import Pace
 from hpc_qpv.parallel.threads import one_thread
+from tests.parallel.sample_jobs import step_of
 
 THREE_POINT = Path(__file__).resolve().parents[2] / "shared/workloads/three_point.yaml"
 REPLICAS, OUTER, INNER = 1_000_000, 1_000, 10_000
@@ -182,7 +183,7 @@ def serial_seconds(path: Path, folder: Path) -> dict[str, float]:
         busy = min((children_seconds() - began) / timing.seconds, 1.0)
         trials.append({name: busy * timing.phases[name] for name in ("launch", "read", "analysis")})
     record = Record("fit", {}, {"null/q2": np.ones(REPLICAS)})
-    writing = cpu_seconds(run_command, lambda: Plan(lambda _: record, folder / "rows.h5", ""))
+    writing = cpu_seconds(run_command, lambda: step_of(lambda _: record, folder / "rows.h5"))
     return min(trials, key=lambda trial: sum(trial.values())) | {"rows": writing}
 
 
@@ -190,8 +191,8 @@ def measure(workload: str) -> tuple[dict[str, StageCosts], dict[str, float]]:
     counts = {"replicas": REPLICAS, "outer": OUTER, "inner": INNER}
     with tempfile.TemporaryDirectory() as name, one_thread():
         path, executor = input_file(workload, Path(name)), TimingExecutor()
-        plan = prepare(path, [f"bootstrap.{key}={n}" for key, n in counts.items()], True)[1]
-        plan.compute(executor)
+        step = FitStep.of(path, [f"bootstrap.{key}={n}" for key, n in counts.items()])
+        step.run(step.inputs_alone(), executor)
         return executor.costs, serial_seconds(path, Path(name))
 
 

@@ -11,7 +11,7 @@ from hpc_qpv.result import Result
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from hpc_qpv.engine.command import Plan
+    from hpc_qpv.engine.step import Step
 
 PathLike = str | os.PathLike[str]
 
@@ -43,10 +43,10 @@ def run(
     """
     from hpc_qpv.engine.command import run_command
 
-    def plan() -> "Plan":
-        from hpc_qpv.analyses.fit.planning import prepare
+    def plan() -> "Step[Any, Any]":
+        from hpc_qpv.analyses.fit.planning import FitStep
 
-        return prepare(path_or_dict, overwrite=overwrite)[1]
+        return FitStep.of(path_or_dict)
 
     return Result(run_command(plan, comm, overwrite=overwrite, given={"input": path_or_dict}))
 
@@ -70,10 +70,10 @@ def scan(
     """
     from hpc_qpv.engine.command import run_command
 
-    def plan() -> "Plan":
-        from hpc_qpv.analyses.scan.planning import plan_scan
+    def plan() -> "Step[Any, Any]":
+        from hpc_qpv.analyses.scan.planning import ScanStep
 
-        return plan_scan(path_or_dict, overwrite=overwrite)
+        return ScanStep.of(path_or_dict)
 
     return Result(run_command(plan, comm, overwrite=overwrite, given={"input": path_or_dict}))
 
@@ -170,12 +170,12 @@ def energy_test(
         **{"tail": tail, "features": features, "subsample": subsample, "seed": seed},
     }
 
-    def plan() -> "Plan":
+    def plan() -> "Step[Any, Any]":
         from hpc_qpv.analyses.energy.options import EnergyOptions
-        from hpc_qpv.analyses.energy.planning import energy_plan
+        from hpc_qpv.analyses.energy.planning import EnergyStep
 
         path = None if output is None else Path(output).expanduser()
-        return energy_plan(a, b, EnergyOptions(**chosen), path)
+        return EnergyStep.of(a, b, EnergyOptions(**chosen), path)
 
     given = {"a": a, "b": b, "output": output, **chosen}
     return Result(run_command(plan, comm, overwrite=overwrite, given=given))

@@ -20,14 +20,16 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     if not is_leader():
         return
-    from hpc_qpv.analyses.fit.planning import prepare
+    from hpc_qpv.analyses.fit.planning import FitStep
     from hpc_qpv.cli.cost import estimate_cost
     from hpc_qpv.store.output import check_writable
 
-    analysis, plan = prepare(args.input, args.set)
-    if plan.output is not None:
-        check_writable(plan.output, plan.inputs)
-    with analysis.source.locate():
+    step = FitStep.of(args.input, args.set)
+    with step.source.locate():
+        data = step.inputs_alone()
+        analysis = step.analysis(data)
+        if step.output is not None:
+            check_writable(step.output, [*filter(None, [step.source.path]), *step.files(data)])
         cost = estimate_cost(analysis)
     found = {
         "q2": analysis.fit.q2,

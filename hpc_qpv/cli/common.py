@@ -16,7 +16,7 @@ from hpc_qpv.report.text import print_plainly
 
 if TYPE_CHECKING:
     from hpc_qpv.core.record import Record
-    from hpc_qpv.engine.command import Plan
+    from hpc_qpv.engine.step import Step
 
 OF_ONE_PROCESS = ("execute", "is_own_process", "json", "walltime")
 UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -68,7 +68,7 @@ def parse_duration(text: str) -> float:
     return seconds
 
 
-def run_and_print(plan: "Callable[[], Plan]", args: Namespace) -> "Record":
+def run_and_print(plan: "Callable[[], Step[Any, Any]]", args: Namespace) -> "Record":
     """Call it on every rank. Only rank 0's record has the arrays."""
     from hpc_qpv.engine.command import run_command
 

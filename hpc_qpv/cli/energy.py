@@ -4,14 +4,14 @@ import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpc_qpv.analyses.energy.options import DEFAULT_TAIL_STEPS, KERNELS, RESAMPLINGS, EnergyOptions
 from hpc_qpv.cli.common import add_run_flags, run_and_print
 from hpc_qpv.report.text import print_plainly
 
 if TYPE_CHECKING:
-    from hpc_qpv.engine.command import Plan
+    from hpc_qpv.engine.step import Step
 
 LONGEST_STEM = 40
 
@@ -45,19 +45,19 @@ def execute(args: Namespace) -> None:
     run_and_print(lambda: _plan(args), args)
 
 
-def _plan(args: Namespace) -> "Plan":
-    from hpc_qpv.analyses.energy.planning import energy_plan
+def _plan(args: Namespace) -> "Step[Any, Any]":
+    from hpc_qpv.analyses.energy.planning import EnergyStep
 
     options = EnergyOptions(
         **{field.name: vars(args)[field.name] for field in fields(EnergyOptions)}
     )
     if args.steps is not None:
         options = replace(options, tail=args.steps)
-    plan = energy_plan(args.a, args.b, options, args.output)
-    if plan.output is not None:
-        return plan
+    step = EnergyStep.of(args.a, args.b, options, args.output)
+    if step.output is not None:
+        return step
     # With the digest in the name, a test with other options never meets this one's file.
     stems = [path.name.partition(".")[0][:LONGEST_STEM] for path in (args.a, args.b)]
-    output = Path("_".join([*stems, plan.identity[:8]]) + ".qpv.h5")
+    output = Path("_".join([*stems, step.identity[:8]]) + ".qpv.h5")
     print_plainly(f"The result goes to {output}.", sys.stderr)
-    return replace(plan, output=output)
+    return replace(step, output=output)

@@ -2,12 +2,12 @@
 
 import importlib
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpc_qpv.cli.common import add_run_flags, add_set_flag, run_and_print
 
 if TYPE_CHECKING:
-    from hpc_qpv.engine.command import Plan
+    from hpc_qpv.engine.step import Step
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -17,10 +17,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    def plan() -> "Plan":
-        from hpc_qpv.analyses.fit.planning import prepare
+    def plan() -> "Step[Any, Any]":
+        from hpc_qpv.analyses.fit.planning import FitStep
 
-        return prepare(args.input, args.set, args.overwrite)[1]
+        return FitStep.of(args.input, args.set)
 
     # The other ranks load the jobs' code while rank 0 reads and fits.
     for module in (

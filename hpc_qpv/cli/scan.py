@@ -15,6 +15,6 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> None:
     # Every rank analyses whole points, so all load this code while rank 0 reads.
-    from hpc_qpv.analyses.scan.planning import plan_scan
+    from hpc_qpv.analyses.scan.planning import ScanStep
 
-    run_and_print(lambda: plan_scan(args.input, args.set, args.overwrite), args)
+    run_and_print(lambda: ScanStep.of(args.input, args.set), args)

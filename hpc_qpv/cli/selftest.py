@@ -5,19 +5,20 @@ import secrets
 import tempfile
 import zlib
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import threadpoolctl
 
 from hpc_qpv import kernels
+from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import FitError
 from hpc_qpv.core.jobs import Executor, StageKey, Tally
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.streams import generator
-from hpc_qpv.engine.command import Plan
+from hpc_qpv.data.load import Data
 from hpc_qpv.fitting.refit import BATCH
 from hpc_qpv.parallel.worker import WINDOW_BYTES
 
@@ -50,6 +51,16 @@ class Census:
         return Tally(rows={key: np.full(stop - start, value) for key, value in row.items()})
 
 
+@dataclass(frozen=True)
+class _FitWithCensus(FitStep):
+    ranks: int = 1
+
+    def run(self, inputs: Data, executor: Executor) -> Record:
+        census = executor.run(StageKey("census"), Census(), self.ranks).rows
+        record = super().run(inputs, executor)
+        return replace(record, summary=record.summary | {"census": _described(census)})
+
+
 class SelfTest:
     """Its file goes in the current folder, whose file system is the one in doubt."""
 
@@ -60,14 +71,13 @@ class SelfTest:
         self._samples = 1 + 0.1 * rng.standard_normal((SAMPLES, TIMES))
         self._draws = rng.integers(SAMPLES, size=(BATCH, SAMPLES))
 
-    def plan(self) -> Plan:
-        from hpc_qpv.analyses.fit.planning import prepare
+    def plan(self) -> FitStep:
         from hpc_qpv.store.output import checkpoint_of
 
         folder = Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.gettempdir())
         output = folder / f"doctor-{secrets.token_hex(4)}.qpv.h5"
         self._files = [output, checkpoint_of(output)]
-        fit_plan = prepare(
+        step = _FitWithCensus.of(
             {
                 "data": {"test": {"samples": self._samples}},
                 "fit": {"test": {"model": "exp(c)"}},
@@ -80,14 +90,8 @@ class SelfTest:
                 "calibration": False,
                 "output": str(output),
             }
-        )[1]
-
-        def compute(executor: Executor) -> Record:
-            census = executor.run(StageKey("census"), Census(), self._ranks).rows
-            record = fit_plan.compute(executor)
-            return replace(record, summary=record.summary | {"census": _described(census)})
-
-        return replace(fit_plan, compute=compute)
+        )
+        return replace(step, ranks=self._ranks)
 
     def findings(self) -> dict[str, str]:
         """On rank 0, after the plan was carried out."""

@@ -1,12 +1,12 @@
 """Check the p-values on many toy ensembles, whose true null distribution is known."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpc_qpv.cli.common import add_run_flags, add_set_flag, run_and_print
 
 if TYPE_CHECKING:
-    from hpc_qpv.engine.command import Plan
+    from hpc_qpv.engine.step import Step
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -16,9 +16,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    def plan() -> "Plan":
-        from hpc_qpv.analyses.study.planning import study_plan
+    def plan() -> "Step[Any, Any]":
+        from hpc_qpv.analyses.study.planning import StudyStep
 
-        return study_plan(args.study, args.set, args.overwrite)
+        return StudyStep.of(args.study, args.set)
 
     run_and_print(plan, args)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.core.arrays import Ints
+from hpc_qpv.core.record import Outcome
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Tally:
     rows: dict[str, NDArray[Any]] = field(default_factory=dict)
     """One numeric row per index, joined in index order on merging."""
 
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    """By index, for a job in which each index is a whole analysis."""
+
 
 def merge(tallies: Sequence[Tally]) -> Tally:
     """Merge the tallies of consecutive ranges, given in index order."""
@@ -35,7 +39,8 @@ def merge(tallies: Sequence[Tally]) -> Tally:
             counts[name] = _padded_sum(counts[name], count) if name in counts else count
         for name, part in tally.rows.items():
             rows.setdefault(name, []).append(part)
-    return Tally(counts, {name: np.concatenate(parts) for name, parts in rows.items()})
+    outcomes = {index: one for tally in tallies for index, one in tally.outcomes.items()}
+    return Tally(counts, {name: np.concatenate(parts) for name, parts in rows.items()}, outcomes)
 
 
 def _padded_sum(first: Ints, second: Ints) -> Ints:

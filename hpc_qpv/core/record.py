@@ -5,7 +5,10 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-Kind = Literal["fit", "scan", "study", "energy"]
+from hpc_qpv.core.diagnostics import QpvError
+from hpc_qpv.core.version import DEFAULTS_VERSION
+
+Kind = Literal["fit", "scan", "study", "energy", "project"]
 
 
 @dataclass(frozen=True)
@@ -25,5 +28,9 @@ class Record:
 
     versions: dict[str, str] = field(default_factory=dict)
 
-    defaults_version: int = 2
+    defaults_version: int = DEFAULTS_VERSION
     """The format version under whose release's defaults the result was made."""
+
+
+Outcome = Record | QpvError
+"""How one of several analyses ended: a failure of one does not end the others."""

@@ -1,1 +1,1 @@
-"""Carrying out a command on all ranks, with its checkpoints and its output."""
+"""Runs steps on all ranks, and decides which stored work they may keep."""

@@ -1,16 +1,11 @@
 """Run a command on any number of ranks: rank 0 follows its plan, and the others serve its jobs."""
 
-import hashlib
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from hpc_qpv.core.diagnostics import QpvError
 from hpc_qpv.core.record import Record
-from hpc_qpv.engine.plan import Plan
 from hpc_qpv.parallel.agreement import require_one_input
 from hpc_qpv.parallel.failures import FAILURES, abort, as_qpv_error
 from hpc_qpv.parallel.progress import Progress, choose_progress
@@ -20,16 +15,14 @@ from hpc_qpv.parallel.threads import one_thread
 from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.parallel.world import Communicator, world_communicator
 
-__all__ = ["Plan", "identity_of", "run_command"]
+if TYPE_CHECKING:
+    from hpc_qpv.engine.step import Step
 
-
-def identity_of(*parts: Any) -> str:
-    """A digest of JSON values, which may hold arrays. The order of a mapping's keys counts."""
-    return hashlib.sha256(json.dumps(parts, default=_digest_of_array).encode()).hexdigest()
+    Plan = Callable[[], Step[Any, Any]]
 
 
 def run_command(
-    plan: Callable[[], Plan],
+    plan: "Plan",
     comm: Communicator = None,
     *,
     overwrite: bool = False,
@@ -71,9 +64,7 @@ def run_command(
     return outcome
 
 
-def _lead(
-    plan: Callable[[], Plan], worker: Worker, overwrite: bool, progress: Progress
-) -> Record | QpvError:
+def _lead(plan: "Plan", worker: Worker, overwrite: bool, progress: Progress) -> Record | QpvError:
     try:
         with progress.showing():
             require_one_input(worker)
@@ -87,9 +78,3 @@ def _lead(
 
 def _without_arrays(outcome: Record | QpvError) -> Record | QpvError:
     return replace(outcome, arrays={}) if isinstance(outcome, Record) else outcome
-
-
-def _digest_of_array(value: Any) -> Any:
-    if not isinstance(value, np.ndarray | np.generic):
-        raise TypeError(f"a {type(value).__name__} cannot be part of an identity")
-    return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]

@@ -17,9 +17,9 @@ from hpc_qpv.core.diagnostics import FitError, InputError, Notice, Stopped
 from hpc_qpv.core.jobs import StageKey
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
-from hpc_qpv.core.version import VERSION
-from hpc_qpv.engine.plan import Plan
-from hpc_qpv.engine.shortfall import foreseen_shortfall, shortfall
+from hpc_qpv.core.version import DEFAULTS_VERSION, VERSION
+from hpc_qpv.engine.counts import foreseen_shortfall, shortfall
+from hpc_qpv.engine.step import Step
 from hpc_qpv.parallel.executor import RoundExecutor
 from hpc_qpv.parallel.failures import Breakdown
 from hpc_qpv.parallel.ledger import Ledger
@@ -28,7 +28,7 @@ from hpc_qpv.parallel.stopping import Interruption
 from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.parallel.world import library_name
 from hpc_qpv.store import collective
-from hpc_qpv.store.file_format import FORMAT_VERSION, Origin
+from hpc_qpv.store.file_format import Origin
 from hpc_qpv.store.output import REMEDY, Output, check_writable, defaults_version
 
 # A checkpoint follows the last after a quarter of the time run so far, within these limits...
@@ -45,22 +45,28 @@ class Leader:
         self._overwrite = overwrite
         self._output: Output | None = None
         self._ledger = Ledger()
-        self._defaults_version = FORMAT_VERSION
+        self._defaults_version = DEFAULTS_VERSION
+        self._counts: tuple[str, ...] = ()
         self._began = time.perf_counter()
         self._checkpoint_due = self._began + SHORTEST_INTERVAL_SECONDS
 
-    def run(self, plan: Callable[[], Plan]) -> Record:
+    def run(self, plan: Callable[[], Step[Any, Any]]) -> Record:
         try:
             with self._worker.alarm.interruptible():
-                planned = plan()
+                step = plan()
+                step = replace(
+                    step, defaults_version=defaults_version(step.output, self._overwrite)
+                )
+                with step.source.locate():
+                    inputs = step.inputs(step.read(), {})
+                    self._open_output(step, inputs)
         except Interruption as stop:
             raise Stopped(
                 f"{stop} The input was still being read and fitted, so there is nothing new to "
                 "save; the same command resumes it."
             ) from None
-        self._open_output(planned)
         try:
-            return self._carry_out(planned)
+            return self._carry_out(step, inputs)
         except (Stopped, Interruption) as stop:
             raise Stopped(f"{stop} {self._save_for_resuming()}") from None
         except BaseException as error:
@@ -71,28 +77,30 @@ class Leader:
                         raise Breakdown(f"{error} {saved}") from None
             raise
 
-    def _open_output(self, plan: Plan) -> None:
+    def _open_output(self, step: Step[Any, Any], inputs: Any) -> None:
         """Check the output before any work, and take over what it and its checkpoint hold."""
-        if plan.output is None:
+        self._defaults_version, self._counts = step.defaults_version, step.counts
+        if step.output is None:
             return
-        check_writable(plan.output, plan.inputs)
-        version = plan.defaults_version or defaults_version(plan.output, self._overwrite)
-        self._defaults_version = version
-        origin = Origin(plan.identity, version)
-        self._output = Output(plan.output, origin, overwrite=self._overwrite)
+        check_writable(step.output, [*filter(None, [step.source.path]), *step.files(inputs)])
+        key = step.key(inputs)
+        origin = Origin(key.digest, step.defaults_version, key)
+        continues = partial(step.continues, inputs)
+        self._output = Output(step.output, origin, continues, overwrite=self._overwrite)
         self._ledger = self._output.earlier_work(self._progress.note)
-        if plan.settings is not None and (stored := self._output.finished_record()):
-            _refuse_to_lose(foreseen_shortfall(stored, plan.settings), self._output)
+        if stored := self._output.finished_record():
+            lacking = foreseen_shortfall(stored, step.recorded_settings(), step.counts)
+            _refuse_to_lose(lacking, self._output)
 
-    def _carry_out(self, plan: Plan) -> Record:
+    def _carry_out(self, step: Step[Any, Any], inputs: Any) -> Record:
         together = self._output is not None and collective.is_wanted(self._worker.team.size)
         executor = RoundExecutor(
             self._worker, self._ledger, self._show, self._after_round, keep_rows=together
         )
         read_seconds = time.perf_counter() - self._began
         self._ledger.variants.add(kernels.chosen_variant())
-        with self._worker.alarm.interruptible():
-            record = plan.compute(executor)
+        with self._worker.alarm.interruptible(), step.source.locate():
+            record = step.run(inputs, executor)
         record = self._completed(record, {"read": read_seconds, **executor.seconds})
         self._progress.update("writing")
         return self._stored(record, executor)
@@ -102,7 +110,7 @@ class Leader:
             return record
         stored = self._output.finished_record()
         if stored is not None:
-            _refuse_to_lose(shortfall(stored, record), self._output)
+            _refuse_to_lose(shortfall(stored, record, self._counts), self._output)
         if stored is None or executor.rounds or _findings(stored) != _findings(record):
             self._finish(self._output, record, executor.kept_from)
         else:

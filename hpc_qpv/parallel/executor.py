@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from hpc_qpv.core.diagnostics import Stopped
@@ -63,7 +64,8 @@ class RoundExecutor:
         phase = "points" if stage.within else stage.phase
         self.seconds[phase] = self.seconds.get(phase, 0.0) + time.perf_counter() - began
         # Sorted, as they are when they come from a file.
-        return Tally(dict(sorted(tally.counts.items())), dict(sorted(tally.rows.items())))
+        counts, rows = dict(sorted(tally.counts.items())), dict(sorted(tally.rows.items()))
+        return Tally(counts, rows, dict(sorted(tally.outcomes.items())))
 
     def _advance(self, key: StageKey, job: Job, count: int) -> None:
         pace = Pace(job.grain, self._worker.team.size)
@@ -98,7 +100,7 @@ class RoundExecutor:
         rows = {
             name: in_index_order(part, report.pieces) for name, part in report.tally.rows.items()
         }
-        return stop, Tally(report.tally.counts, rows)
+        return stop, replace(report.tally, rows=rows)
 
     def _share_out(self, key: StageKey, start: int, count: int, pace: Pace) -> Report:
         worker, ranks = self._worker, self._worker.team.size

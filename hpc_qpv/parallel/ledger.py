@@ -21,9 +21,9 @@ class Stage:
         if not self.done:
             return Stage(stop, (tally,))
         *earlier, last = self.parts
-        counts = merge([Tally(last.counts), Tally(tally.counts)]).counts
+        joined = merge([replace(last, rows={}), replace(tally, rows={})])
         earlier += [Tally(rows=last.rows)] if last.rows else []
-        return Stage(stop, (*earlier, Tally(counts, tally.rows)), self.milestones)
+        return Stage(stop, (*earlier, replace(joined, rows=tally.rows)), self.milestones)
 
     def continues_with(self, tally: Tally) -> bool:
         return not self.done or self.parts[-1].rows.keys() == tally.rows.keys()
@@ -35,7 +35,7 @@ class Stage:
         return replace(self, parts=(self.tally(),))
 
     def without_rows(self) -> "Stage":
-        return replace(self, parts=(Tally(self.tally().counts),))
+        return replace(self, parts=(replace(self.tally(), rows={}),))
 
     def up_to(self, count: int) -> "Stage":
         """The longest beginning that can be had within `count` indices."""
@@ -44,9 +44,11 @@ class Stage:
         stop = max((done for done in self.milestones if done <= count), default=0)
         if not stop:
             return Stage()
-        rows = {name: part[:stop] for name, part in self.tally().rows.items()}
+        whole = self.tally()
+        rows = {name: part[:stop] for name, part in whole.rows.items()}
+        outcomes = {index: one for index, one in whole.outcomes.items() if index < stop}
         passed = {done: counts for done, counts in self.milestones.items() if done < stop}
-        return Stage(stop, (Tally(self.milestones[stop], rows),), passed)
+        return Stage(stop, (Tally(self.milestones[stop], rows, outcomes),), passed)
 
     def having_passed(self, shorter: "Stage") -> "Stage":
         """With a beginning of this same work, and that one's milestones, as milestones."""

@@ -6,10 +6,10 @@ The kind K has two modules in this package: K.py with `outline(record)`, and K_p
 
 from importlib import import_module
 
-from hpc_qpv.config.defaults import CURRENT, OLD_DEFAULTS
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import from_json
+from hpc_qpv.releases import old_defaults_notices
 from hpc_qpv.report.outline import Outline, Plot
 
 
@@ -26,5 +26,5 @@ def plots_of(record: Record) -> list[Plot]:
 def corrections_since(record: Record) -> list[Notice]:
     """What a result of an earlier release cannot itself say. No default of `energy` has changed."""
     codes = [warning["code"] for warning in record.summary.get("warnings", ())]
-    is_old = record.defaults_version < CURRENT and record.kind != "energy"
-    return [OLD_DEFAULTS] if is_old and OLD_DEFAULTS.code not in codes else []
+    notices = old_defaults_notices(record.defaults_version) if record.kind != "energy" else []
+    return [notice for notice in notices if notice.code not in codes]

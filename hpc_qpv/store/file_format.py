@@ -4,7 +4,7 @@ import io
 import json
 import zlib
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 from urllib.parse import quote
 
@@ -13,16 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.core.jobs import StageKey, Tally
+from hpc_qpv.core.key import Key
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.version import VERSION
 from hpc_qpv.parallel.ledger import Stage
+from hpc_qpv.store.packing import Packed, pack
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PROGRAM = "hpc_qpv"
 CHECKPOINT = "checkpoint"
 """The `kind` of a file that holds stages and no record."""
 
 RESUME = "resume"
+KEY = "key"
 JSON_FIELDS = {
     "summary": "summary",
     "input": "settings",
@@ -39,6 +42,8 @@ class Origin:
     identity: str
     defaults_version: int
     """The format version whose release's defaults settled what the input left open."""
+    key: Key | None = field(default=None, compare=False)
+    """Whose digest the identity is. Formats 1 and 2 have none."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,8 @@ class FileContents:
                 simd=" ".join(sorted(self.variants)),
                 hdf5_driver="serial" if with_rows else "mpio",
             )
+            if self.origin.key:
+                file[KEY] = json.dumps(asdict(self.origin.key))
             _put_stages(file, self.stages)
             if self.record:
                 linked = {path for row_set, _ in row_sets for path in row_set.paths}
@@ -109,10 +116,10 @@ class FileContents:
         return memory.getbuffer()
 
 
-def checksum(done: int, tally: Tally) -> int:
+def checksum(done: int, tally: Tally, outcomes: Packed) -> int:
     """HDF5 does not notice damaged numbers, and a resumed run would publish them."""
     value = zlib.crc32(str(done).encode())
-    for arrays in (tally.counts, tally.rows):
+    for arrays in (tally.counts, tally.rows, outcomes):
         for key in sorted(arrays):
             value = zlib.crc32(
                 np.ascontiguousarray(arrays[key]).data, zlib.crc32(key.encode(), value)
@@ -131,14 +138,17 @@ def _put_stages(file: h5py.File, stages: Mapping[StageKey, Stage]) -> None:
 
 
 def _put_counts(group: h5py.Group, done: int, tally: Tally) -> None:
-    group.attrs.update(done=done, crc32=checksum(done, tally))
+    outcomes = pack(tally.outcomes)
+    group.attrs.update(done=done, crc32=checksum(done, tally, outcomes))
+    for name, part in outcomes.items():
+        group[f"outcomes/{name}"] = part
     for name, count in tally.counts.items():
         group[f"counts/{_escape(name)}"] = count
 
 
 def _put_record(file: h5py.File, record: Record, linked: set[str]) -> None:
-    for path, field in JSON_FIELDS.items():
-        file[path] = json.dumps(getattr(record, field), allow_nan=False)
+    for path, name in JSON_FIELDS.items():
+        file[path] = json.dumps(getattr(record, name), allow_nan=False)
     for path, array in record.arrays.items():
         if path not in linked:
             file[path] = _storable(np.asarray(array))

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.record import Record
+from hpc_qpv.core.version import DEFAULTS_VERSION
 from hpc_qpv.parallel.ledger import Ledger
 from hpc_qpv.store.atomic import draft_of, remove_abandoned_drafts, write_bytes
-from hpc_qpv.store.file_format import FORMAT_VERSION, FileContents, Origin
+from hpc_qpv.store.file_format import FileContents, Origin
 from hpc_qpv.store.patience import UnreadableFile, exists, patiently
 from hpc_qpv.store.reading import DamagedFile, StoredWork, read_origin, read_record, read_work
 
@@ -33,7 +34,7 @@ def defaults_version(output: Path | None, overwrite: bool) -> int:
             with suppress(InputError):
                 if patiently(path.is_file, path):
                     return read_origin(path).defaults_version
-    return FORMAT_VERSION
+    return DEFAULTS_VERSION
 
 
 def check_writable(path: Path, inputs: Sequence[Path]) -> None:
@@ -55,10 +56,20 @@ def check_writable(path: Path, inputs: Sequence[Path]) -> None:
 
 
 class Output:
-    def __init__(self, path: Path, origin: Origin, *, overwrite: bool) -> None:
+    def __init__(
+        self,
+        path: Path,
+        origin: Origin,
+        continues: Callable[[StoredWork], bool],
+        *,
+        overwrite: bool,
+    ) -> None:
+        """`continues` judges the work of the formats that have no key."""
         self.path = _target(path)
         self.checkpoint = checkpoint_of(self.path)
         self._origin = origin
+        self._continues = continues
+        self._own_origins = {origin}
         self._overwrite = overwrite
 
     def earlier_work(self, note: Callable[[str], None]) -> Ledger:
@@ -76,6 +87,7 @@ class Output:
                 raise
             except InputError as error:
                 raise InputError(f"{error} {REMEDY}") from None
+            self._adopt(finished)
             self._require_ours(self.path, finished.origin)
             note(f"Reusing the work in {self.path}.")
         if saved := self._checkpoint_work(note):
@@ -120,9 +132,15 @@ class Output:
             if self._overwrite:
                 return None
             raise InputError(f"{error} {REMEDY}") from None
+        self._adopt(work)
         if not self._overwrite:
             self._require_ours(self.checkpoint, work.origin)
-        return work if work.origin == self._origin else None
+        return work if work.origin in self._own_origins else None
+
+    def _adopt(self, work: StoredWork) -> None:
+        has_our_defaults = work.origin.defaults_version == self._origin.defaults_version
+        if work.origin.key is None and has_our_defaults and self._continues(work):
+            self._own_origins.add(work.origin)
 
     def _publish(self, path: Path, contents: FileContents, write: Writer | None = None) -> None:
         try:
@@ -150,8 +168,13 @@ class Output:
             self._require_ours(path, read_origin(path))
 
     def _require_ours(self, path: Path, origin: Origin) -> None:
-        if origin != self._origin:
-            raise InputError(f"{path} came from other data or settings. {REMEDY}")
+        if origin in self._own_origins:
+            return
+        if origin.key and self._origin.key:
+            detail = f": {self._origin.key.changes_since(origin.key)}"
+        else:
+            detail = ", or from a fit that has been corrected since its release"
+        raise InputError(f"{path} came from other data or settings{detail}. {REMEDY}")
 
 
 def _write_alone(draft: Path, contents: FileContents) -> bool:

@@ -15,18 +15,21 @@ from numpy.typing import NDArray
 
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.jobs import StageKey, Tally
+from hpc_qpv.core.key import Key
 from hpc_qpv.core.record import Record
 from hpc_qpv.parallel.ledger import Stage, StagesByKey
-from hpc_qpv.store import format_1
+from hpc_qpv.store import old_formats
 from hpc_qpv.store.file_format import (
     CHECKPOINT,
     FORMAT_VERSION,
     JSON_FIELDS,
+    KEY,
     PROGRAM,
     RESUME,
     Origin,
     checksum,
 )
+from hpc_qpv.store.packing import unpack
 from hpc_qpv.store.patience import UnreadableFile, patiently
 
 T = TypeVar("T")
@@ -81,7 +84,7 @@ def read_record(path: str | Path, groups: Collection[str] | None = None) -> Reco
                 f"{path} is a checkpoint, not a result. Run the same command again to finish it."
             )
         fields = {field: json.loads(file[name][()]) for name, field in JSON_FIELDS.items()}
-        names = [name for name in file if name != RESUME and name not in JSON_FIELDS]
+        names = [name for name in file if name not in (RESUME, KEY, *JSON_FIELDS)]
         names = [name for name in names if groups is None or name in groups]
         arrays = dict(array for name in names for array in _arrays_in(file[name], name))
         version = _origin(file).defaults_version
@@ -104,6 +107,8 @@ def read_work(path: Path) -> StoredWork:
 
     def work(file: h5py.File) -> StoredWork:
         stages = {_key(name, group): _stage(group) for name, group in file[RESUME].items()}
+        if file.attrs["format_version"] < 3:
+            stages = {key: old_formats.migrated(key, stage) for key, stage in stages.items()}
         return StoredWork(_origin(file), stages, _variants(file))
 
     return _read(path, work)
@@ -148,8 +153,9 @@ def _check_format(file: h5py.File, path: Path) -> None:
 
 
 def _origin(file: h5py.File) -> Origin:
-    is_first = file.attrs["format_version"] == 1
-    return Origin(file.attrs["identity"], 1 if is_first else int(file.attrs["defaults_version"]))
+    defaults_version = 1 if file.attrs["format_version"] == 1 else file.attrs["defaults_version"]
+    key = Key(**json.loads(file[KEY][()])) if KEY in file else None
+    return Origin(file.attrs["identity"], int(defaults_version), key)
 
 
 def _variants(file: h5py.File) -> set[str]:
@@ -161,19 +167,20 @@ def _variants(file: h5py.File) -> set[str]:
 
 def _key(name: str, group: h5py.Group) -> StageKey:
     if group.file.attrs["format_version"] == 1:
-        return format_1.stage_key(unquote(name))
+        return old_formats.stage_key(unquote(name))
     fields = json.loads(group.attrs["key"])
     return StageKey(**fields | {"sizes": tuple(map(tuple, fields["sizes"]))})
 
 
 def _stage(group: h5py.Group) -> Stage:
-    counts, rows = (
+    counts, rows, outcomes = (
         {unquote(key): dataset[...] for key, dataset in group.get(part, {}).items()}
-        for part in ("counts", "rows")
+        for part in ("counts", "rows", "outcomes")
     )
     done, tally = int(group.attrs["done"]), Tally(counts, rows)
-    if checksum(done, tally) != group.attrs["crc32"]:
+    if checksum(done, tally, outcomes) != group.attrs["crc32"]:
         raise ValueError(f"the checksum of {group.name} is wrong")
+    tally = Tally(counts, rows, unpack(outcomes))
     passed = map(_stage, group.get("milestones", {}).values())
     return Stage(done, (tally,), {each.done: each.tally().counts for each in passed})
 

@@ -16,11 +16,11 @@ import hpc_qpv
 from hpc_qpv.core.diagnostics import FitError, InputError, QpvError, Stopped
 from hpc_qpv.core.jobs import StageKey, Tally
 from hpc_qpv.core.record import Record
-from hpc_qpv.engine.command import Plan, run_command
+from hpc_qpv.engine.command import run_command
 from hpc_qpv.parallel import dealer, team, window
 from hpc_qpv.store import collective
 from hpc_qpv.store.reading import read_driver, read_record
-from tests.parallel.sample_jobs import NULL, Squares, assert_squares, squares_plan
+from tests.parallel.sample_jobs import NULL, Squares, assert_squares, squares_plan, step_of
 
 pytestmark = pytest.mark.mpi(min_size=3)
 WORLD = MPI.COMM_WORLD
@@ -59,7 +59,7 @@ def ask_every_rank(function, **options):
     def compute(executor):
         return Record("fit", {}, executor.run(StageKey("ask"), ByRank(function), WORLD.size).rows)
 
-    return run_command(lambda: Plan(compute, None, ""), **options).arrays.get("found")
+    return run_command(lambda: step_of(compute), **options).arrays.get("found")
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, WORLD.size])
@@ -116,7 +116,7 @@ def test_a_stage_that_grows_past_stored_work_is_written_whole(share_out, output)
             rows = [executor.run(NULL, Squares(), count).rows for count in counts][-1]
             return Record("fit", {}, {"null/square": rows["square"]})
 
-        return lambda: Plan(compute, output, "")
+        return lambda: step_of(compute, output)
 
     run_command(plan(200))
     run_command(plan(100, 250, 1_000))

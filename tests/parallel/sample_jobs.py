@@ -1,13 +1,14 @@
 """Jobs whose tallies are known in closed form, and a plan made of them."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpc_qpv.core.jobs import StageKey, Tally
 from hpc_qpv.core.record import Record
-from hpc_qpv.engine.command import Plan, identity_of
+from hpc_qpv.engine.step import Step
 
 NULL = StageKey("null", rows="q2")
 
@@ -34,6 +35,37 @@ class Squares:
         return sum(stop - start for start, stop in self.seen)
 
 
+@dataclass(frozen=True)
+class Computed(Step):
+    """A step that calls any function of the executor. Its key is its label."""
+
+    command = "test"
+    counts = ("bootstrap.replicas", "calibration.ensembles", "calibration.replicas")
+    compute: Callable = None
+    label: str = ""
+    own_files: tuple = ()
+
+    def inputs(self, read, results):
+        return None
+
+    def key(self, inputs):
+        return self.key_of({"label": self.label}, {})
+
+    def run(self, inputs, executor):
+        return self.compute(executor)
+
+    def recorded_settings(self):
+        return self.settings
+
+    def files(self, inputs):
+        return list(self.own_files)
+
+
+def step_of(compute, output=None, label="", files=(), settings=None):
+    settings = {"bootstrap": {"replicas": "auto"}} if settings is None else settings
+    return Computed(settings, output, compute=compute, label=label, own_files=files)
+
+
 def squares_plan(output, count, job=None, *, label="", stage=NULL):
     def compute(executor):
         executor.run(StageKey("pilot"), Squares(with_rows=False), 10)
@@ -43,7 +75,7 @@ def squares_plan(output, count, job=None, *, label="", stage=NULL):
         summary = {"done": tally.counts["hundreds"].sum()}
         return Record("fit", summary, arrays, settings={"bootstrap": {"replicas": count}})
 
-    return lambda: Plan(compute, output, identity_of(label))
+    return lambda: step_of(compute, output, label, settings={"bootstrap": {"replicas": count}})
 
 
 def assert_squares(record, count):

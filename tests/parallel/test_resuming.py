@@ -14,14 +14,14 @@ import threadpoolctl
 from hpc_qpv import kernels
 from hpc_qpv.cli import main, run, show
 from hpc_qpv.core.diagnostics import InputError, QpvError, Stopped
-from hpc_qpv.core.jobs import InlineExecutor, StageKey, Tally
+from hpc_qpv.core.jobs import StageKey, Tally
 from hpc_qpv.core.record import Record
-from hpc_qpv.engine.command import Plan, identity_of, run_command
+from hpc_qpv.engine.command import run_command
 from hpc_qpv.parallel import rounds
 from hpc_qpv.store import patience
 from hpc_qpv.store.output import checkpoint_of
 from hpc_qpv.store.reading import read_record, read_work
-from tests.parallel.sample_jobs import NULL, Squares, assert_squares, squares_plan
+from tests.parallel.sample_jobs import NULL, Squares, assert_squares, squares_plan, step_of
 
 COUNT = 5_003
 
@@ -124,7 +124,7 @@ def growing_plan(output, job, steps=(100, 250, 1_000)):
         assert seen == [[count, np.sum(np.arange(count) ** 2)] for count in steps]
         return Record("fit", {"seen": seen}, {})
 
-    return lambda: Plan(compute, output, identity_of(""))
+    return lambda: step_of(compute, output)
 
 
 def test_a_stage_grows_in_steps_that_a_resume_and_a_rerun_repeat(output):
@@ -148,7 +148,7 @@ def test_a_growing_stage_takes_over_stored_work_that_ends_between_its_steps(outp
 
 def test_a_stage_grows_inline_too_and_is_never_run_twice():
     job = Squares()
-    growing_plan(None, job)().compute(InlineExecutor())
+    growing_plan(None, job)().run_inline()
     assert job.indices_seen == 1_000
     with pytest.raises(QpvError, match="run twice"):
         run_command(growing_plan(None, job, steps=[100, 100]))
@@ -358,12 +358,6 @@ def test_the_summary_is_strict_json_with_the_time_of_each_phase():
         executor.run(StageKey("tail", "refine 2"), Squares(), 5)
         return Record("fit", {"values": (np.float32(0.5), np.nan, np.int64(3))}, {})
 
-    summary = run_command(lambda: Plan(compute, None, "")).summary
+    summary = run_command(lambda: step_of(compute)).summary
     assert summary["values"] == [0.5, None, 3]
     assert list(summary["timing"]) == ["read", "tail", "analysis", "total"]
-
-
-def test_an_identity_tells_apart_values_shapes_and_order():
-    parts = [np.zeros(4), np.zeros((2, 2)), np.ones(4), {"a": 1, "b": 2}, {"b": 2, "a": 1}, 1, "1"]
-    assert len({identity_of(part) for part in parts}) == len(parts)
-    assert identity_of(np.eye(3)[::2]) == identity_of(np.eye(3)[::2].copy())

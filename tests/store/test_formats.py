@@ -13,7 +13,7 @@ import hpc_qpv
 from hpc_qpv.cli import main
 from hpc_qpv.core.jobs import StageKey
 from hpc_qpv.parallel.executor import RoundExecutor
-from hpc_qpv.store import defaults_version, format_1
+from hpc_qpv.store import defaults_version, old_formats
 from hpc_qpv.store.file_format import FORMAT_VERSION
 from hpc_qpv.store.reading import read_record, read_work
 from tests.launching import launch
@@ -70,14 +70,15 @@ def test_stored_work_is_resumed_and_extended(stored, tmp_path, first_index, suff
         version = file.attrs["format_version"]
         file.attrs["program_version"] = "0.0.1"
     done = {key: stage.done for key, stage in read_work(copy).stages.items()}
-    assert (defaults_version(output, False), defaults_version(output, True)) == (version, 2)
+    assert (defaults_version(output, False), defaults_version(output, True)) == (version, 3)
     hpc_qpv.run(settings(output, *sizes))
 
     unfinished = ["outer"] if suffix else ["null", "outer"]
-    assert first_index == {key: done[key] for key in done if key.phase in unfinished}
+    resumed_at = {key: index for key, index in first_index.items() if key in done}
+    assert resumed_at == {key: done[key] for key in done if key.phase in unfinished}
     hpc_qpv.run(settings(tmp_path / "fresh.h5", *sizes))
     resumed, fresh = read_record(output), read_record(tmp_path / "fresh.h5")
-    assert (resumed.defaults_version, fresh.defaults_version) == (version, 2)
+    assert (resumed.defaults_version, fresh.defaults_version) == (version, 3)
     for path in ("null/q2", "null/histogram/counts", "outer/p", "errors/values"):
         np.testing.assert_allclose(resumed.arrays[path], fresh.arrays[path], rtol=1e-6)
 
@@ -87,7 +88,7 @@ def test_overwrite_takes_nothing_from_a_checkpoint_of_older_defaults(tmp_path, f
     shutil.copy(Path(__file__).parent / "formats/version_1.h5.checkpoint", f"{output}.checkpoint")
     hpc_qpv.run(settings(output), overwrite=True)
     assert set(first_index.values()) == {0}
-    assert (read_record(output).defaults_version, list(tmp_path.iterdir())) == (2, [output])
+    assert (read_record(output).defaults_version, list(tmp_path.iterdir())) == (3, [output])
 
 
 @pytest.mark.parametrize("kind", COMMANDS)
@@ -118,4 +119,4 @@ def test_no_stage_of_the_first_release_is_computed_again(kind, tmp_path, first_i
     ],
 )
 def test_the_rarer_names_of_format_1(name, key):
-    assert format_1.stage_key(name) == key
+    assert old_formats.stage_key(name) == key

@@ -11,10 +11,10 @@ import pytest
 
 from hpc_qpv.core.diagnostics import InputError, Stopped
 from hpc_qpv.core.record import Record
-from hpc_qpv.engine.command import Plan, run_command
+from hpc_qpv.engine.command import run_command
 from hpc_qpv.store import read_record
 from hpc_qpv.store.output import checkpoint_of
-from tests.parallel.sample_jobs import assert_squares, squares_plan
+from tests.parallel.sample_jobs import assert_squares, squares_plan, step_of
 
 ARRAYS = {
     "null/q2": np.array([1.5, np.nan, np.inf]),
@@ -34,7 +34,7 @@ def output(tmp_path):
 
 def write(output, arrays=ARRAYS):
     record = Record("scan", {"q2": 0.1 + 0.2}, arrays, {"fit": {"π": {}}}, {"a.h5": "00ff"})
-    return run_command(lambda: Plan(lambda _: record, output, ""))
+    return run_command(lambda: step_of(lambda _: record, output))
 
 
 def refusal(output, inputs=(), overwrite=False):
@@ -42,7 +42,7 @@ def refusal(output, inputs=(), overwrite=False):
         pytest.fail("the work began")
 
     with pytest.raises(InputError) as caught:
-        run_command(lambda: Plan(compute, output, "", inputs), overwrite=overwrite)
+        run_command(lambda: step_of(compute, output, "", inputs), overwrite=overwrite)
     return str(caught.value)
 
 
@@ -64,7 +64,7 @@ def test_text_that_hdf5_cannot_hold_is_escaped(output):
 def test_the_file_is_plain_hdf5(output):
     write(output)
     with h5py.File(output) as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert json.loads(file["summary"][()])["q2"] == 0.1 + 0.2
     if not shutil.which("h5dump"):
         pytest.skip("h5dump is not installed")

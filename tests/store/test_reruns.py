@@ -9,7 +9,8 @@ import hpc_qpv
 from hpc_qpv.cli import main
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.record import Record
-from hpc_qpv.engine.command import Plan, run_command
+from hpc_qpv.engine.command import run_command
+from tests.parallel.sample_jobs import step_of
 from tests.release.test_release import COMMANDS, RELEASE
 from tests.synthetic import decay
 
@@ -50,7 +51,7 @@ def run(output, asked, surrogates, replicas=100, meanwhile=None):
             meanwhile()
         return Record("fit", {"p": {"calibrated": calibrated}}, {}, settings)
 
-    return run_command(lambda: Plan(compute, output, "", settings=settings))
+    return run_command(lambda: step_of(compute, output, "", settings=settings))
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from hpc_qpv.analyses.energy.options import EnergyOptions
-from hpc_qpv.analyses.energy.planning import energy_plan
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.energy.planning import EnergyStep
+from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.core.diagnostics import Stopped
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.engine.command import run_command
@@ -28,8 +28,8 @@ tail: {steps: 200000}
 output: out.h5
 """
 COMMANDS = {
-    "run fit.yaml": lambda: prepare("fit.yaml")[1],
-    "energy a.npy b.npy --tail --output out.h5": lambda: energy_plan(
+    "run fit.yaml": lambda: FitStep.of("fit.yaml"),
+    "energy a.npy b.npy --tail --output out.h5": lambda: EnergyStep.of(
         "a.npy", "b.npy", EnergyOptions(tail=True), Path("out.h5")
     ),
 }
@@ -50,7 +50,9 @@ class Stopping:
 
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize(("ranks", "resumed"), [(2, False), (3, True)])
-def test_the_tail_is_the_same_bits_as_in_one_serial_run(command, ranks, resumed, tmp_path):
+def test_the_tail_is_the_same_bits_as_in_one_serial_run(
+    command, ranks, resumed, tmp_path, monkeypatch
+):
     np.save(tmp_path / "y.npy", normal_samples(1, 4, 3) + np.array([0.0, 0.05, 0.1]))
     (tmp_path / "fit.yaml").write_text(FIT)
     for name, events in zip("ab", cubes(20, 25, 1, shift=0.3), strict=True):
@@ -59,8 +61,10 @@ def test_the_tail_is_the_same_bits_as_in_one_serial_run(command, ranks, resumed,
         plan = COMMANDS[command]()
         serial = run_command(lambda: replace(plan, output=None))
         if resumed:
+            run = type(plan).run
+            monkeypatch.setattr(type(plan), "run", lambda *own: run(*own[:2], Stopping(own[2])))
             with pytest.raises(Stopped):
-                run_command(lambda: replace(plan, compute=lambda own: plan.compute(Stopping(own))))
+                run_command(lambda: plan)
 
     done = launch(ranks, "-m", "hpc_qpv", *command.split(), cwd=tmp_path, PYTHONPATH=str(ROOT))
     assert done.returncode == 0, done.stderr

@@ -8,7 +8,6 @@ import numpy as np
 from hpc_qpv.analyses.fit.outliers import find_outliers
 from hpc_qpv.analyses.fit.significance import significance
 from hpc_qpv.autocorrelation.windows import WindowRule
-from hpc_qpv.config.defaults import CURRENT, OLD_DEFAULTS, under_defaults
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
@@ -18,6 +17,7 @@ from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
 from hpc_qpv.core.summary import FitSummary
+from hpc_qpv.core.version import DEFAULTS_VERSION
 from hpc_qpv.data.load import Data
 from hpc_qpv.fitting.agreement import offset_notices, prior_notices
 from hpc_qpv.fitting.curves import curve_arrays
@@ -40,16 +40,22 @@ from hpc_qpv.pvalues.calibrated import (
 from hpc_qpv.pvalues.gamma import gamma_method
 from hpc_qpv.pvalues.sizing import calibration_sizes
 from hpc_qpv.pvalues.table import load_table
+from hpc_qpv.releases import old_defaults_notices, under_defaults
 
 
 class Analysis:
     """Creating it makes the original fit; `record` does the resampling."""
 
     def __init__(
-        self, settings: Settings, data: Data, source: Source, defaults_version: int = CURRENT
+        self,
+        settings: Settings,
+        data: Data,
+        source: Source,
+        defaults_version: int = DEFAULTS_VERSION,
     ) -> None:
         self.settings = settings = under_defaults(settings, defaults_version)
         self.data, self.source, self.is_first_release = data, source, defaults_version == 1
+        self.defaults_version = defaults_version
         self.setup = set_up(settings, data.correlators, source)
         self.problem = problem = self.setup.problem
         self.table = load_table(settings.bootstrap, problem, source)
@@ -122,7 +128,7 @@ class Analysis:
             arrays |= smooth_curves(self.settings, setup, fit, linear_covariance)
             arrays |= influence_arrays(setup, fit, errors.covariance)
         notices = [*self.notices, *errors.notices]
-        notices += [OLD_DEFAULTS] if self.is_first_release else []
+        notices += old_defaults_notices(self.defaults_version)
         return Finding(arrays=arrays, notices=notices)
 
     def _with_calibrated(self, errors: Uncertainty, calibrated: Floats | None) -> Uncertainty:

@@ -1,60 +1,132 @@
-"""From an input to the plan that the driver carries out for `run`."""
+"""One fit as a step: what it reads, what its key holds, and how it runs."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
+from hpc_qpv import releases
 from hpc_qpv.analyses.fit.analysis import Analysis
-from hpc_qpv.config.defaults import CURRENT, stated
 from hpc_qpv.config.load import Input, load_settings
+from hpc_qpv.config.overrides import given
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.jobs import Executor
+from hpc_qpv.core.jobs import Executor, StageKey
+from hpc_qpv.core.key import Key, compared_fields, is_under, leaves
 from hpc_qpv.core.record import Record
-from hpc_qpv.data.load import Data
-from hpc_qpv.engine.command import Plan, identity_of
-from hpc_qpv.estimates.load import load_data
+from hpc_qpv.core.streams import stream_key
+from hpc_qpv.data.load import Data, read_measured
+from hpc_qpv.engine.step import Step
+from hpc_qpv.estimates.load import with_estimates
+from hpc_qpv.fitting.refit import BATCH
 from hpc_qpv.problem.weighting import weight_files
-from hpc_qpv.store import defaults_version
+from hpc_qpv.pvalues.bootstrap import NullJob
+
+if TYPE_CHECKING:
+    from hpc_qpv.store.reading import StoredWork
 
 OUTPUT_SUFFIX = ".qpv.h5"
 
-_EXTENSIBLE = {
-    "bootstrap": ("replicas", "outer", "keep_q2"),
-    "errors": ("replicas",),
-}
-"""Keys that a stored result can follow: they add work, and change none that is done."""
+PLACES_OF_DATA = ("file", "samples", "result", "covariance")
+"""The keys of a data entry that say where its numbers are. The key holds the numbers instead."""
+
+NAMES_OF_FIELDS = {"ensemble": "ensemble label", "configurations": "configuration numbers"}
+PROBING_FACTORS = (0.9, 1.0, 1.1)
+SAME_Q2 = 1e-4
 
 
-def prepare(
-    given: Input, overrides: Sequence[str] = (), overwrite: bool = False
-) -> tuple[Analysis, Plan]:
-    """Read the input and the data, and make the original fit."""
-    settings, source = load_settings(given, overrides)
-    output = output_path(settings, source)
-    version = defaults_version(output, overwrite)
-    with source.locate():
-        data = load_data(settings, source)
-        analysis = Analysis(settings, data, source, version)
-
-    def compute(executor: Executor) -> Record:
-        with source.locate():
-            return analysis.record(executor)
-
-    # Only its results show that a Python function, or anything that it calls, was edited.
-    fit = analysis.fit
-    results: tuple[Floats, ...] = (
-        (fit.values, fit.model, fit.jacobian) if analysis.problem.model.python_part else ()
+@dataclass(frozen=True)
+class FitStep(Step[Settings, Data]):
+    command = "run"
+    counts = (
+        *("bootstrap.replicas", "bootstrap.outer", "bootstrap.keep_q2", "errors.replicas"),
+        *("calibration.ensembles", "calibration.replicas", "tail.steps"),
     )
-    if version < CURRENT and any(one.code == "negative_correlator" for one in analysis.notices):
-        results = (fit.model,)  # the first release's model lacked the sign
-    identity = identity_of("fit", identifying(settings, source, version), data.checksums, *results)
-    inputs = input_files(settings, data, source)
-    plan = Plan(compute, output, identity, inputs, resolved(analysis.settings), version)
-    return analysis, plan
+    unused: ClassVar[tuple[str, ...]] = ("output", "scan")
+
+    @classmethod
+    def of(cls, input: Input, overrides: Sequence[str] = ()) -> Self:
+        settings, source = load_settings(input, overrides)
+        return cls(settings, output_path(settings, source), source)
+
+    @property
+    def settled(self) -> Settings:
+        """With the defaults under which its stored work began."""
+        return releases.under_defaults(self.settings, self.defaults_version)
+
+    def read(self) -> Data:
+        return read_measured(self.settings, self.source)
+
+    def inputs(self, read: Data, results: Mapping[str, Record]) -> Data:
+        return with_estimates(self.settings, self.source, read)
+
+    def analysis(self, data: Data) -> Analysis:
+        return Analysis(self.settings, data, self.source, self.defaults_version)
+
+    def run(self, inputs: Data, executor: Executor) -> Record:
+        return self.analysis(inputs).record(executor)
+
+    def recorded_settings(self) -> dict[str, Any]:
+        return resolved(self.settled)
+
+    def files(self, inputs: Data) -> list[Path]:
+        return [*inputs.files, *self.table_files(inputs)]
+
+    def table_files(self, data: Data) -> list[Path]:
+        """The files of weights and of draws."""
+        return table_files(self.settings, self.source)
+
+    def python_results(self, data: Data) -> list[Floats]:
+        """Only its results show that a Python function, or anything that it calls, was edited."""
+        return probed(self.analysis(data))
+
+    def key(self, inputs: Data) -> Key:
+        tables = self.table_files(inputs)
+        read: dict[str, Any] = dict(_described(inputs))
+        if tables:
+            read["the files of weights and draws"] = list(map(file_digest, tables))
+        if any(callable(value) for value in _all_values(given(self.settings))):
+            read["the results of a Python function"] = self.python_results(inputs)
+        settings = {
+            name: value
+            for name, value in self.stated(self.settled).items()
+            if not (isinstance(value, str) and self.source.resolve(value) in tables)
+            and not _is_place_of_data(name, self.settings)
+        }
+        # These change the summary, and none of the stages that it is made from.
+        beside = {
+            "the warnings on the data": sorted(notice.code for notice in inputs.notices),
+            "the counts that are given": sorted(self.settings.bootstrap.model_fields_set),
+            "the steps that it takes results from": self.needs,
+        }
+        return self.key_of(settings, read, beside)
+
+    def continues(self, inputs: Data, work: "StoredWork") -> bool:
+        analysis, version = self.analysis(inputs), self.defaults_version
+        fit, results = analysis.fit, []
+        if any(callable(entry.model) for entry in self.settings.fit.values()):
+            results = [fit.values, fit.model, fit.jacobian]
+        if version == 1 and any(one.code == "negative_correlator" for one in analysis.notices):
+            results = [fit.model]  # the first release's model lacked the sign
+        tables = list(map(file_digest, self.table_files(inputs)))
+        identity = releases.fit_identity(self.settings, version, tables, inputs.checksums, results)
+        return identity == work.origin.identity and repeats_pilot(analysis, work)
+
+
+def analysis_of(input: Input, overrides: Sequence[str] = ()) -> Analysis:
+    """Read the input and the data, and make the original fit."""
+    step = FitStep.of(input, overrides)
+    with step.source.locate():
+        return step.analysis(step.inputs_alone())
+
+
+def prepare(input: Input, overrides: Sequence[str] = ()) -> tuple[Analysis, None]:
+    return analysis_of(input, overrides), None
 
 
 def output_path(settings: Settings, source: Source, suffix: str = OUTPUT_SUFFIX) -> Path | None:
@@ -63,43 +135,61 @@ def output_path(settings: Settings, source: Source, suffix: str = OUTPUT_SUFFIX)
     return source.path.with_suffix(suffix) if source.path else None
 
 
-def input_files(settings: Settings, data: Data, source: Source) -> list[Path]:
-    return [*([source.path] if source.path else []), *data.files, *_table_files(settings, source)]
-
-
-def identifying(settings: Settings, source: Source, version: int = CURRENT) -> dict[str, Any]:
-    """The settings that make a result what it is. Data counts by its numbers, not its path."""
-    values = stated(settings, version)
-    # A calibration or a tail adds stages of its own, whose names hold what they depend on.
-    for section in ("output", "scan", "calibration", "tail"):
-        values.pop(section, None)
-    for section, keys in _EXTENSIBLE.items():
-        values[section] = {
-            key: value for key, value in values.get(section, {}).items() if key not in keys
-        }
-    for entry in values["data"].values():
-        entry.pop("file", None)
-    if version < CURRENT and settings.links_elements():
-        values["shared overlaps"] = True  # the first release fitted another model to this input
-    if version == CURRENT:
-        values = dict(sorted(values.items()))  # whether or not a section was given
-    return values | {"tables": table_digests(settings, source)}
-
-
-def table_digests(settings: Settings, source: Source) -> list[str | None]:
-    """Files of weights and draws count by their contents, which the settings do not show."""
-    return [_digest(file) for file in _table_files(settings, source)]
-
-
-def _table_files(settings: Settings, source: Source) -> list[Path]:
+def table_files(settings: Settings, source: Source) -> list[Path]:
     table = settings.bootstrap.table
     draws = [source.resolve(table)] if isinstance(table, str) else []
     return [*weight_files(settings.covariance, source), *draws]
 
 
-def _digest(file: Path) -> str | None:
+def file_digest(file: Path) -> str | None:
     try:
         with file.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError:
         return None  # whatever reads the file says why it cannot
+
+
+def probed(analysis: Analysis) -> list[Floats]:
+    """The fitted data, and the model and the functions at the minimum and on either side of it."""
+    programs = (analysis.problem.model, analysis.setup.quantities.program)
+    places = [analysis.fit.values * factor for factor in PROBING_FACTORS]
+    with np.errstate(all="ignore"):
+        found = [program.linearise(place)[0] for program in programs for place in places]
+    return [analysis.fit.data, analysis.fit.jacobian, *found]
+
+
+def repeats_pilot(analysis: Analysis, work: "StoredWork", within: str = "") -> bool:
+    """Whether the first stored replicas come out again.
+
+    An old identity lacks labels and configuration numbers, and knows of no corrected fault.
+    """
+    pilot = work.stages.get(StageKey("pilot", within=within))
+    if pilot is None or not pilot.done:
+        return True
+    stored = pilot.tally().rows["q2"][:BATCH]
+    key = stream_key(analysis.settings.bootstrap.seed, "pilot")
+    found = NullJob(analysis.problem, analysis.fit, key)(0, len(stored)).rows["q2"]
+    # On another CPU a few replicas may end in another minimum.
+    return bool(np.isclose(found, stored, rtol=SAME_Q2, equal_nan=True).mean() > 0.5)
+
+
+def _described(data: Data) -> Iterator[tuple[str, Any]]:
+    correlators = data.correlators
+    yield "the ensemble labels", sorted({one.ensemble for one in correlators.values()})
+    for name, correlator in correlators.items():
+        for field, value in compared_fields(correlator).items():
+            if field != "origin":
+                yield f"the {NAMES_OF_FIELDS.get(field, field)} of {name}", value
+
+
+def _is_place_of_data(name: str, settings: Settings) -> bool:
+    places = [f"data.{entry}.{key}" for entry in settings.data for key in PLACES_OF_DATA]
+    return name.startswith("data.") and is_under(name, places)
+
+
+def _all_values(settings: Any) -> Iterator[Any]:
+    for _, value in leaves(settings):
+        if isinstance(value, list | tuple):
+            yield from (own for item in value for own in _all_values(item))
+        else:
+            yield value

@@ -1,73 +1,134 @@
-"""From an input to the plan that the driver carries out for `scan`."""
+"""A scan as a step: many fits of the same data, and their average."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
+from hpc_qpv import releases
 from hpc_qpv.analyses.fit.planning import (
     OUTPUT_SUFFIX,
-    identifying,
-    input_files,
+    FitStep,
+    file_digest,
     output_path,
-    table_digests,
+    probed,
+    repeats_pilot,
+    table_files,
 )
 from hpc_qpv.analyses.scan.axes import DEFAULT_SCAN, Axis, read_axes
 from hpc_qpv.analyses.scan.findings import Scan
-from hpc_qpv.analyses.scan.fits import PointsJob, fit_points
+from hpc_qpv.analyses.scan.fits import PointsJob, fit_points, stages_of
 from hpc_qpv.analyses.scan.grid import Extents, ScanPoint, build_grid, describe, explain
 from hpc_qpv.analyses.scan.outcome import Failure, Fitted
-from hpc_qpv.config.defaults import CURRENT, OLD_DEFAULTS, calibrated_if_asked, under_defaults
+from hpc_qpv.config.defaults import calibrated_if_asked
 from hpc_qpv.config.fields import canonical, listing
 from hpc_qpv.config.load import Input, load_settings, with_overrides
-from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
+from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, InputError, Notice
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
 from hpc_qpv.data.load import Data
 from hpc_qpv.derived.observables import Observables
-from hpc_qpv.engine.command import Plan, identity_of
-from hpc_qpv.estimates.load import load_data
 from hpc_qpv.problem.build import set_up
 from hpc_qpv.problem.feasibility import NoFreedom
 from hpc_qpv.problem.parameters import names_any
 from hpc_qpv.problem.terms import fitted_terms
-from hpc_qpv.store import defaults_version
+
+if TYPE_CHECKING:
+    from hpc_qpv.store.reading import StoredWork
 
 SCAN_SUFFIX = ".scan" + OUTPUT_SUFFIX
 
 
-def plan_scan(given: Input, overrides: Sequence[str] = (), overwrite: bool = False) -> Plan:
-    settings, source = load_settings(given, overrides)
-    output = _output(settings, source)
-    version = defaults_version(output, overwrite)
-    with source.locate():
-        settings = under_defaults(_with_defaults(settings), version)
+@dataclass(frozen=True)
+class ScanInputs(Data):
+    """The data, with the fits that the axes come to on it."""
+
+    axes: Sequence[Axis]
+    settled: Settings
+    """The input's own fit, with the block that all fits use."""
+    job: PointsJob
+
+
+@dataclass(frozen=True)
+class ScanStep(FitStep):
+    command = "scan"
+    unused = ("output",)
+
+    def __post_init__(self) -> None:
+        with self.source.locate():
+            object.__setattr__(self, "settings", _with_defaults(self.settings))
+            read_axes(self.settings)
+
+    @classmethod
+    def of(cls, input: Input, overrides: Sequence[str] = ()) -> Self:
+        settings, source = load_settings(input, overrides)
+        return cls(settings, _output(settings, source), source)
+
+    def inputs(self, read: Data, results: Mapping[str, Record]) -> ScanInputs:
+        data = super().inputs(read, results)
+        settings = self.settled
         axes = read_axes(settings)
-        data = load_data(settings, source)
-        settled, reasons = _settle_block(settings, axes, data, source)
+        settled, reasons = _settle_block(settings, axes, data, self.source)
         points = build_grid(settled, axes, _extents(settings, data))
+        plain = replace(data, notices=[])
+        job = PointsJob(points, plain, self.source, self.defaults_version, reasons)
+        return ScanInputs(**vars(data), axes=axes, settled=settled, job=job)
 
-    def compute(executor: Executor) -> Record:
-        job = PointsJob(points, replace(data, notices=[]), source, version, reasons)
-        with source.locate():
-            scan = _checked(axes, points, fit_points(job, settled, executor))
-        warnings = [*data.notices, *_block_notices(settled, reasons), *_unused(settings, scan)]
-        warnings += [] if version == CURRENT else [OLD_DEFAULTS]
+    def run(self, inputs: Data, executor: Executor) -> Record:
+        assert isinstance(inputs, ScanInputs)
+        job, settled = inputs.job, inputs.settled
+        scan = _checked(inputs.axes, job.points, fit_points(job, settled, executor))
+        warnings = [*inputs.notices, *_block_notices(settled, job.block_reasons)]
+        warnings += _unused(self.settings, scan)
+        warnings += releases.old_defaults_notices(self.defaults_version)
         summary = to_json(scan.summary(settled, warnings))
-        return Record("scan", summary, scan.arrays(), resolved(settings), data.checksums)
+        return Record("scan", summary, scan.arrays(), self.recorded_settings(), inputs.checksums)
 
-    valid = [point.settings for point in points if isinstance(point.settings, Settings)]
-    files = [
-        *dict.fromkeys(f for each in (settings, *valid) for f in input_files(each, data, source))
-    ]
-    tables = [table_digests(each, source) for each in valid]
-    labels = [point.label for point in points]
-    identifier = identifying(settled, source, version)
-    identity = identity_of("scan", identifier, labels, data.checksums, tables)
-    return Plan(compute, output, identity, files, resolved(settings), version)
+    def table_files(self, data: Data) -> list[Path]:
+        assert isinstance(data, ScanInputs)
+        # Each test for a file is a call to the file system, so equal choices are tested once.
+        choices = {
+            repr((each.covariance, each.bootstrap.table)): each
+            for each in (self.settings, *data.job.valid.values())
+        }
+        files = (file for each in choices.values() for file in table_files(each, self.source))
+        return list(dict.fromkeys(files))
+
+    def python_results(self, data: Data) -> list[Floats]:
+        assert isinstance(data, ScanInputs)
+        results = []
+        for settings in data.job.valid.values():
+            with suppress(InputError, FitError):
+                results += probed(data.job.analysis(settings))
+        return results
+
+    def continues(self, inputs: Data, work: "StoredWork") -> bool:
+        """The quick fits that were stored are checked one by one, as they are taken over."""
+        assert isinstance(inputs, ScanInputs)
+        job = inputs.job
+
+        def digests(settings: Settings) -> list[str | None]:
+            return list(map(file_digest, table_files(settings, self.source)))
+
+        identity = releases.scan_identity(
+            inputs.settled,
+            self.defaults_version,
+            digests(inputs.settled),
+            inputs.checksums,
+            [point.label for point in job.points],
+            list(map(digests, job.valid.values())),
+        )
+        begun = {key.within for key in work.stages}
+        return identity == work.origin.identity and all(
+            repeats_pilot(job.analysis(settings), work, stages_of(index))
+            for index, settings in job.valid.items()
+            if stages_of(index) in begun
+        )
 
 
 def _with_defaults(settings: Settings) -> Settings:

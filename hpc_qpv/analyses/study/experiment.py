@@ -9,7 +9,6 @@ from hpc_qpv.analyses.fit.analysis import Analysis
 from hpc_qpv.analyses.study.ensembles import Independent, Probe, ProbeJob, Supply, draw_correlators
 from hpc_qpv.analyses.study.probes import FAILED_REPLICAS, BestFit, PValues
 from hpc_qpv.analyses.study.settings import Study
-from hpc_qpv.config.defaults import CURRENT
 from hpc_qpv.config.load import with_overrides
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
@@ -17,8 +16,9 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, Notice
 from hpc_qpv.core.jobs import Executor, Job, StageKey, Tally
+from hpc_qpv.core.key import digest_of
+from hpc_qpv.core.version import DEFAULTS_VERSION
 from hpc_qpv.data.load import Data
-from hpc_qpv.engine.command import identity_of
 from hpc_qpv.problem.build import set_up
 from hpc_qpv.pvalues.analytic import chi2_p, hotelling_p
 
@@ -45,7 +45,7 @@ class Stages:
 
 class Experiment:
     def __init__(
-        self, study: Study, source: Source, stages: Stages, defaults_version: int = CURRENT
+        self, study: Study, source: Source, stages: Stages, defaults_version: int = DEFAULTS_VERSION
     ) -> None:
         self.source = source
         self.study, self.stages, self.seed = study, stages, study.bootstrap.seed
@@ -107,7 +107,7 @@ class Experiment:
             # Its covariance is that of block means, and `gamma` has a say in an automatic block.
             bootstrap = self.study.bootstrap
             deciding += [bootstrap.block, bootstrap.scheme, settings.get("gamma")]
-        digest = identity_of(deciding, sizes, self.seed, count)
+        digest = digest_of(deciding, sizes, self.seed, count)
         probe, supply = BestFit(len(self.fit.values)), self.originals.on_the_model(self.fit)
         return self.survey(f"truth {digest[:12]}", probe, count, supply, shared=True)
 

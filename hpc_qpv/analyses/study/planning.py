@@ -1,50 +1,71 @@
 """A study from its file to its record: every measurement at every point."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, replace
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 from hpc_qpv.analyses.fit.planning import output_path
 from hpc_qpv.analyses.study.experiment import Experiment, Stages
 from hpc_qpv.analyses.study.findings import Findings
 from hpc_qpv.analyses.study.measures import MEASURES
 from hpc_qpv.analyses.study.settings import Study, StudyPoint, points_of
-from hpc_qpv.config.defaults import stated, under_defaults
 from hpc_qpv.config.load import Input, load_settings
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.source import Source
+from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, InputError, Notice
 from hpc_qpv.core.jobs import Executor
+from hpc_qpv.core.key import Key
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
 from hpc_qpv.data.tables import read_table
-from hpc_qpv.engine.command import Plan, identity_of
+from hpc_qpv.engine.step import Step
 from hpc_qpv.problem.weighting import weight_files
-from hpc_qpv.store import defaults_version
+from hpc_qpv.releases import study_identity, under_defaults
 
-MAY_BE_RAISED = ("title", "ensembles", "originals", "output")
+if TYPE_CHECKING:
+    from hpc_qpv.store.reading import StoredWork
 
 
-def study_plan(given: Input, overrides: Sequence[str] = (), overwrite: bool = False) -> Plan:
-    study, source = load_settings(given, overrides, Study)
-    with source.locate():
-        points = points_of(study)
-        files = [file for one in points for file in weight_files(one.study.covariance, source)]
-        weights = [read_table(file) for file in dict.fromkeys(files)]
-    output = output_path(points[0].study.analysis(), source)
-    version = defaults_version(output, overwrite)
-    lasting = {key: one for key, one in stated(study, version).items() if key not in MAY_BE_RAISED}
-    study = under_defaults(study, version)
-    points = [replace(point, study=under_defaults(point.study, version)) for point in points]
-    return Plan(
-        partial(_measure_all, study, points, source, version),
-        output,
-        identity_of("study", lasting, *weights),
-        [source.path, *files] if source.path else files,
-        resolved(study),
-        version,
-    )
+@dataclass(frozen=True)
+class StudyStep(Step[Study, list[Floats]]):
+    """Its inputs are the tables of fixed weights."""
+
+    command = "study"
+    counts = ("ensembles", "originals")
+    unused = ("title", "output")
+
+    @classmethod
+    def of(cls, input: Input, overrides: Sequence[str] = ()) -> Self:
+        study, source = load_settings(input, overrides, Study)
+        with source.locate():
+            return cls(study, output_path(points_of(study)[0].study.analysis(), source), source)
+
+    def inputs(self, read: None, results: Mapping[str, Record]) -> list[Floats]:
+        return [read_table(file) for file in self.files([])]
+
+    def files(self, inputs: list[Floats]) -> list[Path]:
+        covariances = (point.study.covariance for point in points_of(self.settings))
+        files = (file for one in covariances for file in weight_files(one, self.source))
+        return list(dict.fromkeys(files))
+
+    def recorded_settings(self) -> dict[str, Any]:
+        return resolved(under_defaults(self.settings, self.defaults_version))
+
+    def key(self, inputs: list[Floats]) -> Key:
+        stated = self.stated(under_defaults(self.settings, self.defaults_version))
+        return self.key_of(stated, {"the files of weights": inputs})
+
+    def continues(self, inputs: list[Floats], work: "StoredWork") -> bool:
+        return work.origin.identity == study_identity(self.settings, self.defaults_version, inputs)
+
+    def run(self, inputs: list[Floats], executor: Executor) -> Record:
+        version = self.defaults_version
+        points = points_of(self.settings)
+        points = [replace(point, study=under_defaults(point.study, version)) for point in points]
+        study = under_defaults(self.settings, version)
+        return _measure_all(study, points, self.source, version, executor)
 
 
 def _measure_all(

@@ -3,12 +3,11 @@
 import numpy as np
 
 from hpc_qpv.analyses.energy.options import EnergyOptions
-from hpc_qpv.analyses.energy.planning import energy_plan
-from hpc_qpv.core.jobs import InlineExecutor
+from hpc_qpv.analyses.energy.planning import EnergyStep
 
 
 def energy_record(a, b, **options):
-    return energy_plan(a, b, EnergyOptions(**options), None).compute(InlineExecutor())
+    return EnergyStep.of(a, b, EnergyOptions(**options), None).run_inline()
 
 
 def psi(first, second, kernel="gaussian", delta=0.5):

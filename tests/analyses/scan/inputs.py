@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hpc_qpv.analyses.scan.planning import plan_scan
-from hpc_qpv.core.jobs import InlineExecutor
+from hpc_qpv.analyses.scan.planning import ScanStep
 from tests.autocorrelation.fits import ar1
 
 TIMES = np.arange(12)
@@ -27,8 +26,8 @@ def settings(samples=None, **sections):
 
 
 def scanned(scan, samples=None, overrides=(), **sections):
-    plan = plan_scan(settings(samples, scan=scan, **sections), overrides)
-    return plan.compute(InlineExecutor())
+    plan = ScanStep.of(settings(samples, scan=scan, **sections), overrides)
+    return plan.run_inline()
 
 
 def labels(record):

@@ -2,7 +2,7 @@ import pytest
 
 from hpc_qpv.analyses.scan.axes import read_axes
 from hpc_qpv.analyses.scan.grid import build_grid
-from hpc_qpv.analyses.scan.planning import plan_scan
+from hpc_qpv.analyses.scan.planning import ScanStep
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.core.diagnostics import InputError
 from tests.analyses.scan.inputs import correlator, settings
@@ -87,4 +87,4 @@ def test_crossed_ends_are_no_points():
 )
 def test_a_bad_section_is_refused_before_any_work(scan, message):
     with pytest.raises(InputError, match=message):
-        plan_scan(settings(scan=scan))
+        ScanStep.of(settings(scan=scan)).inputs_alone()

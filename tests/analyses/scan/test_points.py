@@ -5,9 +5,8 @@ import pytest
 
 import hpc_qpv
 from hpc_qpv.analyses.scan import fits
-from hpc_qpv.analyses.scan.planning import plan_scan
+from hpc_qpv.analyses.scan.planning import ScanStep
 from hpc_qpv.core.diagnostics import FitError, InputError
-from hpc_qpv.core.jobs import InlineExecutor
 from tests.analyses.scan.inputs import MASS, correlator, labels, scanned, settings
 from tests.synthetic import noise
 
@@ -42,7 +41,7 @@ def test_long_points_on_all_ranks_give_the_same(monkeypatch):
 
 def test_without_a_section_t_min_varies_and_the_input_is_the_reference():
     given = settings(bootstrap={"replicas": 100})
-    record = plan_scan(given).compute(InlineExecutor())
+    record = ScanStep.of(given).run_inline()
     assert labels(record) == [(t_min,) for t_min in range(10)]
     assert record.summary["reference"] == 4
     assert record.summary["points"][0]["p"]["bootstrap"]["stat_error"] is None

@@ -1,7 +1,7 @@
 """Small studies, run in this process."""
 
 from hpc_qpv.analyses.study.experiment import Experiment, Stages
-from hpc_qpv.analyses.study.planning import study_plan
+from hpc_qpv.analyses.study.planning import StudyStep
 from hpc_qpv.analyses.study.settings import Study
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.core.jobs import InlineExecutor
@@ -16,7 +16,7 @@ def experiment_of(study):
 
 
 def record_of(study):
-    return study_plan(study).compute(InlineExecutor())
+    return StudyStep.of(study).run_inline()
 
 
 def values(point, quantity):

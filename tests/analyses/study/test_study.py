@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from hpc_qpv.analyses.study.findings import distance_from_uniform
-from hpc_qpv.analyses.study.planning import study_plan
+from hpc_qpv.analyses.study.planning import StudyStep
 from hpc_qpv.core.diagnostics import FitError, InputError
 from hpc_qpv.fitting import refit
 from hpc_qpv.report.kinds import plots_of
@@ -139,12 +139,12 @@ def test_every_measurement_is_tabulated_and_drawn():
 )
 def test_mistakes_are_found_before_the_work(changes, message):
     with pytest.raises(InputError, match=message):
-        study_plan(constant_fit() | changes)
+        StudyStep.of(constant_fit() | changes)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("inputs/studies/*.yaml")), ids=lambda p: p.stem)
 def test_shipped_studies_are_valid_and_documented(path):
-    assert study_plan(path).output == path.with_suffix(".qpv.h5")
+    assert StudyStep.of(path).output == path.with_suffix(".qpv.h5")
     assert any(path.name in page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
 
 

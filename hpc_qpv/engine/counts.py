@@ -1,46 +1,40 @@
 """Whether a command would replace a finished result by a lesser one.
 
-The two have one identity, so they differ only in the counts that an identity leaves out.
+The two have one key, so they differ only in the counts that stand beside it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hpc_qpv.core.record import Record
-
-COUNTS = (
-    *("bootstrap.replicas", "bootstrap.outer", "errors.replicas"),
-    *("calibration.ensembles", "calibration.replicas", "tail.steps"),
-    *("ensembles", "originals"),  # of a study
-    *("replicas", "tail"),  # of the energy test
-)
-
 
 Lowered = dict[str, tuple[int, int]]
 """By key: the count that the stored result has, and the smaller new one."""
 
 
-def foreseen_shortfall(stored: Record, settings: Mapping[str, Any]) -> str | None:
+def foreseen_shortfall(
+    stored: Record, settings: Mapping[str, Any], counts: Sequence[str]
+) -> str | None:
     """What `stored` holds beyond the settings, as far as is known before the work."""
-    return _described(_lowered(stored, settings))
+    return _described(_lowered(stored, settings, counts))
 
 
-def shortfall(stored: Record, new: Record) -> str | None:
+def shortfall(stored: Record, new: Record, counts: Sequence[str]) -> str | None:
     """What `stored` holds beyond `new`, whose automatic counts are now known too."""
     came_out_lower = {
         key: (had, has)
-        for key in COUNTS
+        for key in counts
         if not _asked(stored.settings, key) == _asked(new.settings, key) == "auto"
         for had, has in zip(_used(stored, key), _used(new, key), strict=False)
         if has < had
     }
-    lowered = came_out_lower | _lowered(stored, new.settings)
+    lowered = came_out_lower | _lowered(stored, new.settings, counts)
     return _described(lowered) or _forgotten_rows(stored, new)
 
 
-def _lowered(stored: Record, settings: Mapping[str, Any]) -> Lowered:
+def _lowered(stored: Record, settings: Mapping[str, Any], counts: Sequence[str]) -> Lowered:
     lowered = {}
-    for key in COUNTS:
+    for key in counts:
         had, has = _asked(stored.settings, key), _asked(settings, key)
         had = had if isinstance(had, int) else max(_used(stored, key), default=0)
         if isinstance(has, int) and has < had:
@@ -61,7 +55,7 @@ def _asked(settings: Any, key: str) -> int | str:
     for name in key.split("."):
         if settings != "auto":
             settings = settings.get(name) if isinstance(settings, Mapping) else None
-    return settings if isinstance(settings, int | str) else 0
+    return settings if type(settings) in (int, str) else 0
 
 
 def _used(record: Record, key: str) -> list[int]:

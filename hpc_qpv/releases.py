@@ -1,0 +1,127 @@
+"""All that differs for work that an earlier release began: its defaults and its identities.
+
+A key leaves defaults out. So stored work goes on under the defaults that began it, or a corrected
+default would mix two null distributions in one file. Formats 1 and 2 have no key, but an
+*identity*: a digest that each command built in its own way. Nothing here may change.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hpc_qpv.config.defaults import S, calibrated_if_asked
+from hpc_qpv.config.methods import Calibration
+from hpc_qpv.config.resolved import resolved
+from hpc_qpv.config.settings import Settings
+from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.key import digest_of
+
+_FIRST_BOOTSTRAP = {"block": 1, "priors": "drawn"}
+_COUNTS_OF_A_FIT = {"bootstrap": ("replicas", "outer", "keep_q2"), "errors": ("replicas",)}
+_COUNTS_OF_A_STUDY = ("title", "ensembles", "originals", "output")
+_ENERGY_DEFAULTS = {"delta": 0.5, "kernel": "gaussian", "resampling": "bootstrap", "seed": 1}
+_ENERGY_OPTIONS = ("delta", "features", "kernel", "resampling", "seed", "subsample")
+
+FileDigests = Sequence[str | None]
+
+
+def under_defaults(settings: S, version: int) -> S:
+    """With what the input leaves open settled as that release would."""
+    if version > 1:
+        return settings
+    given = settings.bootstrap.model_fields_set
+    unset = {key: value for key, value in _FIRST_BOOTSTRAP.items() if key not in given}
+    bootstrap = settings.bootstrap.model_copy(update=unset)
+    return calibrated_if_asked(settings.model_copy(update={"bootstrap": bootstrap}))
+
+
+def old_defaults_notices(version: int) -> list[Notice]:
+    message = (
+        "This result was made under the first release's defaults, which have since been corrected. "
+        "It draws the centres of priors, which makes p too large; it takes blocks of 1 unless told "
+        "otherwise; and it is calibrated only if asked. To redo it, repeat its command with "
+        "--overwrite."
+    )
+    return [Notice("old_defaults", message)] if version == 1 else []
+
+
+def fit_identity(
+    settings: Settings,
+    version: int,
+    tables: FileDigests,
+    checksums: Mapping[str, str],
+    results: Sequence[Any],
+) -> str:
+    """`results` are the fit's values, model and Jacobian where the model is a Python function."""
+    return digest_of("fit", _identifying(settings, version, tables), checksums, *results)
+
+
+def scan_identity(
+    settings: Settings,
+    version: int,
+    tables: FileDigests,
+    checksums: Mapping[str, str],
+    labels: Sequence[Mapping[str, Any]],
+    tables_of_fits: Sequence[FileDigests],
+) -> str:
+    identifying = _identifying(settings, version, tables)
+    return digest_of("scan", identifying, labels, checksums, tables_of_fits)
+
+
+def study_identity(study: Any, version: int, weights: Sequence[Any]) -> str:
+    stated = _stated(study, version)
+    lasting = {key: value for key, value in stated.items() if key not in _COUNTS_OF_A_STUDY}
+    return digest_of("study", lasting, *weights)
+
+
+def energy_identity(options: Mapping[str, Any], checksums: Mapping[str, str]) -> str:
+    chosen = [name for name in _ENERGY_OPTIONS if options[name] != _ENERGY_DEFAULTS.get(name)]
+    return digest_of("energy", checksums, {name: options[name] for name in chosen})
+
+
+def scan_stage_name(settings: Settings) -> str:
+    """The digest of the counts under which a scan stored its fits."""
+    asked, sizes = settings.bootstrap, settings.calibration
+    outer, inner = asked.outer, asked.inner
+    if asked.replicas == "auto":
+        outer = outer if "outer" in asked.model_fields_set else 32
+        inner = inner if "inner" in asked.model_fields_set else 288
+    calibration: Any = sizes or None
+    refits = 240_000 if sizes else 0
+    if isinstance(sizes, Calibration):
+        calibration, refits = resolved(sizes, defaults=False), sizes.ensembles * sizes.replicas
+    tail = settings.tail.steps if settings.tail else 0
+    counts = [asked.replicas, outer * inner, settings.errors.replicas, refits, tail]
+    return digest_of(counts, calibration)[:8]
+
+
+def _identifying(settings: Settings, version: int, tables: FileDigests) -> dict[str, Any]:
+    values = _stated(settings, version)
+    for section in ("output", "scan", "calibration", "tail"):
+        values.pop(section, None)
+    for section, keys in _COUNTS_OF_A_FIT.items():
+        values[section] = {
+            key: value for key, value in values.get(section, {}).items() if key not in keys
+        }
+    for entry in values["data"].values():
+        entry.pop("file", None)
+    if version == 1 and settings.links_elements():
+        values["shared overlaps"] = True  # the first release fitted another model to this input
+    return (dict(sorted(values.items())) if version > 1 else values) | {"tables": tables}
+
+
+def _stated(settings: Any, version: int) -> dict[str, Any]:
+    """The settings that differ from that release's defaults."""
+    if version == 1:
+        settings = under_defaults(settings, version)
+    values = resolved(settings, defaults=False)
+    if not values.get("calibration"):
+        values.pop("calibration", None)
+    if version > 1:
+        return values | {"defaults": version}
+    bootstrap = values.get("bootstrap", {}) | {"priors": settings.bootstrap.priors}
+    values["bootstrap"] = {
+        key: value
+        for key, value in bootstrap.items()
+        if (key, value) not in _FIRST_BOOTSTRAP.items()
+    }
+    return {key: value for key, value in values.items() if value or key != "bootstrap"}
