@@ -210,6 +210,32 @@ cdef class Kernel:
         self.finish_fits()
         return results
 
+    def measure_replicas(
+        self,
+        const int[::1] original,
+        Py_ssize_t count,
+        uint64_t key,
+        uint64_t first_replica,
+        const double[:, ::1] multiplicities=None,
+    ):
+        """The points of the replicas that fit_replicas would fit, before any shift."""
+        cdef Py_ssize_t n_groups = (count + LANES - 1) // LANES, group, first, n_batched, lane, i
+        cdef bint draws_units = multiplicities is None
+        result = np.empty((count, self.estimator.n_points))
+        cdef double[:, ::1] found = result
+        with nogil:
+            for group in range(n_groups):
+                first, n_batched = group * LANES, min(<Py_ssize_t> GROUPS, n_groups - group)
+                if group % GROUPS == 0 and draws_units:
+                    self.draw_multiplicities(key, first_replica + first, &original[0], n_batched)
+                elif group % GROUPS == 0:
+                    self.load_multiplicities(multiplicities, first, n_batched)
+                estimate(self.estimator, group % GROUPS)
+                for lane in range(min(<Py_ssize_t> LANES, count - first)):
+                    for i in range(found.shape[1]):
+                        found[first + lane, i] = lanes_of(self.estimator.points + i)[lane]
+        return result
+
     cdef int draw_multiplicities(
         self, uint64_t key, uint64_t first, const int* original, int n_groups
     ) except -1 nogil:

@@ -1,14 +1,18 @@
 # Runs the straight-line programs of hpc_qpv/model/program.py over lanes.
+from libc.math cimport acos, asin, asinh, atan, atanh, erf, tan
 from libc.string cimport memcpy
 
-from functions cimport vcos, vcosh, vexp, vlog, vpow, vsin, vsinh, vtanh
-from lanes cimport LANES, splat, vec, vsqrt
+from functions cimport each_lane, vcos, vcosh, vexp, vlog, vpow, vsin, vsinh, vtanh
+from lanes cimport LANES, at_most, less, one_where, splat, vabs, vec, vsqrt, with_sign_of
 from meter cimport Meter, spend
 from pencils cimport Pencils, load_pencils, solve_pencils
+from roots cimport find_root
+from special cimport load_shells, vbesselk, vzeta
 from workspace cimport address_of, doubles, ints, memory, vectors
 
 cdef enum Operation:  # in the order of the names in load_program
     MULTIPLY_ADD, DIVIDE, POWER, EXP, LOG, SQRT, SIN, COS, SINH, COSH, TANH
+    ABS, SIGN, WITHIN, TAN, ASIN, ACOS, ATAN, ASINH, ATANH, ERF, BESSELK, ZETA, ZETA_SLOPE, ROOT
 
 cdef enum Segment:  # as hpc_qpv.model.program.Segment
     SHAPES, VALUES, SLOPES
@@ -16,6 +20,7 @@ cdef enum Segment:  # as hpc_qpv.model.program.Segment
 cdef enum:  # in multiply-adds
     WORK_OF_PRODUCT = 4
     WORK_OF_FUNCTION = 30
+    WORK_OF_SPECIAL_FUNCTION = 2000
     WORK_OF_PYTHON = 1_000_000  # for each input
 
 
@@ -23,6 +28,7 @@ cdef struct Run:
     Operation operation
     int length
     const int* instructions  # where in the registers its result and three operands begin
+    int first_equation  # of a run of roots
 
 
 cdef struct Program:
@@ -36,15 +42,20 @@ cdef struct Program:
     void* python_part  # a function that the caller keeps alive, or NULL
     Program* matrices  # of the pencils whose solutions are the external values, or NULL
     Pencils pencils
+    Program* equations  # one for each root; its inputs are the unknown and then its arguments
+    const int* arguments  # of an equation: their registers in the program that solves it
+    const double* shells  # for the zeta function
     Meter* meter
 
 
 cdef inline int load_program(Program* self, program, workspace, Meter* meter) except -1:
     names = "multiply_add divide power exp log sqrt sin cos sinh cosh tanh".split()
+    names += "abs sign within tan asin acos atan asinh atanh erf besselk".split()
+    names += "luscher_zeta zeta_slope root".split()
     cdef const double* constants = doubles(workspace, program.constants)
     cdef const int* instructions = ints(workspace, program.instructions * LANES)
-    cdef int index, first_constant = program.first_constant
-    self.meter = meter
+    cdef int index, first_constant = program.first_constant, n_roots = 0
+    self.meter, self.shells = meter, NULL
     self.registers = vectors(workspace, program.n_registers)
     for index in range(len(program.constants)):
         self.registers[first_constant + index] = splat(constants[index])
@@ -53,8 +64,16 @@ cdef inline int load_program(Program* self, program, workspace, Meter* meter) ex
     self.outputs = ints(workspace, program.outputs)
     self.runs = <Run*> vectors(workspace, len(program.runs))
     for index, (name, length) in enumerate(program.runs):
-        self.runs[index] = Run(<Operation> <int> names.index(name), length, instructions)
+        self.runs[index] = Run(<Operation> <int> names.index(name), length, instructions, n_roots)
         instructions += 4 * self.runs[index].length
+        n_roots += length if name == "root" else 0
+        if "zeta" in name and self.shells == NULL:
+            self.shells = load_shells(workspace)
+    if n_roots:
+        self.equations = <Program*> memory(workspace, n_roots * sizeof(Program))
+    for index, (equation, arguments) in enumerate(program.equations):
+        load_program(self.equations + index, equation, workspace, meter)
+        self.equations[index].arguments = ints(workspace, arguments)
     self.segment_edges = ints(workspace, program.segment_edges)
     self.n_external = first_constant - self.n_inputs
     python_part = program.python_part
@@ -100,6 +119,66 @@ cdef inline vec apply_function(Operation operation, vec x, vec y) noexcept nogil
     return vtanh(x)
 
 
+cdef inline vec apply_rare_function(
+    const Program* self, Operation operation, vec x, vec y, vec z
+) noexcept nogil:
+    if operation == WITHIN:
+        return one_where(at_most(y, x) & less(x, z))
+    elif operation == ABS:
+        return vabs(x)
+    elif operation == SIGN:
+        return with_sign_of(splat(1.0), x)
+    elif operation == TAN:
+        return each_lane(tan, x)
+    elif operation == ASIN:
+        return each_lane(asin, x)
+    elif operation == ACOS:
+        return each_lane(acos, x)
+    elif operation == ATAN:
+        return each_lane(atan, x)
+    elif operation == ASINH:
+        return each_lane(asinh, x)
+    elif operation == ATANH:
+        return each_lane(atanh, x)
+    elif operation == ERF:
+        return each_lane(erf, x)
+    elif operation == BESSELK:
+        return vbesselk(x, y)
+    return vzeta(self.shells, x, operation == ZETA_SLOPE)
+
+
+cdef inline int evaluate_equation(const void* context, const vec* x, vec* value) except -1 nogil:
+    cdef const Program* equation = <const Program*> context
+    equation.registers[0] = x[0]
+    run_segments(equation, SHAPES, SLOPES)
+    value[0] = equation.registers[equation.outputs[0]]
+    return 0
+
+
+cdef inline int run_rare_functions(const Program* self, const Run* run) except -1 nogil:
+    """Apart from run_segments, so that its loops stay small."""
+    cdef vec* r = self.registers
+    cdef const int* at = run.instructions
+    cdef const Program* equation
+    cdef vec x, y
+    cdef int index, i
+    for index in range(run.length):
+        x, y = register_at(r, at[1])[0], register_at(r, at[2])[0]
+        if run.operation == ROOT:
+            equation = self.equations + run.first_equation + index
+            for i in range(1, equation.n_inputs):
+                equation.registers[i] = r[equation.arguments[i - 1]]
+            find_root(evaluate_equation, equation, x, y, register_at(r, at[0]))
+        else:
+            register_at(r, at[0])[0] = apply_rare_function(
+                self, run.operation, x, y, register_at(r, at[3])[0]
+            )
+        at += 4
+    if run.operation >= BESSELK:
+        return spend(self.meter, <double> WORK_OF_SPECIAL_FUNCTION * run.length)
+    return spend(self.meter, <double> WORK_OF_FUNCTION * run.length)
+
+
 cdef inline int run_segments(const Program* self, Segment first, Segment last) except -1 nogil:
     cdef vec* r = self.registers
     cdef const int* at
@@ -123,6 +202,8 @@ cdef inline int run_segments(const Program* self, Segment first, Segment last) e
                 )
                 at += 4
             spend(self.meter, <double> WORK_OF_PRODUCT * run.length)
+        elif run.operation > TANH:
+            run_rare_functions(self, self.runs + index)
         else:
             for _instruction in range(run.length):
                 register_at(r, at[0])[0] = apply_function(

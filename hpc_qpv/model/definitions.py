@@ -2,14 +2,14 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 from hpc_qpv.core.diagnostics import InputError, SettingPath
-from hpc_qpv.model.graph import FUNCTION_NAMES
+from hpc_qpv.model.graph import RESERVED_NAMES
 from hpc_qpv.model.syntax import Syntax, indices_of, sum_indices
 
 GIVEN_NAMES = ("t", "x", "period", "pi")
@@ -47,6 +47,15 @@ class Definition:
     def body(self) -> Syntax:
         return Syntax(self.text, ("define", self.key), self.variables.keys())
 
+    @property
+    def is_item(self) -> bool:
+        """Whether it comes from a list, beyond whose end there are no parameters."""
+        return bool(self.indices) and "[" not in self.key
+
+    @property
+    def head(self) -> str:
+        return f"{self.stem}{list(self.indices)}" if self.is_item else self.key
+
     def covers(self, indices: Sequence[int]) -> bool:
         pairs = zip(self.indices, indices, strict=True)
         return all(isinstance(own, str) or own == index for own, index in pairs)
@@ -63,11 +72,11 @@ class Definitions:
             self._by_stem.setdefault(one.stem, []).append(one)
 
     @classmethod
-    def read(cls, define: Mapping[str, float | str]) -> Self:
+    def read(cls, define: Mapping[str, object]) -> Self:
         """From the section `define` of the settings."""
         found: dict[str, Definition] = {}
-        for key, value in define.items():
-            one = _definition(key, str(value))
+        for one in (one for key, value in define.items() for one in _definitions(key, value)):
+            key = one.key
             shape = indexed_name(one.stem, (i if isinstance(i, int) else "*" for i in one.indices))
             if (first := found.setdefault(shape, one)) is not one:
                 raise InputError(f"{first.key} defines this already. Keep one.", ("define", key))
@@ -100,20 +109,27 @@ class Definitions:
     def free_names(self, syntax: Syntax) -> list[str]:
         """The names that a formula leaves open, those of the definitions it uses included."""
         names: dict[str, None] = {}
-        seen: set[str] = set()
-        pending = list(reversed(syntax.names))
+        seen: set[tuple[Definition, frozenset[str]]] = set()
+        pending = list(reversed(syntax.names.items()))
         while pending:
-            name, is_indexed = pending.pop()
+            (name, is_indexed), unknowns = pending.pop()
+            if name in unknowns:
+                continue
             used = self.with_stem(name) if is_indexed else [*filter(None, [self.find(name, ())])]
             if not used:
                 names[name] = None
-            pending += [n for one in used if one.key not in seen for n in reversed(one.body.names)]
-            seen |= {one.key for one in used}
+            pending += [
+                (use, unknowns | own)
+                for one in used
+                if (one, unknowns) not in seen
+                for use, own in reversed(one.body.names.items())
+            ]
+            seen |= {(one, unknowns) for one in used}
         return list(names)
 
     def used_by(self, texts: Iterable[str]) -> set[str]:
         """The keys of the definitions that some texts name, directly or through others."""
-        used: set[str] = set()
+        used: set[Definition] = set()
         pending: list[Syntax] = []
         for text in texts if self._all else ():
             with suppress(InputError):  # it may be the name of a model or of a file
@@ -121,10 +137,10 @@ class Definitions:
         while pending:
             stems = {split_name(name)[0] for name, _ in pending.pop().names}
             for one in self._all:
-                if one.key not in used and split_name(one.stem)[0] in stems:
-                    used.add(one.key)
+                if one not in used and split_name(one.stem)[0] in stems:
+                    used.add(one)
                     pending.append(_for_any_element(one.text, (), one.variables.keys()))
-        return used
+        return {one.key for one in used}
 
     @cached_property
     def index_names(self) -> set[str]:
@@ -145,6 +161,18 @@ def _for_any_element(text: str, setting: SettingPath, bound: Set[str] = frozense
     return Syntax(with_operators(text, ("i", "j")), setting, bound)
 
 
+def _definitions(key: str, value: object) -> Iterator[Definition]:
+    """A list defines an element for each of its items, and a list of lists takes two indices."""
+    if not isinstance(value, list | tuple):
+        yield _definition(key, str(value))
+        return
+    if "[" in key:
+        raise InputError("a list is indexed from 0 by itself. Remove the index.", ("define", key))
+    for index, item in enumerate(value):
+        for one in _definitions(key, item):
+            yield replace(one, indices=(index, *one.indices))
+
+
 def _definition(key: str, text: str) -> Definition:
     setting = ("define", key)
     expected = "expected a name such as N, or one with indices such as E[n], E[0] or V[i, j]."
@@ -152,7 +180,7 @@ def _definition(key: str, text: str) -> Definition:
         head = Syntax(key, setting).tree
     except InputError:
         reserved = f"{key} is a function. Choose another name."
-        raise InputError(reserved if key in FUNCTION_NAMES else expected, setting) from None
+        raise InputError(reserved if key in RESERVED_NAMES else expected, setting) from None
     name = head.value if isinstance(head, ast.Subscript) else head
     indices: list[int | str] = []
     for index in indices_of(head):

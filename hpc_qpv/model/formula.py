@@ -4,16 +4,18 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
 from typing import NoReturn
 
 from hpc_qpv.config import limits
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.core.diagnostics import SettingPath
 from hpc_qpv.model.definitions import GIVEN_NAMES, NO_DEFINITIONS, Definitions, indexed_name
-from hpc_qpv.model.graph import Graph, Node, Value
-from hpc_qpv.model.syntax import Syntax, indices_of
+from hpc_qpv.model.graph import Graph, Node, Value, ancestors
+from hpc_qpv.model.program import folded
+from hpc_qpv.model.spline import spline
+from hpc_qpv.model.syntax import Syntax, indices_of, slice_ends
 
 MAX_OPERATIONS = 50_000
 """What sums and definitions may add to a formula at one point."""
@@ -23,7 +25,14 @@ MAX_OPERATIONS_IN_ALL = 2_000_000
 Lookup = Callable[[str, Value | None], Value]
 """Gives the value of a name. Only in a formula of data does an index come with it."""
 
+Coordinates = Callable[[str], Mapping[int, float] | None]
+"""Gives a series' coordinate at each of its times; None for a name that is no series."""
+
+Fitted = Callable[["Formula", str, Mapping[str, Value]], Value]
+"""Gives the model of an entry under `fit` at the named coordinates, for the formula that asks."""
+
 _RUN = 16
+_OPERATIONS_OF_A_KNOT = 30
 _ON_GRAPH = {
     ast.Add: Graph.add,
     ast.Sub: Graph.subtract,
@@ -39,10 +48,14 @@ class Formula:
         self,
         text: str,
         setting: SettingPath,
-        indexed: bool = False,
+        indexed: bool | Callable[[str, bool], bool] = False,
         definitions: Definitions = NO_DEFINITIONS,
     ) -> None:
-        """With `indexed` this is a formula of data, in which c[3] is c at a time and not c_3."""
+        """With `indexed` this is a formula of data, in which c[3] is c at a time and not c_3.
+
+        Where data stand beside parameters, it tells whether a name, with or without an index, is
+        data.
+        """
         self.syntax = Syntax(text, setting)
         self.indexed = indexed
         self.definitions = definitions
@@ -52,10 +65,17 @@ class Formula:
         """Without their indices, in the order of first use; none that is defined or summed over."""
         return self.definitions.free_names(self.syntax)
 
-    def build(self, graph: Graph, lookup: Lookup, points: int = 1) -> Value:
+    def build(
+        self,
+        graph: Graph,
+        lookup: Lookup,
+        points: int = 1,
+        coordinates: Coordinates | None = None,
+        fitted: Fitted | None = None,
+    ) -> Value:
         """The formula at one of so many points. Their count shows at once if it is too large."""
         allowed = min(MAX_OPERATIONS, MAX_OPERATIONS_IN_ALL // points)
-        writer = _Writer(self, graph, lookup, len(self.syntax.text) + allowed)
+        writer = _Writer(self, graph, lookup, len(self.syntax.text) + allowed, coordinates, fitted)
         try:
             return writer.value(self.syntax.tree, _Scope(self.syntax, {}))
         except RecursionError:
@@ -64,7 +84,13 @@ class Formula:
                 "E[0] is for E[n], or write it with sum."
             )
 
-    def with_values(self, graph: Graph, values: Mapping[str, Value], points: int = 1) -> Value:
+    def with_values(
+        self,
+        graph: Graph,
+        values: Mapping[str, Value],
+        points: int = 1,
+        fitted: Fitted | None = None,
+    ) -> Value:
         def lookup(name: str, _: Value | None) -> Value:
             if name not in values:
                 self.refuse(
@@ -73,7 +99,7 @@ class Formula:
                 )
             return values[name]
 
-        return self.build(graph, lookup, points)
+        return self.build(graph, lookup, points, fitted=fitted)
 
     def refuse(self, message: str) -> NoReturn:
         self.syntax.refuse(message)
@@ -88,11 +114,23 @@ class _Scope:
     within: tuple[str, ...] = ()
     """The definitions that led here."""
 
+    unknowns: Mapping[str, Node] = field(default_factory=dict)
+    """Those of the enclosing calls of solve. Definitions see them too."""
+
 
 class _Writer:
     """Writes a formula out at one point."""
 
-    def __init__(self, formula: Formula, graph: Graph, lookup: Lookup, operations: int) -> None:
+    def __init__(
+        self,
+        formula: Formula,
+        graph: Graph,
+        lookup: Lookup,
+        operations: int,
+        coordinates: Coordinates | None,
+        fitted: Fitted | None,
+    ) -> None:
+        self._coordinates, self._fitted = coordinates, fitted
         self._formula, self._graph, self._lookup = formula, graph, lookup
         self._operations_left = operations
         self._defined: dict[tuple[object, ...], Value] = {}
@@ -103,6 +141,8 @@ class _Writer:
         match node:
             case ast.Name(name) if name in scope.indices:
                 return float(scope.indices[name])
+            case ast.Name(name) if name in scope.unknowns:
+                return scope.unknowns[name]
             case ast.Name(name) | ast.Subscript(ast.Name(name)):
                 return self._reference(name, indices_of(node), scope)
             case ast.BinOp(left, sign, right) if type(sign) in _ON_GRAPH:
@@ -121,9 +161,88 @@ class _Writer:
                 numbers = self._numbers(node, arguments, scope)
                 extreme = min(numbers) if function == "min" else max(numbers)
                 return math.nan if any(map(math.isnan, numbers)) else extreme
-            case ast.Call(ast.Name(function), [argument]):
-                return self._graph.call(function, self.value(argument, scope))
+            case ast.Call(ast.Name(function), arguments):
+                return self._call(node, function, arguments, scope)
         return float(ast.literal_eval(node))
+
+    def _call(self, node: ast.Call, name: str, arguments: list[ast.expr], scope: _Scope) -> Value:
+        graph = self._graph
+        match name, arguments:
+            case "solve", [equation, ast.Name(unknown), low, high]:
+                ends = self.value(low, scope), self.value(high, scope)
+                root = graph.root(partial(self._equation, equation, unknown, scope), *ends)
+                return folded(graph, root)
+            case "interp", [*tables, point]:
+                return self._interpolated(node, tables, self.value(point, scope), scope)
+            case "besselk", [first, second]:
+                order = self.value(first, scope)
+                if isinstance(order, Node):
+                    scope.syntax.refuse(
+                        f"the order in {scope.syntax.quote(node)} must be known before the fit. "
+                        "Write besselk(n, x), with a constant n."
+                    )
+                return folded(graph, graph.besselk(order, self.value(second, scope)))
+            case "fitted", [ast.Name(entry)]:
+                if self._fitted is None:
+                    scope.syntax.refuse("fitted is the result of a fit. Use it under functions.")
+                point_at = {str(one.arg): self.value(one.value, scope) for one in node.keywords}
+                return self._fitted(self._formula, entry, point_at)
+        value = graph.call(name, self.value(arguments[0], scope))
+        return folded(graph, value) if name == "luscher_zeta" else value
+
+    def _equation(self, equation: ast.expr, name: str, scope: _Scope, unknown: Node) -> Value:
+        indices = {index: number for index, number in scope.indices.items() if index != name}
+        inner = replace(scope, indices=indices, unknowns={**scope.unknowns, name: unknown})
+        value = self.value(equation, inner)
+        if unknown not in ancestors([value]):
+            scope.syntax.refuse(
+                f"{scope.syntax.quote(equation)} does not depend on {name}, so it cannot be solved "
+                "for it. Name the unknown after the formula, as in solve(s**2 - a, s, 0, 9)."
+            )
+        return value
+
+    def _interpolated(
+        self, call: ast.expr, tables: list[ast.expr], point: Value, scope: _Scope
+    ) -> Value:
+        quoted, refuse = scope.syntax.quote(call), scope.syntax.refuse
+        x, y = self._table(tables[-1], scope)
+        if len(tables) == 2:
+            x = self._table(tables[0], scope)[1]
+        if len(x) != len(y) or len(y) < 2:
+            counts = f"{len(y)}" if len(x) == len(y) else f"{len(x)} and {len(y)}"
+            refuse(f"{quoted} has {counts} points. It needs the same number in each, at least two.")
+        self._reserve(_OPERATIONS_OF_A_KNOT * len(y))
+        self._operations_left -= _OPERATIONS_OF_A_KNOT * len(y)
+        known = [one for one in x if not isinstance(one, Node)]
+        if len(known) == len(x):
+            if len(set(known)) < len(known) or not all(map(math.isfinite, known)):
+                refuse(f"{quoted} has a coordinate twice, or an undefined one. Leave it out.")
+            order = sorted(range(len(x)), key=known.__getitem__)
+            x, y = [x[i] for i in order], [y[i] for i in order]
+        return spline(self._graph, x, y, point)
+
+    def _table(self, table: ast.expr, scope: _Scope) -> tuple[list[Value], list[Value]]:
+        """The coordinates and the values of a series, or the indices and the items of a list."""
+        name = table.value if isinstance(table, ast.Subscript) else table
+        assert isinstance(name, ast.Name)
+        items = [one.indices for one in self._formula.definitions.with_stem(name.id)]
+        listed = {own[0]: float(own[0]) for own in items if own and isinstance(own[0], int)}
+        places = listed or (self._coordinates(name.id) if self._coordinates else None)
+        if not places or (listed and len(listed) < len(items)):
+            kinds = "a data entry or a list" if self._coordinates else "a list"
+            scope.syntax.refuse(
+                f"interp needs {kinds} under define, such as y: [1, 4, 9], but {name.id} is none."
+            )
+        first, stop = (end and self._whole(end, scope) for end in slice_ends(table))
+        if min(first or 0, stop or 0) < min(0, *places):
+            scope.syntax.refuse(f"{scope.syntax.quote(table)}: count from the start, not the end.")
+        chosen = range(
+            first if isinstance(first, int) else min(places),
+            stop if isinstance(stop, int) else max(places) + 1,
+        )
+        kept = [index for index in sorted(places) if index in chosen]
+        values = [self._reference(name.id, [ast.Constant(index)], scope) for index in kept]
+        return [places[index] for index in kept], values
 
     def _total(self, terms: list[Value]) -> Value:
         """In runs, as each partial sum carries the derivatives of all its terms."""
@@ -146,6 +265,7 @@ class _Writer:
 
     def _reference(self, stem: str, brackets: list[ast.expr], scope: _Scope) -> Value:
         definitions, is_data = self._formula.definitions, self._formula.indexed
+        is_data = is_data if isinstance(is_data, bool) else is_data(stem, bool(brackets))
         if is_data and not definitions.with_stem(stem) and not definitions.find(stem, ()):
             return self._data(stem, brackets, scope)
         indices = [self._whole(index, scope) for index in brackets]
@@ -157,19 +277,19 @@ class _Writer:
             # A definition sees none of its user's indices, unless they replace t or the like.
             own = {name: i for name, i in scope.indices.items() if name in GIVEN_NAMES}
             own |= {name: indices[place] for name, place in definition.variables.items()}
-            if (key := (written, *own.items())) not in self._defined:
-                inner = _Scope(definition.body, own, (*scope.within, written))
+            if (key := (written, *own.items(), *scope.unknowns.items())) not in self._defined:
+                inner = _Scope(definition.body, own, (*scope.within, written), scope.unknowns)
                 self._defined[key] = self.value(definition.body.tree, inner)
             return self._defined[key]
         others = definitions.with_stem(stem)
         is_misfit = indices and all(len(one.indices) != len(indices) for one in others)
-        if others and (is_data or is_misfit):
-            keys = listing(one.key for one in others)
-            scope.syntax.refuse(f"{written} is not defined; define has {keys}. Mend the indices.")
+        if others and (is_data or is_misfit or any(one.is_item for one in others)):
+            keys = listing(one.head for one in others)
+            scope.syntax.refuse(f"{written} is not defined; define has {keys}. Check the indices.")
         if indices and stem in GIVEN_NAMES and stem != "x":
             scope.syntax.refuse(f"{stem} is a number and takes no index. Remove the brackets.")
         if min(indices, default=0) < 0:
-            scope.syntax.refuse(f"{written}: a parameter's index counts from 0. Mend the range.")
+            scope.syntax.refuse(f"{written}: a parameter's index counts from 0. Check the range.")
         return self._lookup(indexed_name(stem, indices), None)
 
     def _data(self, name: str, brackets: list[ast.expr], scope: _Scope) -> Value:

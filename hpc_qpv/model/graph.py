@@ -6,14 +6,25 @@ folds into a constant, and equal subexpressions are one node even across correla
 
 import heapq
 import math
-from collections.abc import Callable, Container, Hashable, Iterable
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 _FUNCTIONS: dict[str, Callable[[float], float]] = {
-    name: getattr(math, name)
-    for name in ("exp", "log", "sqrt", "sin", "cos", "sinh", "cosh", "tanh")
+    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "erf")},
+    **{name: getattr(math, name) for name in ("sinh", "cosh", "tanh", "asinh", "atanh")},
+    **{name: getattr(math, name) for name in ("asin", "acos", "atan")},
+    "abs": abs,
+    "sign": lambda x: math.copysign(1.0, x),
 }
-FUNCTION_NAMES = (*_FUNCTIONS, "acosh")
+"""What Python can evaluate for a constant argument. The rest is left to the kernel."""
+RESERVED_NAMES = ("exp", "log", "sqrt", "sin", "cos", "sinh", "cosh", "tanh", "acosh")
+FUNCTION_NAMES = (
+    *RESERVED_NAMES,
+    *("abs", "tan", "asin", "acos", "atan", "asinh", "atanh", "erf", "luscher_zeta"),
+)
+"""Those of one argument. Unless it is reserved, a name is a function only where it is called."""
+ROOT_CELLS = 64
+"""A root's interval is searched for changes of sign in this many equal parts."""
 _LARGEST_MULTIPLIED_POWER = 64
 
 
@@ -24,9 +35,23 @@ class Node:
     serial: int
     """Larger than that of any operand."""
 
+    equation: "Equation | None" = None
+    """Of a root, whose operands are its two bounds and then the equation's arguments."""
+
 
 Value = Node | float
 Gradient = dict[Node, Value]
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """A value that is to be zero, in a graph of its own."""
+
+    graph: "Graph"
+    inputs: list[Node]
+    """The unknown, and then the arguments: the largest parts that do not depend on it."""
+
+    value: Value
 
 
 class Graph:
@@ -35,6 +60,9 @@ class Graph:
         self._slopes: dict[Node, Gradient] = {}
         """By the nearest inputs or nodes of several variables: exp(-E*t) has just one, by E."""
         self._gradients: dict[Node, Gradient] = {}
+        self._equations: dict[tuple[Node, Value], tuple[Equation, list[Node]]] = {}
+        self._root_slopes: dict[Node, list[Value]] = {}
+        self._open_roots = 0
 
     def input(self, name: Hashable) -> Node:
         node = self._node(("input", name), "input", ())
@@ -95,7 +123,39 @@ class Graph:
         if function == "acosh":
             root = self.call("sqrt", self.multiply(self.add(x, 1.0), self.add(x, -1.0)))
             return self.call("log", self.add(x, root))
-        return self._apply(function, x) if isinstance(x, Node) else _fold(_FUNCTIONS[function], x)
+        if isinstance(x, Node) or function not in _FUNCTIONS:
+            return self._apply(function, x)
+        return _fold(_FUNCTIONS[function], x)
+
+    def besselk(self, order: float, x: Value) -> Node:
+        return self._apply("besselk", abs(order), x)
+
+    def within(self, x: Value, low: Value, high: Value) -> Value:
+        """1 where low ≤ x < high, and else 0."""
+        if isinstance(x, Node) or isinstance(low, Node) or isinstance(high, Node):
+            return self._apply("within", x, low, high)
+        return float(low <= x < high)
+
+    def root(self, function: Callable[[Node], Value], low: Value, high: Value) -> Node:
+        """Where a function is zero between two bounds; NaN if it has no root there, or several."""
+        unknown = self.input(("unknown", self._open_roots))
+        self._open_roots += 1
+        try:
+            value = function(unknown)
+        finally:
+            self._open_roots -= 1
+        if (unknown, value) not in self._equations:
+            self._equations[unknown, value] = _equation(unknown, value)
+        equation, arguments = self._equations[unknown, value]
+        return self._root(equation, (low, high, *arguments))
+
+    def copy(self, values: Sequence[Value], replaced: Mapping[Node, Value]) -> list[Value]:
+        """Values of any graph, written into this one with some of their nodes replaced."""
+        copies: dict[Value, Value] = {}
+        copies.update(replaced.items())
+        for node in ancestors(values, known=replaced):
+            copies[node] = self._repeat(node, tuple(copies.get(one, one) for one in node.operands))
+        return [copies.get(value, value) for value in values]
 
     def hold(self, x: Value) -> Value:
         """The value of x, taken as a constant in derivatives."""
@@ -148,6 +208,10 @@ class Graph:
             return 1.0
         if node.operation == "multiply":
             return x if index else y
+        if node.operation in ("within", "sign"):
+            return 0.0
+        if node.equation:
+            return self._implicit_slopes(node, node.equation)[index]
         rules: dict[str, Callable[[], Value]] = {
             "divide": lambda: self.multiply(
                 self.multiply(-1.0, node) if index else 1.0, self.divide(1.0, y)
@@ -161,8 +225,54 @@ class Graph:
             "sinh": lambda: self.call("cosh", x),
             "cosh": lambda: self.call("sinh", x),
             "tanh": lambda: self.subtract(1.0, self.multiply(node, node)),
+            "abs": lambda: self.call("sign", x),
+            "tan": lambda: self.add(1.0, self.multiply(node, node)),
+            "asin": lambda: self.divide(1.0, self.call("sqrt", self._one_less_square(x))),
+            "acos": lambda: self.divide(-1.0, self.call("sqrt", self._one_less_square(x))),
+            "atan": lambda: self.divide(1.0, self.add(1.0, self.multiply(x, x))),
+            "asinh": lambda: self.divide(1.0, self.call("cosh", node)),
+            "atanh": lambda: self.divide(1.0, self._one_less_square(x)),
+            "erf": lambda: self.multiply(
+                2 / math.sqrt(math.pi), self.call("exp", self.multiply(-1.0, self.multiply(x, x)))
+            ),
+            "besselk": lambda: self._besselk_slope(x, y),
+            "luscher_zeta": lambda: self.call("zeta_slope", x),
         }
         return rules[node.operation]()
+
+    def _one_less_square(self, x: Value) -> Value:
+        return self.multiply(self.subtract(1.0, x), self.add(1.0, x))
+
+    def _besselk_slope(self, order: Value, x: Value) -> Value:
+        assert not isinstance(order, Node)
+        return self.multiply(-0.5, self.add(self.besselk(order - 1, x), self.besselk(order + 1, x)))
+
+    def _implicit_slopes(self, root: Node, equation: Equation) -> list[Value]:
+        """By each operand. Where f(s, a) = 0, ds/da = −(∂f/∂a) / (∂f/∂s) whatever the bounds."""
+        if root not in self._root_slopes:
+            (gradient,) = equation.graph.gradients([equation.value])
+            at_root = dict(zip(equation.inputs, (root, *root.operands[2:]), strict=True))
+            by_unknown, *others = self.copy([gradient.get(one, 0.0) for one in at_root], at_root)
+            factor = self.divide(-1.0, by_unknown)
+            self._root_slopes[root] = [0.0, 0.0, *(self.multiply(one, factor) for one in others)]
+        return self._root_slopes[root]
+
+    def _repeat(self, node: Node, operands: tuple[Value, ...]) -> Value:
+        """A node's operation on other operands."""
+        if node.equation:
+            return self._root(node.equation, operands)
+        if node.operation in ("add", "multiply", "divide", "power", "within"):
+            repeated: Value = getattr(self, node.operation)(*operands)
+            return repeated
+        if len(operands) == 1:
+            return self.call(node.operation, *operands)
+        assert operands, "every input must be replaced"
+        return self._apply(node.operation, *operands)
+
+    def _root(self, equation: Equation, operands: tuple[Value, ...]) -> Node:
+        node = self._node((equation, operands), "root", operands)
+        node.equation = equation
+        return node
 
     def _apply(self, operation: str, *operands: Value) -> Node:
         return self._node((operation, operands), operation, operands)
@@ -172,6 +282,25 @@ class Graph:
         if node is None:
             node = self._nodes[key] = Node(operation, operands, len(self._nodes))
         return node
+
+
+def _equation(unknown: Node, value: Value) -> tuple[Equation, list[Node]]:
+    """The equation value = 0, and its arguments."""
+    arguments = independent_parts([value], [unknown])
+    graph = Graph()
+    inputs = {node: graph.input(place) for place, node in enumerate([unknown, *arguments])}
+    return Equation(graph, list(inputs.values()), *graph.copy([value], inputs)), arguments
+
+
+def independent_parts(values: Sequence[Value], inputs: Iterable[Node]) -> list[Node]:
+    """The largest parts of the values that do not depend on these inputs."""
+    bits = dependence(values, inputs, of_externals=False)
+    read = (one for node in ancestors(values) if bits[node] for one in node.operands)
+    return [
+        part
+        for part in dict.fromkeys([*values, *read])
+        if isinstance(part, Node) and not bits[part]
+    ]
 
 
 def ancestors(values: Iterable[Value], known: Container[Node] = ()) -> list[Node]:
@@ -189,10 +318,15 @@ def ancestors(values: Iterable[Value], known: Container[Node] = ()) -> list[Node
     return sorted(found, key=_serial)
 
 
-def dependence(values: Iterable[Value], inputs: Iterable[Node]) -> dict[Value, int]:
-    """For each ancestor of the values, a bit for each of the inputs that it is computed from."""
+def dependence(
+    values: Iterable[Value], inputs: Iterable[Node], of_externals: bool = True
+) -> dict[Value, int]:
+    """For each ancestor of the values, a bit for each of the inputs that it is computed from.
+
+    With `of_externals`, an external value is taken to depend on them all.
+    """
     bits: dict[Value, int] = {node: 1 << index for index, node in enumerate(inputs)}
-    everything = (1 << len(bits)) - 1
+    everything = (1 << len(bits)) - 1 if of_externals else 0
     for node in ancestors(values):
         found = everything if node.operation == "external" else bits.get(node, 0)
         for operand in node.operands:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpc_qpv import kernels
 from hpc_qpv.core.arrays import Flags, Floats, Ints
-from hpc_qpv.model.graph import Graph, Node, Value, ancestors, dependence
+from hpc_qpv.model.graph import Equation, Graph, Node, Value, ancestors, dependence
 from hpc_qpv.model.instructions import Instruction, instructions_for
 
 _MOST_FUNCTIONS_OF_AN_AMPLITUDE = 3
@@ -74,6 +74,8 @@ class Program:
     """From [input][lane] and the number of lanes to [external value][lane]."""
 
     pencils: Pencils | None = None
+    equations: tuple[tuple["Program", Ints], ...] = ()
+    """For each root in turn, its equation and the registers of that equation's arguments."""
 
     def __call__(self, inputs: Floats) -> Floats:
         """The outputs; the last axis of `inputs` is the inputs."""
@@ -136,7 +138,9 @@ def compile_program(
     def registers(values: Sequence[Value]) -> Ints:
         return np.array([register[value] for value in values], dtype=np.int64)
 
-    named = [value for node, (_, read) in instructions.items() for value in (node, *(read * 3)[:3])]
+    named = [
+        value for node, (_, read) in instructions.items() for value in (node, *(read[:3] * 3)[:3])
+    ]
     kinds = groupby((segment[node], operation) for node, (operation, _) in instructions.items())
     runs = [(*kind, len(list(run))) for kind, run in kinds]
     return Program(
@@ -153,7 +157,24 @@ def compile_program(
         entry_register=registers(results[len(outputs) :]),
         is_amplitude=np.array([node in amplitudes for node in inputs], dtype=bool),
         python_part=python_part,
+        equations=tuple(
+            (compile_equation(node.equation), registers(node.operands[2:]))
+            for node in instructions
+            if node.equation
+        ),
     )
+
+
+def compile_equation(equation: Equation) -> Program:
+    """Without derivatives."""
+    return compile_program(equation.graph, equation.inputs, [equation.graph.hold(equation.value)])
+
+
+def folded(graph: Graph, value: Value) -> Value:
+    """The number itself, for a value that depends on no input but that only the kernel knows."""
+    if not isinstance(value, Node) or any(isinstance(one, Node) for one in value.operands):
+        return value
+    return float(compile_program(graph, [], [value])(np.empty(0))[0])
 
 
 def _amplitudes(inputs: Sequence[Node], outputs: Sequence[Value]) -> set[Node]:
@@ -161,7 +182,7 @@ def _amplitudes(inputs: Sequence[Node], outputs: Sequence[Value]) -> set[Node]:
     bits = dependence(outputs, inputs)
     functions = [node for node in ancestors(outputs) if node.operation not in ("add", "multiply")]
     arguments = Counter(
-        bits.get(node.operands[-1 if node.operation == "divide" else 0], 0)
+        bits.get(node.operands[-1], 0) if node.operation == "divide" else bits[node]
         for node in functions
         if node.operands
     )

@@ -8,14 +8,22 @@ from collections.abc import Set
 from typing import NoReturn
 
 from hpc_qpv.core.diagnostics import InputError, SettingPath
-from hpc_qpv.model.graph import FUNCTION_NAMES
+from hpc_qpv.model.graph import FUNCTION_NAMES, RESERVED_NAMES
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 250
 
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.FloorDiv, ast.Mod)
 _CALLED = (*FUNCTION_NAMES, "min", "max")
-_ARITHMETIC = f"A formula has numbers, names, + - * / **, sum and {', '.join(FUNCTION_NAMES)}."
+_USAGE = {
+    "besselk": "Write besselk(n, x), with the order first.",
+    "solve": "Write solve(formula, s, low, high), for the s at which the formula is zero.",
+    "interp": "Write interp(y, s) or interp(x, y, s), where x and y name series or lists.",
+    "fitted": "Write fitted(y, m2=0.018, a=0): an entry under fit, and its coordinates.",
+}
+_ARITHMETIC = (
+    f"A formula has numbers, names, + - * / **, sum, {', '.join([*FUNCTION_NAMES, *_USAGE])}."
+)
 _SUM = "Write a sum as in sum(a[n] * t**n for n in range(3))."
 
 
@@ -24,8 +32,10 @@ class Syntax:
         """`bound` are names that the text may use as indices, as it does those of its sums."""
         self.text = " ".join(text.replace("−", "-").split())
         self.setting = setting
-        self.names: dict[tuple[str, bool], None] = {}
-        """The other names in the order of their first use, and whether they carry an index."""
+        self.names: dict[tuple[str, bool], frozenset[str]] = {}
+        """The other names in the order of their first use, and whether they carry an index.
+        With each, the unknowns of solve that enclose all its uses."""
+        self._unknowns: frozenset[str] = frozenset()
         self.tree = self._parse()
         self._check(self.tree, bound, depth=0)
 
@@ -69,7 +79,8 @@ class Syntax:
                 self.refuse(f"{word!r} is a reserved word, and cannot stand here. {_SUM}")
             if word not in of_sums:
                 self.refuse(f"{word!r} is a reserved word. Choose another name, as {word}_.")
-        if stray := re.search(r"[^\w\s.,+\-*/%()\[\]]", self.text):
+        special = "=" * ("fitted" in words) + ":" * ("interp" in words)
+        if stray := re.search(rf"[^\w\s.,+\-*/%()\[\]{special}]", self.text):
             self.refuse(f"{stray[0]!r} is not arithmetic. {_SUM if of_sums else _ARITHMETIC}")
 
     def _check(self, node: ast.expr, bound: Set[str], depth: int) -> None:
@@ -83,6 +94,14 @@ class Syntax:
                         self._check(limit, bound, depth + 1)
                     bound = {*bound, index}
                 self._check(terms.elt, bound, depth + len(terms.generators))
+            case ast.Call(ast.Name("solve"), [equation, ast.Name(unknown), low, high], []):
+                if unknown in bound or unknown in RESERVED_NAMES:
+                    self.refuse(f"the name {unknown} is in use already. Solve for another.")
+                outer, self._unknowns = self._unknowns, self._unknowns | {unknown}
+                self._check(equation, {*bound, unknown}, depth + 1)
+                self._unknowns = outer
+                self._check(low, bound, depth + 1)
+                self._check(high, bound, depth + 1)
             case _:
                 for child in self._children(node, bound):
                     self._check(child, bound, depth + 1)
@@ -103,17 +122,8 @@ class Syntax:
                 return [left, right]
             case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
                 return [operand]
-            case ast.Call(ast.Name(function), [argument], []) if function in FUNCTION_NAMES:
-                return [argument]
-            case ast.Call(ast.Name("min" | "max"), [_, _, *_] as arguments, []):
-                return arguments
-            case ast.Call(ast.Name("sum" | "range")):
-                self.refuse(f"{self.quote(node)} is not a sum over a range. {_SUM}")
-            case ast.Call(ast.Name(function)) if function not in _CALLED:
-                self.refuse(
-                    f"{function!r} is not a function; a product needs *, and an index square "
-                    f"brackets. {_ARITHMETIC}"
-                )
+            case ast.Call():
+                return self._arguments(node, bound)
             case ast.Name(name) | ast.Subscript(ast.Name(name)):
                 return self._reference(node, name, bound)
             case ast.Subscript(ast.Subscript()):
@@ -122,15 +132,54 @@ class Syntax:
                 return []
         self.refuse(f"{self.quote(node)} is not arithmetic. {_ARITHMETIC}")
 
+    def _arguments(self, node: ast.Call, bound: Set[str]) -> list[ast.expr]:
+        match node:
+            case ast.Call(ast.Name(function), [argument], []) if function in FUNCTION_NAMES:
+                return [argument]
+            case ast.Call(ast.Name("min" | "max"), [_, _, *_] as arguments, []):
+                return arguments
+            case ast.Call(ast.Name("besselk"), [_, _] as arguments, []):
+                return arguments
+            case ast.Call(ast.Name("interp"), [*tables, point], []) if len(tables) in (1, 2):
+                return [*(end for table in tables for end in self._table(table, bound)), point]
+            case ast.Call(ast.Name("fitted"), [ast.Name()], named) if all(k.arg for k in named):
+                if len({one.arg for one in named}) < len(named):
+                    self.refuse(f"{self.quote(node)} gives a coordinate twice. Keep one.")
+                return [one.value for one in named]
+            case ast.Call(ast.Name(function)) if function in _USAGE:
+                self.refuse(f"{self.quote(node)} has the wrong arguments. {_USAGE[function]}")
+            case ast.Call(ast.Name("sum" | "range")):
+                self.refuse(f"{self.quote(node)} is not a sum over a range. {_SUM}")
+            case ast.Call(ast.Name(function)) if function not in _CALLED:
+                self.refuse(
+                    f"{function!r} is not a function; a product needs *, and an index square "
+                    f"brackets. {_ARITHMETIC}"
+                )
+        self.refuse(f"{self.quote(node)} is not arithmetic. {_ARITHMETIC}")
+
     def _reference(self, node: ast.expr, name: str, bound: Set[str]) -> list[ast.expr]:
         indices = indices_of(node)
-        if name in FUNCTION_NAMES:
+        if name in RESERVED_NAMES:
             self.refuse(f"{name} is a function. Give it an argument, as in {name}(t).")
         if name not in bound:
-            self.names[name, bool(indices)] = None
+            self._use(name, bool(indices))
         elif indices:
             self.refuse(f"{name} is an index and takes none itself. Rename one of the two.")
         return indices
+
+    def _table(self, node: ast.expr, bound: Set[str]) -> list[ast.expr]:
+        """A series or a list under interp, whole or as y[first:stop]. Returns the ends."""
+        match node:
+            case ast.Name(name) | ast.Subscript(ast.Name(name), ast.Slice(step=None)) if (
+                name not in bound
+            ):
+                self._use(name, is_indexed=True)
+                return [end for end in slice_ends(node) if end]
+        self.refuse(f"{self.quote(node)} is not the name of a series or a list. {_USAGE['interp']}")
+
+    def _use(self, name: str, is_indexed: bool) -> None:
+        key = name, is_indexed
+        self.names[key] = self.names.get(key, self._unknowns) & self._unknowns
 
     def _refuse_depth(self) -> NoReturn:
         self.refuse(
@@ -141,6 +190,14 @@ class Syntax:
 
 def sum_indices(text: str) -> list[str]:
     return re.findall(r"\bfor\s+(\w+)", text)
+
+
+def slice_ends(table: ast.expr) -> tuple[ast.expr | None, ast.expr | None]:
+    """The first index and the stop of y[first:stop]."""
+    match table:
+        case ast.Subscript(_, ast.Slice(first, stop)):
+            return first, stop
+    return None, None
 
 
 def indices_of(reference: ast.expr) -> list[ast.expr]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from hpc_qpv.model.definitions import Definitions
-from hpc_qpv.model.formula import Formula
+from hpc_qpv.model.formula import Fitted, Formula
 from hpc_qpv.model.graph import Graph, Node, Value
 from hpc_qpv.model.program import compile_program
 from hpc_qpv.problem.problem import Quantities
@@ -18,6 +18,7 @@ def build_quantities(
     functions: Mapping[str, str],
     definitions: Definitions,
     terms: list[Term],
+    fitted: Fitted | None = None,
 ) -> Quantities:
     """A function may use those before it, and the period where the terms agree on one."""
     periods = {float(term.period) for term in terms if term.period}
@@ -30,7 +31,7 @@ def build_quantities(
         formula = Formula(text, ("functions", name), definitions=definitions)
         if name in values:
             formula.refuse("this name is taken by a parameter. Choose another.")
-        values[name] = formula.with_values(graph, values, points=len(texts))
+        values[name] = formula.with_values(graph, values, len(texts), fitted)
     inputs = [value for value in parameters.values() if isinstance(value, Node)]
     return Quantities(
         parameters=tuple(parameters),

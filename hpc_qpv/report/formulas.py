@@ -24,12 +24,18 @@ def equations(settings: Mapping[str, Any]) -> Iterator[tuple[Markup, Markup]]:
         if isinstance(entry["model"], str) and entry["model"] not in SHORTHANDS:
             yield _text(name), typeset(entry["model"])
     for key, value in settings.get("define", {}).items():
-        yield typeset(key), typeset(str(value))
+        yield typeset(key), _items(value)
     for name, entry in settings.get("data", {}).items():
         if isinstance(formula := entry.get("derived") or entry.get("each"), str):
             yield _text(name), typeset(formula)
     for name, formula in settings.get("functions", {}).items():
         yield _text(name), typeset(formula)
+
+
+def _items(value: object) -> Markup:
+    if not isinstance(value, list):
+        return typeset(str(value))
+    return Markup("({})").format(Markup(", ").join(map(_items, value)))
 
 
 def typeset(formula: str) -> Markup:
@@ -67,6 +73,20 @@ def _expression(node: ast.expr) -> tuple[int, Markup]:
             return _SUM, _tag("mrow", _mo(_SIGNS[type(sign)]), _within(operand, _PRODUCT))
         case ast.BinOp(left, operator, right):
             return _operation(left, operator, right)
+        case ast.Call():
+            return _call(node)
+        case ast.Slice(first, stop):
+            limits = [_within(end, _SUM) if end else Markup() for end in (first, stop)]
+            return _ATOM, _tag("mrow", _mo(":").join(limits))
+        case ast.Subscript(stem):
+            return _ATOM, _tag("msub", _within(stem, _ATOM), _listed(indices_of(node)))
+        case ast.Name(word):
+            return _ATOM, _tag("mi", _GREEK.get(word, word))
+    return _ATOM, _tag("mn", ast.unparse(node))
+
+
+def _call(node: ast.Call) -> tuple[int, Markup]:
+    match node:
         case ast.Call(ast.Name("sum"), [ast.GeneratorExp() | ast.ListComp() as terms]):
             signs = map(_summation_sign, terms.generators)
             return _SUM, _tag("mrow", *signs, _within(terms.elt, _PRODUCT))
@@ -74,13 +94,28 @@ def _expression(node: ast.expr) -> tuple[int, Markup]:
             return _POWER, _tag("msup", _tag("mtext", "e"), _within(argument, _SUM))
         case ast.Call(ast.Name("sqrt"), [argument]):
             return _POWER, _tag("msqrt", _within(argument, _SUM))
-        case ast.Call(ast.Name(function), arguments):
-            return _ATOM, _tag("mrow", _tag("mi", function), _fenced("(", _listed(arguments), ")"))
-        case ast.Subscript(name):
-            return _ATOM, _tag("msub", _within(name, _ATOM), _listed(indices_of(node)))
-        case ast.Name(name):
-            return _ATOM, _tag("mi", _GREEK.get(name, name))
-    return _ATOM, _tag("mn", ast.unparse(node))
+        case ast.Call(ast.Name("abs"), [argument]):
+            return _ATOM, _fenced("|", _within(argument, _SUM), "|")
+        case ast.Call(ast.Name("besselk"), [order, argument]):
+            name = _tag("msub", _tag("mi", "K"), _within(order, _SUM))
+            return _ATOM, _tag("mrow", name, _fenced("(", _within(argument, _SUM), ")"))
+        case ast.Call(ast.Name("luscher_zeta"), [argument]):
+            name = _tag("msub", _tag("mi", "Z"), _tag("mn", "00"))
+            inner = _tag("mrow", _tag("mn", "1"), _mo(";"), _within(argument, _SUM))
+            return _ATOM, _tag("mrow", name, _fenced("(", inner, ")"))
+        case ast.Call(ast.Name("solve"), [equation, unknown, *ends]):
+            interval = _within(unknown, _ATOM), _mo("∈"), _fenced("[", _listed(ends), "]")
+            is_zero = _within(equation, _SUM), _mo("="), _tag("mn", "0")
+            return _ATOM, _fenced("{", _tag("mrow", *interval, _mo(":"), *is_zero), "}")
+        case ast.Call(ast.Name("fitted"), [entry], point):
+            name = _tag("msub", _within(entry, _ATOM), _tag("mtext", "fit"))
+            named = (
+                _tag("mrow", _within(ast.Name(str(k.arg)), _ATOM), _mo("="), _within(k.value, _SUM))
+                for k in point
+            )
+            return _ATOM, _tag("mrow", name, _fenced("(", _mo(",").join(named), ")"))
+    name = _tag("mi", ast.unparse(node.func))
+    return _ATOM, _tag("mrow", name, _fenced("(", _listed(node.args), ")"))
 
 
 def _operation(left: ast.expr, operator: ast.operator, right: ast.expr) -> tuple[int, Markup]:
