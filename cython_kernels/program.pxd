@@ -62,7 +62,7 @@ cdef inline int load_program(Program* self, program, workspace, Meter* meter) ex
     self.n_inputs = program.n_inputs
     self.n_outputs = len(program.outputs)
     self.outputs = ints(workspace, program.outputs)
-    self.runs = <Run*> vectors(workspace, len(program.runs))
+    self.runs = <Run*> memory(workspace, len(program.runs) * sizeof(Run))
     for index, (name, length) in enumerate(program.runs):
         self.runs[index] = Run(<Operation> <int> names.index(name), length, instructions, n_roots)
         instructions += 4 * self.runs[index].length

@@ -85,7 +85,7 @@ cdef inline int narrow(
     A lane whose change of sign is a pole, a jump or a gap in the domain is cleared in `lanes`.
     """
     cdef vec least = 1e-9 * DBL_EPSILON * vabs(b.x - a.x), share = splat(0.5), margin, xi, phi
-    cdef vec smaller = vmin(vabs(a.f), vabs(b.f)), larger = vmax(vabs(a.f), vabs(b.f))
+    cdef vec negligible = vmin(vmin(vabs(a.f), vabs(b.f)), 1e-3 * vmax(vabs(a.f), vabs(b.f)))
     cdef mask is_open = lanes[0], crosses, is_smooth
     cdef Point c = a[0], trial
     cdef int _step
@@ -106,6 +106,6 @@ cdef inline int narrow(
         share = a.f / (b.f - a.f) * (c.f / (b.f - c.f))
         share += (c.x - a.x) / (b.x - a.x) * (a.f / (c.f - a.f)) * (b.f / (c.f - b.f))
         share = vmin(vmax(where(is_smooth, share, splat(0.5)), margin), 1.0 - margin)
-    # At a root the function has fallen far below both ends, unless one was all but the root.
-    lanes[0] &= at_most(vabs(a.f), vmax(1e-3 * smaller, vmin(1e-6 * larger, 1e3 * smaller)))
+    take(less(vabs(b.f), vabs(a.f)), a, b)
+    lanes[0] &= at_most(vabs(a.f), negligible)
     return 0

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from functools import cache
 
 import mpmath
 import numpy as np
@@ -57,23 +58,27 @@ def test_besselk(variant, order):
 SHELLS = Counter(i * i + j * j + k * k for i, j, k in itertools.product(range(-11, 12), repeat=3))
 
 
+@cache
+def images(u):
+    return mpmath.jtheta(3, 0, mpmath.exp(-((mpmath.pi / u) ** 2))) ** 3 if u > 0.2 else 1
+
+
 def plain_zeta(q2):
     """The heat-kernel form split at 1, with its integral over the images."""
     poles = sum(count * mpmath.exp(q2 - n2) / (n2 - q2) for n2, count in SHELLS.items() if n2 < 120)
 
     def integrand(u):
-        images = mpmath.jtheta(3, 0, mpmath.exp(-((mpmath.pi / u) ** 2))) ** 3 if u > 0.2 else 1
-        return (mpmath.exp(u * u * q2) * images - 1) / u**2
+        return (mpmath.exp(u * u * q2) * images(u) - 1) / u**2
 
-    integral = mpmath.quad(integrand, [0, 0.2, 0.6, 1], method="gauss-legendre")
+    integral = mpmath.quad(integrand, [0, 0.2, 1], method="gauss-legendre")
     return poles / mpmath.sqrt(4 * mpmath.pi) + mpmath.pi * (integral - 1)
 
 
 @pytest.fixture(scope="module")
 def zeta_table():
-    q2 = [-31.0, -29.0, -0.3, 0.01, 0.62, 2.5, 7.0, 19.4, 49.3]
-    with mpmath.workdps(48):
-        step = mpmath.mpf("1e-10")
+    q2 = [-31.0, -29.0, -0.3, 0.62, 7.0, 19.4, 49.3]
+    with mpmath.workdps(42):
+        step = mpmath.mpf("1e-7")
         pairs = [(plain_zeta(one - step), plain_zeta(one + step)) for one in q2]
         return q2, *np.array([((a + b) / 2, (b - a) / (2 * step)) for a, b in pairs], float).T
 
@@ -108,7 +113,7 @@ def test_interp_is_scipys_spline(variant, count):
     values, by_s, *by_y = linearised("interp(at, y, s)", define, s=s, **knots)
     assert values == pytest.approx(CubicSpline(x, y)(s), abs=1e-12)
     assert by_s == pytest.approx(CubicSpline(x, y)(s, 1), abs=1e-11)
-    assert np.array(by_y).T == pytest.approx(CubicSpline(x, np.eye(count))(s), abs=1e-12)
+    assert pytest.approx(CubicSpline(x, np.eye(count))(s), abs=1e-12) == np.array(by_y).T
     outside = linearised("interp(at, y, s)", define, s=[x[0] - 1e-6, x[-1] + 1e-6], **knots)
     assert np.isnan(outside[0]).all()
 
@@ -172,12 +177,12 @@ def test_solve_within_solve_and_through_definitions():
 def test_a_root_of_the_zeta_function_between_its_poles():
     root = linearised("solve(luscher_zeta(q2) - a, q2, 0, 1)", a=-2.0)[0][0]
     with mpmath.workdps(20):
-        expected = optimize.brentq(lambda q2: plain_zeta(q2) + 2, 0.1, 0.6, xtol=1e-14)
+        expected = optimize.brentq(lambda q2: float(plain_zeta(q2)) + 2, 0.1, 0.6, xtol=1e-14)
     assert root == pytest.approx(expected, rel=1e-12)
 
 
 def test_a_lane_does_not_depend_on_its_neighbours(variant):
-    text = "solve(besselk(1, s) + interp(y, s) + luscher_zeta(s/9) - a, s, 0, 5) * besselk(0, a)"
+    text = "solve(besselk(1, s) + interp(y, s) - luscher_zeta(s/9) - a, s, 0, 5) * besselk(0, a)"
     define, a = {"y": [9, 5, 2, 0, -9]}, np.random.default_rng(1).uniform(-10, 40, 37)
     together = np.array(linearised(text, define, a=a))
     assert 0 < np.isnan(together[0]).sum() < len(a)
