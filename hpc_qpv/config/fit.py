@@ -35,7 +35,12 @@ KEYS_OF_THREE_POINT = ("source", "sink", "separation", "current", "symmetric")
 
 Sign = Annotated[Literal[1, -1], BeforeValidator(as_number)]
 
-Defined = Annotated[Whole | Real | str, expecting("a number or a formula")]
+_Item = Whole | Real | str
+Defined = Annotated[
+    _Item
+    | Annotated[list[_Item | Annotated[list[_Item], Field(min_length=1)]], Field(min_length=1)],
+    expecting("a number or a formula, or a list of them"),
+]
 Coordinate = Annotated[
     Real | Annotated[str, Field(min_length=1)], Field(union_mode="left_to_right")
 ]
