@@ -9,7 +9,7 @@ import hpc_qpv
 
 PACKAGE = Path(hpc_qpv.__file__).parent
 LAYERS = [
-    *("core", "kernels", "parallel", "store", "config", "data", "estimates", "model", "derived"),
+    *("core", "kernels", "parallel", "store", "config", "model", "data", "estimates", "derived"),
     *("autocorrelation", "problem", "fitting", "tails", "pvalues", "toys", "engine", "analyses"),
     *("report", "result", "api", "cli", "__main__", "__init__"),
 ]

@@ -64,6 +64,15 @@ _Listed = BeforeValidator(_as_list)
 _Texts = Text | Annotated[list[Text], Field(min_length=1)]
 
 
+class Spacing(Section):
+    """An evenly spaced coordinate: start + step × t."""
+
+    step: Positive
+    """The distance between neighbouring points."""
+    start: Real = 0.0
+    """The coordinate at t = 0."""
+
+
 class DataEntry(Section):
     """A correlator, or another series of points."""
 
@@ -74,6 +83,14 @@ class DataEntry(Section):
 
     period: Count | None = None
     """The lattice's extent in time."""
+    coordinate: Annotated[
+        Annotated[list[Real], Field(min_length=1)] | Spacing | None,
+        _Listed,
+        expecting("one number for each point, or a spacing such as {start: 0, step: 0.01}"),
+    ] = None
+    """Where the points lie, if not at whole times: a flow time or a distance. It is `x` in
+    formulas and `interp` uses it, while t and `range` still count the points. Default: what the
+    file says, or the coordinate of the entries that it is made from."""
 
     @property
     def operators(self) -> list[str]:
@@ -125,8 +142,12 @@ class _MaybeMatrix(DataEntry):
 
     @model_validator(mode="after")
     def _operators_match(self) -> Self:
-        if len(set(self.operators)) < len(self.operators):
+        count = len(self.operators)
+        if len(set(self.operators)) < count:
             raise Refusal("an operator is listed twice", "matrix")
+        if len(self.elements("")) < count * (count + 1) // 2:
+            message = "two pairs of operators give their elements one name, NAME_a_b; rename one"
+            raise Refusal(message, "matrix")
         if self.has_placeholders and not self.matrix:
             raise Refusal("{i} and {j} need matrix, the list of operators that replace them")
         if self.matrix and self.formulas and not self.has_placeholders:
@@ -300,7 +321,6 @@ class GevpEntry(DataEntry):
 
     source_key = "gevp"
     context = "for a GEVP, which takes it from its matrix"
-    matrix: ClassVar[None] = None
 
     gevp: Text
     """The matrix entry for which to solve C(t) v = λ C(t0) v. This entry NAME then gives the
@@ -322,7 +342,6 @@ class ResultEntry(_Scalable):
 
     source_key = "result"
     context = "for an earlier result"
-    matrix: ClassVar[None] = None
 
     result: Annotated[Any, BeforeValidator(_as_results)]
     """The output of an earlier fit, or from Python its Result, of which `key` is taken as data.
@@ -341,7 +360,6 @@ class ValuesEntry(_Scalable):
 
     source_key = "values"
     context = "for values"
-    matrix: ClassVar[None] = None
 
     values: Annotated[list[Real], Field(min_length=1), _Listed]
     """Numbers without samples, as the points t = 0, 1, … They need `errors` or `covariance`."""

@@ -23,6 +23,7 @@ from hpc_qpv.data.correlator import Correlator, free_label
 from hpc_qpv.data.cuts import without_excluded
 from hpc_qpv.data.formats.stored import about
 from hpc_qpv.data.loader import Loader
+from hpc_qpv.model.names import entries_in_formulas
 
 BOOTSTRAP_ENSEMBLE = "bootstrap"
 
@@ -46,11 +47,12 @@ def read_measured(settings: Settings, source: Source) -> Data:
     entries = entries_of(settings.data, MeasuredEntry)
     weights = {entry.weight for entry in settings.data.values()}
     pencils = {entry.gevp for entry in entries_of(settings.data, GevpEntry).values()}
+    in_formulas = entries_in_formulas(settings)
     for name, entry in entries.items():
         with about(setting=("data", name)):
             request = Request(
                 _as_read(entry, entries.values(), name in weights),
-                needed=_needed_times(settings, name, entry),
+                needed=None if name in in_formulas else _needed_times(settings, name, entry),
                 is_weight=name in weights,
             )
             loader.read_entry(name, request)
@@ -95,12 +97,10 @@ def _marked(correlators: dict[str, Correlator], settings: Settings) -> dict[str,
 def _needed_times(
     settings: Settings, name: str, entry: MeasuredEntry
 ) -> Callable[[Ints], Ints] | None:
-    """None where any time may be used: by another setting, by a scan, or by a fit with no range."""
+    """For an entry that is only fitted. None where a scan or a fit may use any time."""
     names = [name, *entry.elements(name)]
-    uses = [one.gevp for one in entries_of(settings.data, GevpEntry).values()]
-    uses += settings.data_references()
     ranges = [settings.fit[other].range for other in names if other in settings.fit]
-    if settings.scan or None in ranges or any(name in text for text in uses):
+    if settings.scan or None in ranges or isinstance(entry.coordinate, list):
         return None
 
     def needed(times: Ints) -> Ints:

@@ -1,19 +1,19 @@
 """Series that the formulas of `derived` and `each` make of other series."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
-from hpc_qpv.config.entry import DataEntry, DerivedEntry, entries_of, series_names
+from hpc_qpv.config.entry import DataEntry, DerivedEntry, entries_of
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.derived.expressions import Expressions, Series
-from hpc_qpv.model.definitions import Definitions, with_operators
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Node, Value
+from hpc_qpv.model.names import DataNames
 
-_GIVEN = ("t", "period", "pi")
+_GIVEN = ("t", "x", "period", "pi")
 
 
 class _Absent(Exception):
@@ -23,17 +23,12 @@ class _Absent(Exception):
 class Derivation:
     """One entry with formulas, or one element of such a matrix."""
 
-    def __init__(self, name: str, settings: Settings, operators: list[str]) -> None:
-        entry = settings.data[name]
+    def __init__(self, name: str, entry: DataEntry, names: DataNames, operators: list[str]) -> None:
         self.setting = ("data", name, entry.source_key)
         self._period = entry.period
         self._is_list = isinstance(entry, DerivedEntry) and isinstance(entry.derived, list)
-        self._known = [own for key in settings.data for own in series_names(key, settings.data)]
-        definitions = Definitions.read(settings.define).without(self._known).of_element(operators)
-        self._formulas = [
-            Formula(with_operators(text, operators), self.setting, True, definitions)
-            for text in entry.formulas
-        ]
+        self._names = names
+        self._formulas = [names.formula(text, self.setting, operators) for text in entry.formulas]
         self.sources = [*{name: 0 for one in self._formulas for name in self._sources_of(one)}]
         """The series that it uses."""
 
@@ -44,14 +39,15 @@ class Derivation:
         period = self._period or (periods.pop() if len(periods) == 1 else None)
         present = {name: set(source.times) for name, source in sources.items()}
         times = range(len(self._formulas)) if self._is_list else set().union(*present.values())
+        coordinate = None if self._is_list else _shared_coordinate(sources.values())
 
         def write(t: int, value_of: Callable[[str, int], Value]) -> Value:
             formula = self._formulas[t if self._is_list else 0]
-            given = {"t": t, "period": period, "pi": math.pi}
+            given = {"t": t, "period": period, "pi": math.pi, "x": (coordinate or {}).get(t)}
 
             def lookup(name: str, index: Value | None) -> Value:
-                if name in sources:
-                    return value_of(name, _time(formula, name, index, t, present[name]))
+                if own := self._names.series_of.get(name):
+                    return value_of(own, _time(formula, own, index, t, present[own]))
                 return _number(formula, name, index, given[name])
 
             return formula.build(expressions.graph, lookup, len(times))
@@ -68,16 +64,20 @@ class Derivation:
             where = f"in item {min({*times} - {*found})}" if self._is_list else "at every t"
             message = f"it refers to a time outside the data {where}. Check the indices."
             raise InputError(message, self.setting)
-        return Series(found, period, partial(write, value_of=lambda name, t: sources[name].at(t)))
+        at = partial(write, value_of=lambda name, t: sources[name].at(t))
+        return Series(
+            found, period, at, coordinate if set(found) <= {*(coordinate or ())} else None
+        )
 
     def _sources_of(self, formula: Formula) -> list[str]:
+        known, series_of = self._names.entry_of, self._names.series_of
         for name in formula.names:
-            if name not in (*self._known, *_GIVEN):
+            if name not in series_of and name not in _GIVEN:
                 formula.refuse(
-                    f"{name!r} is not a data entry. {suggestion(name, self._known)}"
-                    f"The formula may use t, period, pi and {listing(self._known)}."
+                    f"{name!r} is not a data entry. {suggestion(name, known)}"
+                    f"The formula may use t, x, period, pi and {listing(known)}."
                 )
-        sources = [name for name in formula.names if name in self._known]
+        sources = [series_of[name] for name in formula.names if name in series_of]
         if not sources:
             formula.refuse("it uses no data. Refer to an entry, as in pion[t].")
         return sources
@@ -89,14 +89,26 @@ def derivations(settings: Settings, kind: type[DataEntry]) -> dict[str, Derivati
     if entries and (taken := {"t", "period"} & settings.data.keys()):
         message = f"{kind.source_key} formulas have their own use for this name. Rename the entry."
         raise InputError(message, ("data", taken.pop()))
-    found = {}
+    found, names = {}, DataNames(settings)
     for name, entry in entries.items():
         if not entry.operators:
-            found[name] = Derivation(name, settings, [])
+            found[name] = Derivation(name, entry, names, [])
             continue
         for element, (i, j) in entry.elements(name).items():
-            found[element] = Derivation(name, settings, [entry.operators[i], entry.operators[j]])
+            found[element] = Derivation(
+                name, entry, names, [entry.operators[i], entry.operators[j]]
+            )
     return found
+
+
+def _shared_coordinate(sources: Iterable[Series]) -> dict[int, float] | None:
+    """That of the sources which have one, if they agree. A single number has no say."""
+    shared: dict[int, float] = {}
+    for source in sources:
+        for t, x in source.coordinate.items() if source.coordinate and source.times[1:] else ():
+            if not math.isclose(shared.setdefault(t, x), x):
+                return None
+    return shared or None
 
 
 def _time(formula: Formula, name: str, index: Value | None, t: int, present: set[int]) -> int:
@@ -113,6 +125,8 @@ def _time(formula: Formula, name: str, index: Value | None, t: int, present: set
 def _number(formula: Formula, name: str, index: Value | None, number: float | None) -> float:
     if index is not None:
         formula.refuse(f"{name} is a number and takes no index. Remove the brackets.")
+    if number is None and name == "x":
+        formula.refuse("it uses x, but its data has no common coordinate. Set coordinate there.")
     if number is None:
         formula.refuse("it uses period, which its data does not settle. Set period here.")
     return float(number)

@@ -19,7 +19,7 @@ def on_each_configuration(
     settings: Settings, measured: Mapping[str, Correlator]
 ) -> dict[str, Correlator]:
     """The correlators that these entries give."""
-    formulas, expressions = derivations(settings, EachEntry), Expressions(measured)
+    formulas, expressions = derivations(settings, EachEntry), Expressions(measured, settings.data)
     for name, derivation in formulas.items():
         _check_sources(derivation, settings)
         expressions.add(name, derivation.setting, partial(derivation.series, expressions))

@@ -6,6 +6,7 @@ from functools import cache, partial, reduce
 
 import numpy as np
 
+from hpc_qpv.config.entry import Entries, Spacing, series_names
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.data.correlator import Correlator
@@ -28,6 +29,15 @@ class Series:
     at: Callable[[int], Value]
     """Writes one time's value into the graph, so that only the times in use cost anything."""
 
+    coordinate: Mapping[int, float] | None = None
+    """By time, where the points have a coordinate of their own, such as a flow time."""
+
+    @property
+    def coordinates(self) -> Floats | None:
+        """The coordinate in the order of `times`."""
+        own = self.coordinate
+        return None if own is None else np.array([own[t] for t in self.times])
+
 
 @dataclass(frozen=True)
 class _Pencil:
@@ -39,8 +49,13 @@ class _Pencil:
 class Expressions:
     """It starts with the measured entries. Those that are added may use any other, in any order."""
 
-    def __init__(self, correlators: Mapping[str, Correlator]) -> None:
+    def __init__(self, correlators: Mapping[str, Correlator], entries: Entries) -> None:
         self.graph, self.correlators = Graph(), correlators
+        self._stated = {
+            own: (name, entry.coordinate)
+            for name, entry in entries.items()
+            for own in series_names(name, entries)
+        }
         self._columns: dict[Node, Column] = {}
         self._series: dict[str, Series] = {}
         self._pending: list[str] = []
@@ -70,8 +85,23 @@ class Expressions:
                 series = make()
             finally:
                 self._pending.pop()
-            self._series[name] = Series(series.times, series.period, cache(series.at))
+            coordinate = self._stated_coordinate(name, series.times) or series.coordinate
+            self._series[name] = replace(series, at=cache(series.at), coordinate=coordinate)
         return self._series[name]
+
+    def _stated_coordinate(self, name: str, times: Sequence[int]) -> dict[int, float] | None:
+        entry, stated = self._stated.get(name, (name, None))
+        if stated is None:
+            return None
+        if isinstance(stated, Spacing):
+            return {t: stated.start + stated.step * t for t in times}
+        if len(stated) != len(times):
+            raise InputError(
+                f"{len(stated)} numbers for the {len(times)} points t = {times[0]}..{times[-1]}. "
+                "Give one each.",
+                ("data", entry, "coordinate"),
+            )
+        return dict(zip(times, stated, strict=True))
 
     def measured(self, name: str) -> Series:
         """A correlator's columns, or the sums over an entry's parts."""
@@ -81,8 +111,9 @@ class Expressions:
             for t in part.times.tolist():
                 self._columns[node := self.graph.input((key, t))] = key, t
                 terms.setdefault(t, []).append(node)
-        period = next(iter(parts.values())).period
-        return Series(sorted(terms), period, lambda t: reduce(self.graph.add, terms[t]))
+        first = next(iter(parts.values()))
+        times, add = sorted(terms), self.graph.add
+        return Series(times, first.period, lambda t: reduce(add, terms[t]))
 
     def eigenvectors(self, a: Matrix, b: Matrix, axes: Floats) -> Matrix:
         """Of a v = λ b v, as in model.program.Pencils. They are constants in derivatives, so use

@@ -47,7 +47,8 @@ class Gevp:
             vector = self._vectors(t)[state] if self._pivot is None else projector()
             return self._quotient(vector, t)
 
-        return Series([t for t in times if t != self._t0], self._period or elements[0].period, at)
+        period = self._period or elements[0].period
+        return Series([t for t in times if t != self._t0], period, at, elements[0].coordinate)
 
     def _matrix(self, t: int) -> Matrix:
         indices = range(self._size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpc_qpv.config.entry import DerivedEntry, GevpEntry, entries_of, series_names
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.arrays import Ints
+from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.derived.derivation import derivations
 from hpc_qpv.derived.each import on_each_configuration
@@ -47,6 +47,10 @@ class Observables:
     def times(self, name: str) -> Ints:
         return np.array(self._expressions[name].times)
 
+    def coordinate(self, name: str) -> Floats | None:
+        """Where each of its times lies, as a flow time does; None if t is all that it has."""
+        return self._expressions[name].coordinates
+
     def period(self, name: str) -> int | None:
         return self._expressions[name].period
 
@@ -56,7 +60,7 @@ class Observables:
         return self._expressions.compile([self._expressions[name].at(t) for name, t in points])
 
     def _all_series(self) -> Expressions:
-        expressions = Expressions(self.correlators)
+        expressions = Expressions(self.correlators, self._entries)
         for name, reweighting in self.reweightings.items():
             expressions.add(name, ("data", name), partial(reweighting.series, name, expressions))
         for name, derivation in self._derivations.items():

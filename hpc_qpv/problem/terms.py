@@ -1,7 +1,6 @@
 """The entries under `fit`, with matrices written out and their points selected."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +14,7 @@ from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.model.definitions import Definitions, with_operators
 from hpc_qpv.model.formula import Formula
+from hpc_qpv.model.names import identifiers
 from hpc_qpv.model.python import argument_names
 from hpc_qpv.problem.coordinates import (
     Condition,
@@ -41,6 +41,8 @@ class Term:
     times: Ints
     period: int | None
     operators: tuple[str, str] | None = None
+    """As they stand in the names of parameters."""
+
     matrix: str | None = None
     """The data entry of which it is an element."""
 
@@ -53,7 +55,7 @@ class Term:
 
     def formula(self, definitions: Definitions) -> Formula:
         """Its model, where the user wrote that as a formula."""
-        operators = [identifier_part(operator) for operator in self.operators or ()]
+        operators = self.operators or ()
         text = with_operators(self.entry.model, operators)
         return Formula(text, self.setting("model"), definitions=definitions.of_element(operators))
 
@@ -84,10 +86,6 @@ class Term:
 
 def label_of(column: Column) -> str:
     return f"{column[0]}[{column[1]}]"
-
-
-def identifier_part(name: str) -> str:
-    return re.sub(r"\W", "_", name, flags=re.ASCII)
 
 
 def fitted_terms(settings: Settings, observables: Observables) -> list[Term]:
@@ -178,11 +176,27 @@ def _elements(
     """What a name under `fit` stands for: itself, a whole matrix, or one element."""
     elements = {}
     for name, entry in settings.data.items():
-        operators = entry.operators
-        for element, (i, j) in entry.elements(name).items():
-            if key in (name, element):
+        places = entry.elements(name)
+        if own := [element for element in places if key in (name, element)]:
+            operators = _operator_names(settings, name)
+            for element in own:
+                i, j = places[element]
                 elements[element] = ((operators[i], operators[j]), name)
     return elements or {key: (None, None)}
+
+
+def _operator_names(settings: Settings, matrix: str) -> list[str]:
+    """A shorthand's overlaps belong to one matrix, but all formulas share their parameters."""
+    written = {key for key, entry in settings.fit.items() if entry.model not in SHORTHANDS}
+    sharing = [
+        name
+        for name, entry in settings.data.items()
+        if not written.isdisjoint([name, *entry.elements(name)])
+    ]
+    rivals = sharing if matrix in sharing else [matrix]
+    operators = (operator for name in rivals for operator in settings.data[name].operators)
+    names = identifiers(operators, ("data", matrix, "matrix"))
+    return [names[operator] for operator in settings.data[matrix].operators]
 
 
 def _all_times(settings: Settings, key: str, observables: Observables) -> Ints:

@@ -40,7 +40,7 @@ def test_identities_keep_the_released_order_of_keys():
 def test_stored_settings_have_every_released_key_and_are_an_input():
     settings = settings_of(ENTRIES)
     stored = resolved(settings)["data"]
-    assert {tuple(entry)[:32] for entry in stored.values()} == {tuple(stored["d"])}
+    assert {tuple(entry)[:32] for entry in stored.values()} == {tuple(stored["d"])[:32]}
     assert (stored["d"]["part"], stored["d"]["every"], stored["g"]["file"]) == ("real", 1, None)
     assert settings_of(stored).data == settings.data
 

@@ -94,7 +94,7 @@ def test_a_replica_fails_just_where_its_reference_matrix_is_not_positive():
 
 def solved(pencils):
     """Of an array (count, 2, size, size), with each B before its A."""
-    size, expressions = pencils.shape[-1], Expressions({})
+    size, expressions = pencils.shape[-1], Expressions({}, {})
     inputs = [expressions.graph.input(index) for index in range(2 * size * size)]
     b, a = np.reshape(inputs, (2, size, size))
     outputs = np.ravel(expressions.eigenvectors(a, b, np.eye(size))).tolist()

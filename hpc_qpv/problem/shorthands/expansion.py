@@ -8,10 +8,9 @@ from hpc_qpv.model.formula import Formula
 from hpc_qpv.problem.shorthands.families import (
     Family,
     State,
-    check_distinct,
     find_families,
     operators_of,
-    prefix_of,
+    prefixes,
 )
 from hpc_qpv.problem.shorthands.starts import (
     MeansAndErrors,
@@ -43,9 +42,9 @@ def expand_shorthands(
 ) -> Expansion:
     expansion = Expansion()
     constants = [term for term in terms if term.entry.model == "constant"]
-    check_distinct([term.name for term in constants])
+    starts = prefixes(term.name for term in constants)
     for term in constants:
-        name = prefix_of(term.name) + "c" if len(terms) > 1 else "c"
+        name = starts[term.name] + "c" if len(terms) > 1 else "c"
         expansion.formulas[term.name] = Formula(name, term.setting("model"))
     families = find_families(terms)
     for family in families:

@@ -4,12 +4,13 @@ Excited energies are fitted as positive gaps, so that states cannot swap between
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from hpc_qpv.config.fit import MODELS_WITH_STATES
 from hpc_qpv.core.diagnostics import InputError
-from hpc_qpv.problem.terms import Term, identifier_part
+from hpc_qpv.model.names import identifiers
+from hpc_qpv.problem.terms import Term
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Family:
         ]
 
     def overlap(self, state: State, operator: str) -> str:
-        return f"{self.prefix}Z{state.label}{'_' * bool(operator)}{identifier_part(operator)}"
+        return f"{self.prefix}Z{state.label}{'_' * bool(operator)}{operator}"
 
     def amplitude(self, state: State, term: Term) -> str:
         if not self.has_overlaps:
@@ -74,13 +75,13 @@ def find_families(terms: list[Term]) -> list[Family]:
     for term in terms:
         if term.entry.model in MODELS_WITH_STATES:
             members.setdefault(homes[term.name], []).append(term)
-    check_distinct([owner for owner, _ in members])
-    check_distinct(list({spectrum for _, spectrum in members}))
+    of_owner = prefixes(owner for owner, _ in members)
+    of_spectrum = prefixes(spectrum for _, spectrum in members)
     return [
         Family(
             own,
-            prefix=prefix_of(owner) if len(owners) > 1 else "",
-            energy_prefix=prefix_of(spectrum) if len(spectra) > 1 else "",
+            prefix=of_owner[owner] if len(owners) > 1 else "",
+            energy_prefix=of_spectrum[spectrum] if len(spectra) > 1 else "",
             has_overlaps=any(term.operators or term.name in ends for term in own),
         )
         for (owner, spectrum), own in members.items()
@@ -113,13 +114,10 @@ def operators_of(term: Term) -> tuple[str, str]:
     return term.operators or ("", "")
 
 
-def check_distinct(names: list[str]) -> None:
-    if len(names) > len({prefix_of(name) for name in names}):
-        raise InputError(
-            "two names differ only in signs that a parameter's name cannot hold. Rename one.",
-            ("fit",),
-        )
-
-
-def prefix_of(name: str) -> str:
-    return re.sub(r"^(?=\d)", "_", identifier_part(name)) + "_"
+def prefixes(names: Iterable[str]) -> dict[str, str]:
+    """For each name, the start of the names of its parameters."""
+    starts = {name: re.sub(r"^(?=[0-9])", "_", name) for name in names}
+    if len(set(starts.values())) < len(starts):
+        raise InputError("two names differ only in a leading underscore. Rename one.", ("fit",))
+    distinct = identifiers(starts.values(), ("fit",))
+    return {name: distinct[start] + "_" for name, start in starts.items()}

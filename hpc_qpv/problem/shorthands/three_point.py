@@ -11,12 +11,7 @@ from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula
-from hpc_qpv.problem.shorthands.families import (
-    Family,
-    check_distinct,
-    operators_of,
-    prefix_of,
-)
+from hpc_qpv.problem.shorthands.families import Family, operators_of, prefixes
 from hpc_qpv.problem.terms import Term
 
 
@@ -46,8 +41,8 @@ class _End:
 def three_point_formulas(terms: list[Term], families: list[Family]) -> dict[str, Formula]:
     own = [term for term in terms if term.entry.model == "three_point"]
     ends = {term.name: _ends(term, families) for term in own}
-    prefixes = _prefixes(own, ends)
-    return {term.name: _formula(term, *ends[term.name], prefixes[term.name]) for term in own}
+    starts = _prefixes(own, ends)
+    return {term.name: _formula(term, *ends[term.name], starts[term.name]) for term in own}
 
 
 def _ends(term: Term, families: list[Family]) -> tuple[_End, _End]:
@@ -87,7 +82,7 @@ def _prefixes(terms: list[Term], ends: dict[str, tuple[_End, _End]]) -> dict[str
     """Terms share their matrix elements where they have one current between the same states."""
     spectra = {name: tuple(end.family.energy_prefix for end in own) for name, own in ends.items()}
     currents = {term.entry.current for term in terms}
-    check_distinct([current for current in currents if current])
+    of_current = prefixes(sorted(filter(None, currents)))
     unlabelled = [term for term in terms if not term.entry.current]
     twins = {
         t.name: (*(end.term.name for end in ends[t.name]), t.entry.separation) for t in unlabelled
@@ -101,7 +96,7 @@ def _prefixes(terms: list[Term], ends: dict[str, tuple[_End, _End]]) -> dict[str
             )
     return {
         term.name: (
-            (prefix_of(term.entry.current) if term.entry.current and len(currents) > 1 else "")
+            (of_current[term.entry.current] if term.entry.current and len(currents) > 1 else "")
             + ("".join(spectra[term.name]) if len(set(spectra.values())) > 1 else "")
         )
         for term in terms
