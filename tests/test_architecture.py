@@ -9,9 +9,9 @@ import hpc_qpv
 
 PACKAGE = Path(hpc_qpv.__file__).parent
 LAYERS = [
-    *("core", "kernels", "parallel", "store", "config", "model", "data", "estimates", "derived"),
-    *("autocorrelation", "problem", "fitting", "tails", "pvalues", "toys", "engine", "analyses"),
-    *("report", "result", "api", "cli", "__main__", "__init__"),
+    *("core", "kernels", "parallel", "store", "config", "releases", "model", "data", "estimates"),
+    *("derived", "autocorrelation", "problem", "fitting", "tails", "pvalues", "toys", "engine"),
+    *("analyses", "report", "result", "api", "cli", "__main__", "__init__"),
 ]
 
 

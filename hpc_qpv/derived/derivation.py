@@ -41,6 +41,10 @@ class Derivation:
         times = range(len(self._formulas)) if self._is_list else set().union(*present.values())
         coordinate = None if self._is_list else _shared_coordinate(sources.values())
 
+        def places_of(name: str) -> dict[int, float] | None:
+            own = self._names.series_of.get(name)
+            return sources[own].places if own else None
+
         def write(t: int, value_of: Callable[[str, int], Value]) -> Value:
             formula = self._formulas[t if self._is_list else 0]
             given = {"t": t, "period": period, "pi": math.pi, "x": (coordinate or {}).get(t)}
@@ -50,7 +54,7 @@ class Derivation:
                     return value_of(own, _time(formula, own, index, t, present[own]))
                 return _number(formula, name, index, given[name])
 
-            return formula.build(expressions.graph, lookup, len(times))
+            return formula.build(expressions.graph, lookup, len(times), places_of)
 
         def exists(t: int) -> bool:
             try:

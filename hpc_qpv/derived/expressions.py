@@ -33,10 +33,14 @@ class Series:
     """By time, where the points have a coordinate of their own, such as a flow time."""
 
     @property
+    def places(self) -> dict[int, float]:
+        """For each time its coordinate, or else the time itself."""
+        return {t: float(self.coordinate[t] if self.coordinate else t) for t in self.times}
+
+    @property
     def coordinates(self) -> Floats | None:
         """The coordinate in the order of `times`."""
-        own = self.coordinate
-        return None if own is None else np.array([own[t] for t in self.times])
+        return None if self.coordinate is None else np.array([*self.places.values()])
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,7 @@ def test_a_formula_reaches_elements_whatever_their_operators_are_called():
     samples = matrix(2)
     data = {"C": {"samples": samples, "matrix": ["K+", "K-"]}}
     data["D"] = {"derived": "2 * C_{i}_{j}[t]", "matrix": ["K+", "K-"]}
-    result = run(data, {"D_K+_K-": {"model": "exp", "range": [4, 7]}})
+    result = run(data, {"D_K+_K-": {"model": "A*exp(-E*t)", "range": [4, 7]}})
     assert result.arrays["data/mean"] == pytest.approx(2 * samples[:, 4:, 0, 1].mean(axis=0))
 
 
