@@ -9,6 +9,7 @@ from hpc_qpv.config.fields import shown
 from hpc_qpv.core.diagnostics import InputError
 
 UNSIGNED = r"(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
+SIGNED = rf"([-+]?)({UNSIGNED})"
 NUMBER = re.compile(rf"[-+]?{UNSIGNED}(?:[-+]{UNSIGNED}j)?|na|n/a|null|none|\*+", re.I | re.ASCII)
 MISSING = re.compile(r"|na|n/a|null|none|\*+", re.IGNORECASE)
 """Fortran prints stars for a number that overflows its field."""
@@ -26,6 +27,16 @@ GROUPED = {
     "point": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     "comma": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+IMAGINARY = (
+    re.compile(rf"(?<=[\d.]) ?([-+]) ?i ?\*? ?(?:\( ?{SIGNED} ?\)|{SIGNED})", re.I),
+    re.compile(rf"(?<=[\d.]) ?([-+]) ?{SIGNED} ?\*?(?:im|i)\b()()", re.I),
+)
+"""1+i(2) and 1+i*2; then 1+2i, 1 + 2*I and Julia's 1 + 2im."""
+
+
+def _as_imaginary(match: re.Match[str]) -> str:
+    signs = "".join(filter(None, match.group(1, 2, 4)))
+    return f"{'-' if signs.count('-') % 2 else '+'}{match[3] or match[5]}j"
 
 
 def is_plain(line: str) -> bool:
@@ -41,6 +52,8 @@ def respell(line: str) -> str:
     if is_plain(line):
         return line
     line = line.translate(PLAIN_CHARACTERS)
+    for pattern in IMAGINARY if "i" in line or "I" in line else ():
+        line = pattern.sub(_as_imaginary, line)
     for pattern, replacement in RESPELLINGS:
         line = pattern.sub(replacement, line)
     if "(" in line:

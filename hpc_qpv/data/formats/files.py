@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, nullcontext
+from copy import copy
 from pathlib import Path
 
 from hpc_qpv.config.encoding import decode
@@ -11,15 +11,13 @@ from hpc_qpv.config.fields import suggestion
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.formats.content import read_content
 from hpc_qpv.data.formats.foreign import EXAMINED, refuse_foreign
-from hpc_qpv.data.formats.hdf5 import open_hdf5
-from hpc_qpv.data.formats.hirep import read_hirep
+from hpc_qpv.data.formats.hdf5 import damage_explained, open_hdf5
 from hpc_qpv.data.formats.lists import JSON_START, MATHEMATICA_START, read_json, read_mathematica
 from hpc_qpv.data.formats.matlab import open_matlab
-from hpc_qpv.data.formats.milc import read_milc
 from hpc_qpv.data.formats.npy import open_npy, open_npz
-from hpc_qpv.data.formats.sfcf import read_sfcf
-from hpc_qpv.data.formats.stored import Contents, Options, about
-from hpc_qpv.data.formats.text import read_text
+from hpc_qpv.data.formats.programs import read_hirep, read_milc, read_sfcf
+from hpc_qpv.data.formats.stored import Contents, Options, Reader, about
+from hpc_qpv.data.formats.text import Text
 from hpc_qpv.data.formats.xml import read_xml
 
 BINARY_READERS = {"hdf5": open_hdf5, "npy": open_npy, "npz": open_npz, "matlab": open_matlab}
@@ -30,40 +28,60 @@ SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"MATLAB 5.0 MAT-file":
 HEAD = 65536
 
 
-@dataclass(frozen=True)
-class TextFormat:
-    read: Callable[[str, Options], Contents]
-    sign: str
-    """A pattern that the head of such a file holds."""
-
-    may_be_table: bool = False
-    """Whether `columns` and `where` can apply."""
-
-
-TEXT_FORMATS = {
-    "xml": TextFormat(read_xml, r"\A\s*<(\?xml|!DOCTYPE|!--|[A-Za-z]\w*>\s*<)", may_be_table=True),
-    "mathematica": TextFormat(read_mathematica, MATHEMATICA_START, may_be_table=True),
-    "json": TextFormat(read_json, JSON_START, may_be_table=True),
-    "pyerrors": TextFormat(read_json, r'"obsdata"\s*:'),
-    "sfcf": TextFormat(read_sfcf, r"^[ \t]*\[(run|correlator)\]"),
-    "milc": TextFormat(read_milc, r"^[ \t]*correlator_key:"),
-    "hirep": TextFormat(read_hirep, r"^\[(MAIN|SYSTEM)\]\[-?\d+\]|conf #\d+ mass="),
+TEXT_FORMATS: dict[str, tuple[Callable[[str], Reader], str]] = {
+    "xml": (read_xml, r"\A\s*<(\?xml|!DOCTYPE|!--|[A-Za-z]\w*>\s*<)"),
+    "mathematica": (read_mathematica, MATHEMATICA_START),
+    "json": (read_json, JSON_START),
+    "pyerrors": (read_json, r'"obsdata"\s*:'),
+    "sfcf": (read_sfcf, r"^[ \t]*\[(run|correlator)\]"),
+    "milc": (read_milc, r"^[ \t]*correlator_key:"),
+    "hirep": (read_hirep, r"^\[[A-Z][A-Z_ ]*\]\[-?\d+\]|conf #\d+ m\w*="),
 }
-"""Text that is none of these is a table, tagged or not."""
+"""Each reader, and a pattern that the head of such a file holds. `text.py` reads all other text."""
+REFUSED_KEYS: dict[str, tuple[str, ...]] = dict.fromkeys(
+    [*BINARY_READERS, *TEXT_FORMATS], ("decimal",)
+) | dict.fromkeys(("pyerrors", "sfcf", "milc", "hirep"), ("decimal", "columns", "where"))
+
+
+class DataFile(ExitStack):
+    """A file that is opened and parsed once, for any number of settings, until it is closed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._parsed: dict[str | None, tuple[str, Reader] | InputError] = {}
+
+    @contextmanager
+    def contents(self, path: Path, options: Options) -> Iterator[Contents]:
+        """Any error raised inside names the file, as `path` spells it."""
+        with about(path), readable(path):
+            name, reader = self._reader(path, options.format)
+            for key in REFUSED_KEYS.get(name, ()):
+                if getattr(options, key):
+                    raise InputError(f"{key} has no meaning for a {name} file; remove it", (key,))
+            with damage_explained() if name == "hdf5" else nullcontext():
+                yield reader(options)
+
+    def _reader(self, path: Path, declared: str | None) -> tuple[str, Reader]:
+        if declared not in self._parsed:
+            try:
+                if binary := binary_format(path, declared):
+                    self._parsed[declared] = (
+                        binary,
+                        self.enter_context(BINARY_READERS[binary](path)),
+                    )
+                else:
+                    self._parsed[declared] = _parsed_text(text_of(path), declared)
+            except InputError as error:
+                self._parsed[declared] = error
+        if isinstance(parsed := self._parsed[declared], InputError):
+            raise copy(parsed)  # each caller adds its own setting to the message
+        return parsed
 
 
 @contextmanager
 def opened(path: Path, options: Options) -> Iterator[Contents]:
-    """The file's contents. Any error raised while it is open names the file."""
-    with about(path), readable(path):
-        binary = binary_format(path, options.format)
-        if binary is None:
-            yield _text_contents(text_of(path), options)
-            return
-        if options.decimal:
-            raise InputError(f"decimal has no meaning for {binary}; remove it", ("decimal",))
-        with BINARY_READERS[binary](path, options) as contents:
-            yield contents
+    with DataFile() as file, file.contents(path, options) as contents:
+        yield contents
 
 
 @contextmanager
@@ -116,21 +134,17 @@ def _signature(head: bytes, name: str = "") -> str | None:
     return next((name for start, name in SIGNATURES.items() if head.startswith(start)), None)
 
 
-def _text_contents(text: str, options: Options) -> Contents:
+def _parsed_text(text: str, declared: str | None) -> tuple[str, Reader]:
     head = text[:HEAD]
-    signs = (name for name, one in TEXT_FORMATS.items() if re.search(one.sign, head, re.MULTILINE))
-    name = options.format or next(signs, None)
+    signs = (name for name, (_, sign) in TEXT_FORMATS.items() if re.search(sign, head, re.M))
+    name = declared or next(signs, "table")
     if name not in TEXT_FORMATS:
-        return read_text(text, options)
-    own = TEXT_FORMATS[name]
-    for key in ("decimal",) if own.may_be_table else ("decimal", "columns", "where"):
-        if getattr(options, key):
-            raise InputError(f"{key} has no meaning for a {name} file; remove it", (key,))
+        return name, Text(text).contents
     try:
-        return own.read(text, options)
+        return name, TEXT_FORMATS[name][0](text)
     except InputError:
         # Rows in brackets, as Python and NumPy print them, need not be JSON.
         is_printed = text.count("[") == text.count("]") and "{" not in head
-        if options.format or name != "json" or not is_printed or '"' in head:
+        if declared or name != "json" or not is_printed or '"' in head:
             raise
-    return read_text(re.sub(r"\],?[ \t]*\[", "]\n[", text) + "\n", options)
+    return "table", Text(re.sub(r"\],?[ \t]*\[", "]\n[", text) + "\n").contents

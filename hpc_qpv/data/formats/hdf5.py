@@ -1,9 +1,10 @@
 """HDF5: arrays of any rank, the files of Grid and Hadrons, and those of MATLAB 7.3."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ from numpy.typing import NDArray
 
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.formats.arrays import as_numbers, check_count, is_numerical, stored_array
-from hpc_qpv.data.formats.sections import differ
-from hpc_qpv.data.formats.stored import Contents, Options, Stored
+from hpc_qpv.data.formats.headings import differ
+from hpc_qpv.data.formats.matlab import matlab_class, tree_of_hdf5
+from hpc_qpv.data.formats.nested import read_nested
+from hpc_qpv.data.formats.stored import Contents, Options, Reader, Stored
 from hpc_qpv.data.formats.table import CONFIGURATION_LABEL
 
 DESCRIBING_ATTRIBUTES = ("gamma_snk", "gamma_src")
@@ -25,21 +28,54 @@ Member = tuple[str, int, str]
 
 
 @contextmanager
-def open_hdf5(path: Path, options: Options) -> Iterator[Contents]:
+def open_hdf5(path: Path) -> Iterator[Reader]:
     import h5py
 
     try:
         # Without locks, which Lustre and NFS may not grant, and a reader does not need.
         file = h5py.File(path, "r", locking=False)
-    except OSError:
-        # A file that this process has open already must be opened in the same way.
+    except (OSError, ValueError):
+        # A file that this process has open already must be opened in the same way, and HDF5
+        # before 1.10.7 or at 1.12.0 has no such option.
         file = h5py.File(path, "r")
     with file:
-        try:
-            yield Contents(lambda: _keys(file, options), lambda key: _find(file, key, options))
-        except (RuntimeError, KeyError, TypeError, ValueError) as error:
-            # h5py maps the library's errors on a damaged file to all of these.
-            raise InputError(f"the HDF5 file is damaged: {error}") from None
+        yield partial(_contents, file, cache(partial(tree_of_hdf5, file)))
+
+
+@contextmanager
+def damage_explained() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, KeyError, TypeError, ValueError) as error:
+        # h5py maps the library's errors on a damaged file to all of these.
+        raise InputError(f"the HDF5 file is damaged: {error}") from None
+
+
+def _contents(file: Any, matlab_tree: Callable[[], Any], options: Options) -> Contents:
+    """The whole path of a dataset is read as HDF5 has it. MATLAB's files have more keys."""
+
+    def is_matlab() -> bool:
+        first = next((file.get(name) for name in file if name[0] != "#"), None)
+        return first is not None and bool(matlab_class(first))
+
+    def keys() -> list[str]:
+        own = _keys(file, options)
+        if not is_matlab():
+            return own
+        own = [key for key in own if key[0] != "#"]
+        in_cells = read_nested(matlab_tree(), options).keys() if "#refs#" in file else []
+        return list(dict.fromkeys([*own, *in_cells]))
+
+    def find(key: str) -> Stored | None:
+        stored = _find(file, key, options)
+        if stored is None and is_matlab():
+            paths = {path: partial(_find, file, path, options) for path in _datasets(file)}
+            plain = {path: read for path, read in paths.items() if path[0] != "#"}
+            stored = Contents.of_parts(plain).find(key)
+            return stored or read_nested(matlab_tree(), options).find(key)
+        return stored
+
+    return Contents(keys, find)
 
 
 def _datasets(group: Any) -> list[str]:
@@ -47,7 +83,7 @@ def _datasets(group: Any) -> list[str]:
 
     def visit(name: str, node: Any) -> None:
         is_array = getattr(node, "shape", None) and is_numerical(node.dtype)
-        if is_array and _text(node.attrs.get("MATLAB_class")) not in ("char", "canonical empty"):
+        if is_array and matlab_class(node) not in ("char", "canonical empty"):
             names.append(str(name))
 
     group.visititems(visit)
@@ -115,6 +151,8 @@ def _find(file: Any, key: str, options: Options) -> Stored | None:
         if len(inside) != 1:
             return None
         node = node[inside[0]]
+    if not is_numerical(node.dtype) and node.dtype.metadata and "ref" in node.dtype.metadata:
+        return None
     array = node
     if "MATLAB_class" in node.attrs and options.format == "matlab" and node.shape:
         check_count(node.shape)

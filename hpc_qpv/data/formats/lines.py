@@ -46,6 +46,11 @@ class Lines:
         titles = tuple(title for at, title in comments.items() if numbers and at < numbers[0])
         return cls([lines[number - 1] for number in numbers], numbers, titles, open_ended, comments)
 
+    @property
+    def open_line(self) -> int | None:
+        """The number of the last line, if it has no line end."""
+        return self.numbers[-1] if self.open_ended else None
+
     def sample(self) -> list[str]:
         """A few lines from all over the file."""
         return self.texts[:: max(1, len(self.texts) // SAMPLE_LINES)]

@@ -2,12 +2,13 @@
 
 import json
 import re
+from functools import partial
 from typing import Any
 
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.formats.nested import read_nested
 from hpc_qpv.data.formats.pyerrors import read_pyerrors
-from hpc_qpv.data.formats.stored import Contents, Options
+from hpc_qpv.data.formats.stored import Contents, Options, Reader
 
 PREAMBLE = r"\A(?:[ \t]*(?:(?://|#|```).*)?\n)*+"
 """Comments, or the fence of text that was pasted."""
@@ -32,24 +33,28 @@ LEAF = re.compile(r"[^\s{},][^{},]*")
 FRACTION = re.compile(r"(-?\d{1,99})/([1-9]\d{0,99})")
 
 
-def read_json(text: str, options: Options) -> Contents:
+def read_json(text: str) -> Reader:
     try:
         document = json.loads(re.sub(PREAMBLE, _blank, text).rstrip("` \n"))
     except (ValueError, RecursionError) as error:
         raise InputError(f"the JSON is cut off or damaged: {error}") from None
     if isinstance(document, dict) and "obsdata" in document:
-        if options.columns or options.where:
-            key = "columns" if options.columns else "where"
-            raise InputError(f"{key} has no meaning for a pyerrors file; remove it", (key,))
-        return read_pyerrors(document)
-    return read_nested(document, options)
+        return partial(_of_pyerrors, read_pyerrors(document))
+    return partial(read_nested, document)
+
+
+def _of_pyerrors(contents: Contents, options: Options) -> Contents:
+    if options.columns or options.where:
+        key = "columns" if options.columns else "where"
+        raise InputError(f"{key} has no meaning for a pyerrors file; remove it", (key,))
+    return contents
 
 
 def _blank(match: re.Match[str]) -> str:
     return "\n" * match[0].count("\n")  # so that errors name the right line
 
 
-def read_mathematica(text: str, options: Options) -> Contents:
+def read_mathematica(text: str) -> Reader:
     for pattern, replacement in RESPELLINGS:
         text = pattern.sub(replacement, text)
     if text.count("{") != text.count("}"):
@@ -57,14 +62,14 @@ def read_mathematica(text: str, options: Options) -> Contents:
     _, *parts = NAME.split(text)
     if not parts:
         lists = _lists(text)
-        return read_nested(lists[0] if len(lists) == 1 else lists, options)
+        return partial(read_nested, lists[0] if len(lists) == 1 else lists)
     tree: dict[str, Any] = {}
     for quoted, plain, value in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
         if (name := quoted or plain) in tree:
             raise InputError(f"the name {name} is there twice; save each list under its own")
         if lists := _lists(value):
             tree[name] = lists[0]
-    return read_nested(tree, options)
+    return partial(read_nested, tree)
 
 
 def _lists(text: str) -> list[Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.formats.arrays import stored_array
 from hpc_qpv.data.formats.dialect import is_data
 from hpc_qpv.data.formats.reshaping import arrange
@@ -97,6 +97,12 @@ def _beside(reader: Callable[[], Stored], axes: dict[str, Any], remarks: str) ->
     if times is not None and len(shape) == 2 and len(times) in shape and (np.diff(times) > 0).all():
         config_axis = stored.config_axis if shape[0] == shape[1] else 1 - shape.index(len(times))
         stored = replace(stored, times=times, config_axis=config_axis)
+        if times[0] != 0:
+            message = (
+                f"by the list of times beside it, its first time is {times[0]}. Set first_t: 0 if "
+                f"that list only counts from 1, or first_t: {times[0]} to confirm it."
+            )
+            stored = replace(stored, notices=(*stored.notices, Notice("header_times", message)))
     return stored
 
 

@@ -6,16 +6,18 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_qpv.config import limits
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.formats.arrays import stored_array
 from hpc_qpv.data.formats.content import check_expansion
-from hpc_qpv.data.formats.stored import NO_KEY, Contents, Options, Stored
+from hpc_qpv.data.formats.stored import NO_KEY, Contents, Options, Reader, Stored
 
 DAMAGE = (
     EOFError,
@@ -32,14 +34,14 @@ DAMAGE = (
 
 
 @contextmanager
-def open_npy(path: Path, options: Options) -> Iterator[Contents]:
+def open_npy(path: Path) -> Iterator[Reader]:
     with _explained():
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    yield Contents.of({NO_KEY: lambda: stored_array(array, options)})
+    yield lambda options: Contents.of({NO_KEY: partial(stored_array, array, options)})
 
 
 @contextmanager
-def open_npz(path: Path, options: Options) -> Iterator[Contents]:
+def open_npz(path: Path) -> Iterator[Reader]:
     with _explained():
         archive = zipfile.ZipFile(path)
     with archive:
@@ -48,21 +50,22 @@ def open_npz(path: Path, options: Options) -> Iterator[Contents]:
             raise InputError(
                 "it is a zip archive with no arrays; unpack it, or save a spreadsheet as CSV"
             )
-        yield Contents.of(
-            {
-                member.filename.removesuffix(".npy"): partial(_member, archive, member, options)
-                for member in members
-            }
+        unpacked = lru_cache(maxsize=1)(partial(_member, archive))
+
+        def stored(member: zipfile.ZipInfo, options: Options) -> Stored:
+            return stored_array(unpacked(member), options)
+
+        yield lambda options: Contents.of(
+            {one.filename.removesuffix(".npy"): partial(stored, one, options) for one in members}
         )
 
 
-def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, options: Options) -> Stored:
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
     check_expansion(member.compress_size, member.file_size)
     if member.file_size > 8 * limits.VALUES:
         raise InputError(f"{member.filename} is over the limit of {limits.VALUES:,} numbers")
     with _explained(), archive.open(member) as stream:
-        array = np.lib.format.read_array(stream, allow_pickle=False)
-    return stored_array(array, options)
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 @contextmanager

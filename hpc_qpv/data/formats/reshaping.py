@@ -9,9 +9,9 @@ from hpc_qpv.config.tables import Columns, flow
 from hpc_qpv.core.arrays import Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.formats import labels
+from hpc_qpv.data.formats.headings import differ, with_sections
 from hpc_qpv.data.formats.long_form import is_long, long_roles, long_samples
 from hpc_qpv.data.formats.roles import ColumnKinds, Roles
-from hpc_qpv.data.formats.sections import differ, with_sections
 from hpc_qpv.data.formats.stored import Options, Stored
 from hpc_qpv.data.formats.table import (
     Label,

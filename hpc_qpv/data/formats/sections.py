@@ -1,111 +1,287 @@
-"""What stands around the samples of a table: their numbers, or signs of several correlators."""
+"""Text in sections: blocks of numbers under headers, or lines of numbers behind a label.
+
+Sections with one key are the measurements of one correlator. `programs.py` makes the keys of
+sfcf and MILC; those of other files are the labels in which the headers differ.
+"""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from hpc_qpv.config.fields import shown
-from hpc_qpv.core.arrays import Floats, Ints
+from hpc_qpv.config.tables import Columns
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.formats.labels import several_channels
-from hpc_qpv.data.formats.stored import Options, Stored
-from hpc_qpv.data.formats.table import CONFIGURATION_NAME, Label, NumberTable
+from hpc_qpv.data.formats.dialect import is_data, words
+from hpc_qpv.data.formats.headings import CONFIGURATION
+from hpc_qpv.data.formats.lines import Lines
+from hpc_qpv.data.formats.reshaping import arrange
+from hpc_qpv.data.formats.rows import parse_table
+from hpc_qpv.data.formats.stored import Contents, Options, Stored
+from hpc_qpv.data.formats.table import NumberTable, increases, is_whole, role_of
 
-CONFIGURATION = re.compile(
-    rf"{CONFIGURATION_NAME}(?:[ _](?:number|no|nr))?[\s=:#_.]*(\d{{1,18}})\b(?![\s,;.]*\d)",
+ROW = re.compile(r"""[\s"'(\[|]*[-+−]?\.?\d""")
+"""A line that starts like this is a row even if it is damaged, and then gets its error."""
+MARKER = re.compile(r"\W*((begin|start|end|stop)[a-z_]*\W*)?", re.IGNORECASE)
+NAME = re.compile(r"(?:^\s*([^\W\d][\w .\[\]/-]*?)|(?<!\S)([^\W\d][\w.\[\]]*))\s*[:=]")
+NAME_AND_NUMBERS = re.compile(r"\s*([^\W\d]\w*)((?:\s+[-+]?\.?\d\S*)+)\s*")
+OF_THE_RUN = re.compile(
+    r"job|date|seed|host|elapsed|checksum|md5|plaq|origin|gauge|\d\d:\d\d:\d\d"
+    r"|(source|src)[_ ]?(t0?|time|pos\w*|loc\w*)\b|\bt_?(src|source)",
     re.IGNORECASE,
 )
-"""As in "cfg 1000" or "traj = 1000", but not the header "cfg 0 1 2"."""
-FEWEST_COMPARED = 8
-APART = 3
-"""In units of the samples' scatter, means this far apart are those of two correlators."""
+"""Labels that say when and where a correlator was measured, and not which one it is."""
+OF_THE_CHANNEL = re.compile(
+    r"(?<![a-z])(op|element|gamma|g\d|mom|p\d|p[xyz]?=|mass|kappa|mu|src|snk|sink|channel|state"
+    r"|smear|level|t_?sep)",
+    re.IGNORECASE,
+)
+GAUGE_NAME = re.compile(r"([^/]*)n(\d{1,15})(?:[._-][A-Za-z][^/]*)?$")
+"""RUNn100, as openQCD and HiRep name a configuration. A suffix says how the links are stored."""
+NUMBERED_NAME = re.compile(r"(.*?)(\d{1,15})(?:[._-][A-Za-z]+\d?)*$")
+STREAM = re.compile(r"^.*?_(?=\d+x\d+x\d+x\d+)|[_-]?r\d+$")
+"""What tells the runs of one ensemble apart: HiRep's name before the size, or r001 at the end."""
+
+Labels = dict[str, str]
+"""By name. A line with no name, such as a title, has one that starts with a space."""
 
 
-def with_sections(
-    stored: Stored, table: NumberTable, starts: Ints, labels: list[Label], options: Options
-) -> Stored:
-    """`starts` is the first row of each sample, and `labels` are the columns with no role."""
-    headings: list[tuple[Label | None, list[str]]] = [
-        (label, [str(label.at(start)) for start in starts])
-        for label in labels
-        if np.isin(np.flatnonzero(label.cells[1:] != label.cells[:-1]) + 1, starts).all()
-    ]
-    if table.comments:
-        comments = _comments_above(table, starts)
-        headings.append((None, _headings(comments)))
-        if stored.numbers is None:
-            stored = replace(stored, numbers=_numbers(comments))
-    notices = list(stored.notices)
-    for label, own in headings if options.format != "table" else ():
-        if (change := _change(own, stored.values.real)) is None:
+@dataclass
+class Section:
+    """One measurement of one correlator, or a table of many."""
+
+    line: int
+    header: Sequence[str] = ()
+    """The lines between it and the section before."""
+
+    key: str = ""
+    gauge_name: str = ""
+    job: str = ""
+    counter: int | None = None
+    """The number of its configuration, or only its position in the list of one job."""
+
+    columns: tuple[str, ...] = ()
+    """The names of its columns, where its label gives them."""
+
+    texts: list[str] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+
+    def add(self, text: str, number: int) -> None:
+        self.texts.append(text)
+        self.numbers.append(number)
+
+
+def split(lines: Lines) -> list[Section]:
+    """The runs of rows, each with the text and the comments above it."""
+    sections: list[Section] = []
+    header: list[str] = []
+    for number, text in _with_comments(lines):
+        if number in lines.comments or not (ROW.match(text) or is_data(text)):
+            header.append(text)
             continue
-        sample, differs = change
-        message = (
-            f"{table.place(starts[sample])}: {f'column {label.key}' if label else 'the comment'} "
-            f"changes from {shown(own[0])} to {shown(own[sample])}"
+        if header or not sections:
+            sections.append(Section(number, header))
+            header = []
+        sections[-1].add(text, number)
+    return sections
+
+
+def _with_comments(lines: Lines) -> Iterator[tuple[int, str]]:
+    own = zip(lines.numbers, lines.texts, strict=True)
+    return iter(sorted([*own, *lines.comments.items()])) if lines.comments else own
+
+
+def labels_in_force(sections: Sequence[Section]) -> list[Labels]:
+    """A label holds until it, or one above it, is given again."""
+    found: list[Labels] = []
+    labels: Labels = {}
+    for section in sections:
+        pairs = [pair for line in section.header for pair in _labels(line)]
+        titles = sum(not name for name, _ in pairs)
+        for given, value in pairs:
+            titles -= not given
+            name = given or f" {titles}"  # from the end, so that the file's own title stays
+            if name in labels:
+                labels = dict([*labels.items()][: [*labels].index(name)])
+            labels = {**labels, name: value}
+        found.append(labels)
+    return found
+
+
+def _labels(line: str) -> Iterator[tuple[str, str]]:
+    """The names and values in "MASS: 0.1 0.1", "op=3 mom=0" or "offset 0"."""
+    if found := CONFIGURATION.search(line):
+        yield "cfg", found[1]
+        line = f"{line[: found.start()]} {line[found.end() :]}"
+    for part in line.split("#"):
+        names = [*NAME.finditer(part)]
+        lead = part[: names[0].start()] if names else part
+        if numbers := NAME_AND_NUMBERS.fullmatch(lead):
+            yield numbers[1], _as_part(numbers[2])
+        elif not MARKER.fullmatch(lead):
+            yield "", _as_part(lead, "_")
+        for name, following in zip(names, [*names[1:], None], strict=False):
+            value = part[name.end() : following.start() if following else None]
+            yield _as_part(name[1] or name[2], "_"), _as_part(value)
+
+
+def _as_part(text: str, joint: str = ",") -> str:
+    return joint.join(re.findall(r"""[^\s,;/"']+""", text.strip(" \t:=*")))
+
+
+def spelt(labels: Labels, names: Sequence[str]) -> list[str]:
+    return [f"{n}={labels[n]}" if n[0] != " " else labels[n] for n in labels if n in names]
+
+
+def varying(labels: Sequence[Labels]) -> list[str]:
+    names = dict.fromkeys(name for own in labels for name in own)
+    return [name for name in names if len({own.get(name) for own in labels}) > 1]
+
+
+def with_keys(sections: list[Section], is_one_configuration: bool) -> list[Section]:
+    labels = labels_in_force(sections)
+    names = [
+        name
+        for name in varying(labels)
+        if not _is_of_the_run(name, [own.get(name, "") for own in labels], is_one_configuration)
+    ]
+    return [
+        replace(
+            section,
+            key="/".join(spelt(own, names)),
+            job=next((own[name] for name in own if re.fullmatch("(?i)job_?id", name)), ""),
+            counter=int(own["cfg"]) if own.get("cfg", "").isdecimal() else None,
         )
-        as_one = "if all is one correlator, set format: table"
-        if label and differs:
-            raise several_channels([label], options, f"; {as_one}")
-        remedy = "Choose one with where" if label else "Give each correlator a file, or a tag"
-        if differs:
-            raise InputError(f"{message}, and the numbers change with it. {remedy}; {as_one}")
-        message = f"{message}, but all is read as one. {remedy}; {as_one}."
-        notices.append(Notice("maybe_several", message))
-    return replace(stored, notices=tuple(notices))
+        for section, own in zip(sections, labels, strict=True)
+    ]
 
 
-def _comments_above(table: NumberTable, starts: Ints) -> list[list[str]]:
-    """For each sample, the comments between its first row and the row before."""
-    above = defaultdict(list)
-    rows = np.searchsorted(table.lines, list(table.comments))
-    for row, comment in zip(rows.tolist(), table.comments.values(), strict=True):
-        above[row].append(comment.strip())
-    return [above.get(start, []) for start in starts.tolist()]
+def _is_of_the_run(name: str, values: list[str], is_one_configuration: bool) -> bool:
+    """By its name, or because it has a new number each time that it changes, as a count has."""
+    label = f"{name}={values[-1]}"
+    if role_of(name) == "config" or OF_THE_RUN.search(label if name[0] == " " else name):
+        return True
+    changes = [one for one, before in zip(values, [None, *values], strict=False) if one != before]
+    is_count = 2 < len(changes) == len(set(changes)) and all(re.search(r"\d", v) for v in changes)
+    return is_count and not (is_one_configuration or OF_THE_CHANNEL.search(label))
 
 
-def _numbers(comments: list[list[str]]) -> Ints | None:
-    found = [[match[1] for match in map(CONFIGURATION.match, own) if match] for own in comments]
-    return np.array([int(own[-1]) for own in found], np.int64) if all(found) else None
+def is_row_with_tag(line: str, row: str) -> bool:
+    """Whether a line in a header is more like a row of the table, with a tag or a slip in it."""
+    fields = words(line)
+    is_alike = len(fields) - len(words(row)) in (0, 1) and is_data("".join(fields[-1:]))
+    return is_alike and not (re.match(r"\s*[^\W\d][\w ]*[:=]", line) or CONFIGURATION.match(line))
 
 
-def _headings(comments: list[list[str]]) -> list[str]:
-    """The comments that each sample stands under, less the file's own preamble."""
-    length = next((len(own) for own in comments[1:] if own), 0)
-    headings = []
-    heading = ""
-    for own in (comments[0][-length:], *comments[1:]):
-        if own:
-            heading = " ".join(CONFIGURATION.sub("", comment) for comment in own).strip()
-        headings.append(heading)
-    return headings
+def contents_of(sections: Sequence[Section], open_line: int | None, options: Options) -> Contents:
+    """`open_line` is the number of a last line that has no line end."""
+    groups: dict[str, list[Section]] = defaultdict(list)
+    for section in sections:
+        groups[section.key].append(section)
+    readers = {}
+    for key, own in groups.items():
+        measured: list[str | None] = [*own[0].columns[1:]]
+        for column in measured or [None]:
+            name = "/".join(filter(None, (key, column)))
+            readers[name] = partial(_stored, own, open_line, replace(options, column=column))
+    return Contents.of_parts(readers)
 
 
-def _change(headings: Sequence[str], samples: Floats) -> tuple[int, bool] | None:
-    """A sample under another heading, and whether the numbers change too.
+def _stored(sections: list[Section], open_line: int | None, options: Options) -> Stored:
+    first = sections[0]
+    numbers = [number for section in sections for number in section.numbers]
+    texts = [text for section in sections for text in section.texts]
+    table = parse_table(
+        Lines(texts, numbers, tuple(first.header), numbers[-1] == open_line), options.decimal
+    )
+    if first.columns:
+        if len(first.columns) != table.width:
+            counts = f"{len(first.columns)} names for {table.width} numbers"
+            raise InputError(f"line {first.line} has {counts}; mend it")
+        table = replace(table, header=first.columns)
+    is_lines = len(texts) == len(sections) and not options.columns and table.width != 3
+    if lost := sorted({*numbers} - {*table.lines}) if is_lines else []:
+        raise InputError(f"line {lost[0]} holds no correlator; mend or remove that line")
+    if is_lines or (len(texts) == len(sections) and not first.header and not options.columns):
+        stored = Stored(table.values, times=np.arange(table.width), notices=table.notices)
+    else:
+        stored = _arranged(sections, table, options)
+    is_one_each = stored.config_axis == 0 and stored.shape[0] == len(sections)
+    return _numbered(stored, sections, options) if is_one_each else stored
 
-    A heading may mark another correlator, or only a restarted job.
-    """
-    groups = defaultdict(list)
-    for sample, heading in enumerate(headings):
-        groups[heading].append(sample)
-    shared = {heading: members for heading, members in groups.items() if len(members) > 1}
-    if len(shared) < 2:
-        return None
-    first, *others = shared
-    for heading in others:
-        if differ(samples[shared[first]], samples[shared[heading]]):
-            return shared[heading][0], True
-    return next(((shared[heading][0], False) for heading in others if heading and first), None)
+
+def _arranged(sections: list[Section], table: NumberTable, options: Options) -> Stored:
+    """Sections that each hold the times of one configuration, or else one table in pieces."""
+    length = max(len(section.texts) for section in sections)
+    leading = table.values[: len(sections[0].texts), 0]
+    is_timed = increases(leading.real) and is_whole(leading).all() and leading[0].real <= length
+    columns = options.columns
+    if options.column:
+        columns = Columns(t=0, value=options.column)
+    elif columns is None and is_timed and table.width in (2, 3) and not table.texts:
+        is_complex = table.width == 3 and not table.names_errors
+        columns = Columns(t=0, value=1, imag=2 if is_complex else None)
+    is_column = columns is None and table.width == 1 and (len(sections) > 1 or options.one_of_many)
+    if is_column or (columns and None not in (columns.t, columns.value)):
+        for section in sections:
+            if len(section.texts) < length:
+                raise InputError(
+                    f"line {section.line}: the correlator here has {len(section.texts)} times "
+                    f"where others have {length}; the file seems cut off"
+                )
+    if is_column:
+        return Stored(table.values.reshape(len(sections), -1), notices=table.notices)
+    stored = arrange(table, replace(options, columns=columns, key=None))
+    return stored if columns is options.columns else replace(stored, columns=None)
 
 
-def differ(one: Floats, other: Floats) -> bool:
-    if min(len(one), len(other)) < FEWEST_COMPARED:
-        return False
-    with np.errstate(all="ignore"):
-        scatter = np.maximum(one.std(axis=0), other.std(axis=0))
-        apart = np.abs(one.mean(axis=0) - other.mean(axis=0)) > APART * scatter
-    return bool(apart.mean() >= 0.25)
+def _numbered(stored: Stored, sections: list[Section], options: Options) -> Stored:
+    """By the names of the gauge files, or else by the counters if they are all different."""
+    if stored.numbers is not None:
+        return stored
+    if named := _by_gauge_names(stored, [section.gauge_name for section in sections]):
+        return named
+    counters = [section.counter for section in sections if section.counter is not None]
+    jobs = {section.job for section in sections}
+    if len(counters) < len(sections):
+        if "" in jobs or len(jobs) == len(sections):
+            return stored
+        fact = f"its {len(sections)} measurements come from {len(jobs)} JobID"
+    elif len(set(counters)) == len(counters):
+        is_position = len(counters) == 1 and options.one_of_many
+        return stored if is_position else replace(stored, numbers=np.array(counters))
+    elif (steps := np.diff(counters)).all() and set(np.array(counters[1:])[steps < 0]) <= {0, 1}:
+        return stored  # several jobs, each of which counts from the start
+    else:
+        number, count = Counter(counters).most_common(1)[0]
+        fact = f"{count} measurements have the configuration number {number}"
+    message = (
+        f"{fact}, and each counts as a configuration. If they are several sources on one "
+        "configuration, set bin to their number. If a job was repeated, remove its lines."
+    )
+    return replace(stored, notices=(*stored.notices, Notice("repeated_job", message)))
+
+
+def _by_gauge_names(stored: Stored, names: list[str]) -> Stored | None:
+    """With the numbers and the chains, if each name has a number; RUNn100 gives the ensemble."""
+    for pattern in (GAUGE_NAME, NUMBERED_NAME):
+        found = [match for name in names if (match := pattern.search(name))]
+        if len(found) < len(names):
+            continue
+        chains = [match[1].rstrip("_-.") for match in found]
+        stored = replace(stored, numbers=np.array([int(match[2]) for match in found], np.int64))
+        if pattern is GAUGE_NAME:
+            ensembles = frozenset(STREAM.sub("", chain) for chain in chains) - {""}
+            return replace(stored, chains=chains, ensembles=ensembles)
+        return replace(stored, chains=_without_common_folders(chains))
+    return None
+
+
+def _without_common_folders(chains: list[str]) -> list[str]:
+    """Paths name chains only if they differ. Two jobs may reach the same files by other paths."""
+    parts = [chain.split("/") for chain in chains]
+    common = set.intersection(*map(set, parts))
+    names = ["/".join(part for part in own if part not in common) or "-" for own in parts]
+    return names if len(set(chains)) > 1 else []

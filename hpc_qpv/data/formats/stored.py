@@ -1,13 +1,16 @@
 """What every reader returns: the correlators of a file, as the file holds them."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+import numpy as np
 
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.tables import Columns, Where
-from hpc_qpv.core.arrays import Ints
+from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
 
 NO_KEY = ""
@@ -29,6 +32,9 @@ class Options:
     times_in_rows: bool | None = None
     """Of a table; None where the settings name no axis."""
 
+    column: str | None = None
+    """The column of a long table that `key` names."""
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -43,6 +49,9 @@ class Stored:
     """Whether its writer counts the axes from the other end, as MATLAB does."""
 
     times: Ints | None = None
+    coordinate: Floats | None = None
+    """What the file has in place of times, if that is not whole. The times then count from 0."""
+
     numbers: Ints | None = None
     """The configurations' numbers, where the file has them."""
 
@@ -58,6 +67,12 @@ class Stored:
 
     columns: Columns | None = None
     """The roles of a table's columns, as they were given or recognised."""
+
+    series: tuple[str, ...] = ()
+    """The names of a long table's columns of measurements, where its header singles none out."""
+
+    resampled: Literal["jackknife", "bootstrap", False] | None = None
+    """What the samples are, by the errors that the file gives beside them."""
 
     notices: tuple[Notice, ...] = ()
 
@@ -85,6 +100,9 @@ class Contents:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """What the file says of each key, such as gamma_snk=Gamma5."""
 
+    default: Callable[[], Stored] | None = None
+    """What is read without a key, where that does not follow from the keys."""
+
     @classmethod
     def of(cls, readers: Mapping[str, Callable[[], Stored]]) -> Self:
         return cls(lambda: list(readers), lambda key: readers[key]() if key in readers else None)
@@ -92,22 +110,20 @@ class Contents:
     @classmethod
     def of_parts(
         cls,
-        readers: Mapping[str, Callable[[], Stored]],
+        readers: Mapping[str, Callable[[], Stored | None]],
         labels: Mapping[str, Sequence[str]] | None = None,
     ) -> Self:
-        """For keys made of parts between slashes: those that tell one from the rest will do.
-
-        A label counts as a part, and so does its value if that is a name.
-        """
-
-        def parts_of(key: str) -> set[str]:
-            own = contents.labels.get(key, ())
-            values = (label.partition("=")[2] for label in own)
-            return {*key.split("/"), *own, *(value for value in values if value.isidentifier())}
+        """For keys made of parts between slashes: those that tell one from the rest will do."""
 
         def find(key: str) -> Stored | None:
-            parts = set(key.split("/"))
-            found = [key] if key in readers else [k for k in readers if parts <= parts_of(k)]
+            if key in readers:
+                return readers[key]()
+            wanted = key.strip("/").split("/")
+            ranks = {
+                k: _closeness(wanted, k.split("/"), contents.labels.get(k, ())) for k in readers
+            }
+            best = max([1, *ranks.values()])
+            found = [k for k, rank in ranks.items() if rank == best]
             if len(found) > 1:
                 message = f"{key} is not unique; set key to one of {contents.listed(found)}"
                 raise InputError(message, ("key",))
@@ -122,7 +138,9 @@ class Contents:
         )
 
     def pick(self, key: str | None) -> Stored:
-        if key is not None and (stored := self.find(key)):
+        if key is None and self.default:
+            return self.default()
+        if key is not None and (stored := self.find(key) or self._by_pattern(key)):
             return stored
         keys = self.keys()
         if not keys:
@@ -136,6 +154,57 @@ class Contents:
             raise InputError("it holds one correlator, with no name; remove key", ("key",))
         message = f"it has no key {key}. {suggestion(key, keys)}It holds: {self.listed(keys)}"
         raise MissingKey(message, ("key",))
+
+    def _by_pattern(self, key: str) -> Stored | None:
+        """A * stands for what differs between files. Several matches become a new axis."""
+        if "*" not in key:
+            return None
+        pattern = re.compile("(.*/)?" + "[^/]*".join(map(re.escape, key.strip("/").split("*"))))
+        names = sorted(filter(pattern.fullmatch, self.keys()), key=_with_padded_numbers)
+        found = [stored for name in names if (stored := self.find(name))]
+        if len(found) < 2:
+            return found[0] if found else None
+        if any(one.has_configurations or one.shape != found[0].shape for one in found):
+            raise InputError(
+                f"{key} is not unique; set key to one of {self.listed(names)}", ("key",)
+            )
+        return replace(found[0], values=np.stack([one.values[...] for one in found], axis=-1))
+
+
+Reader = Callable[[Options], Contents]
+"""A file that is parsed as far as no setting matters."""
+
+
+def _with_padded_numbers(name: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
+
+
+def _closeness(wanted: list[str], path: list[str], labels: Sequence[str]) -> int:
+    """2 if the parts are the end of the path, 1 if they occur in order, and else 0.
+
+    A part may also be a label, or a name that is the value of a label or of a part. A number is a
+    position in a list, so it belongs to the part before it.
+    """
+    if path[-len(wanted) :] == wanted:
+        return 2
+
+    def is_it(part: str, own: str) -> bool:
+        return part == own or (part == own.partition("=")[2] and part.isidentifier())
+
+    def goes_on(parts: list[str], at: int, label: int, follows_path: bool) -> bool:
+        if not parts:
+            return True
+        part, rest = parts[0], parts[1:]
+        if "=" in part:  # it has its own name, so its place does not matter
+            return part in (*path, *labels) and goes_on(rest, at, label, False)
+        end = at + 1 if follows_path and part.isdecimal() else len(path)
+        in_path = (i for i in range(at, min(end, len(path))) if is_it(part, path[i]))
+        in_labels = (i for i in range(label, len(labels)) if is_it(part, labels[i]))
+        return any(goes_on(rest, i + 1, label, True) for i in in_path) or any(
+            goes_on(rest, at, i + 1, False) for i in in_labels
+        )
+
+    return int(goes_on(wanted, 0, 0, False))
 
 
 @contextmanager

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from hpc_qpv.data.formats.dialect import Dialect, is_data, is_number, is_plain, words
+from hpc_qpv.data.formats.headings import CONFIGURATION
 from hpc_qpv.data.formats.lines import Lines
-from hpc_qpv.data.formats.sections import CONFIGURATION
 from hpc_qpv.data.formats.table import Label, role_of
 
 SEPARATORS = (";", "\t", ",", None)

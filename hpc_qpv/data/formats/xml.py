@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.formats.dialect import is_data, respell
 from hpc_qpv.data.formats.nested import stored_lists
-from hpc_qpv.data.formats.stored import Contents, Options, Stored
+from hpc_qpv.data.formats.stored import Contents, Options, Reader, Stored
 
 DEEPEST = 64
 ITEMS = {"elem", "tensor"}
@@ -29,7 +29,7 @@ Found = tuple[str, Element, tuple[str, ...]]
 """A path, the array there, and what the elements around it say of it."""
 
 
-def read_xml(text: str, options: Options) -> Contents:
+def read_xml(text: str) -> Reader:
     if "<!DOCTYPE" in text:
         raise InputError("it has a DOCTYPE, whose entities are never expanded here; remove it")
     try:
@@ -42,7 +42,10 @@ def read_xml(text: str, options: Options) -> Contents:
             "it is dobs or pobs XML, which is not read here. Load it with pyerrors.input.dobs "
             "(read_dobs or read_pobs) and save it with pyerrors.input.json.dump_to_json"
         )
-    arrays = sorted(_arrays(root, "", (), 0), key=_rank)
+    return partial(_contents, sorted(_arrays(root, "", (), 0), key=_rank))
+
+
+def _contents(arrays: list[Found], options: Options) -> Contents:
     readers = {found[0]: partial(_stored, found, options) for found in arrays}
     return Contents.of_parts(readers, {path: facts for path, _, facts in arrays})
 
