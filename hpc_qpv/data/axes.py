@@ -67,7 +67,9 @@ def take(stored: Stored, request: Request) -> Slice:
     if entry.part == "imag" and not np.iscomplexobj(values):
         raise InputError("the data is real, with no imaginary part; remove part", ("part",))
     samples = values.imag if entry.part == "imag" else values.real
-    return Slice(np.ascontiguousarray(samples), times, extent, tuple(notices))
+    is_settled = entry.first_t is not None
+    own = [one for one in stored.notices if not (is_settled and one.code == "header_times")]
+    return Slice(np.ascontiguousarray(samples), times, extent, (*own, *notices))
 
 
 def _runs(kept: Ints) -> slice | Ints:

@@ -1,7 +1,6 @@
 """Reads the Markov chains of one entry: from arrays, from files, or from a glob of files."""
 
-import glob
-import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,31 +14,11 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.axes import Request, Slice, take
 from hpc_qpv.data.formats.arrays import stored_array
-from hpc_qpv.data.formats.files import opened
 from hpc_qpv.data.formats.pyerrors import is_pyerrors, stored_observables
 from hpc_qpv.data.formats.stored import Options, Stored, about
 from hpc_qpv.data.order import Chain, joined, numbers_in, refuse_duplicates, streams_in
 from hpc_qpv.data.orientation import Profile
-
-NOT_DATA = re.compile(r"\.qpv\.h5[^/]*$|\.ya?ml$")
-"""Results and inputs, which often lie beside the data and share its name."""
-
-
-def matches(pattern: str, source: Source) -> list[Path] | None:
-    """The files of a glob, by name; None for the name of one file."""
-    path = source.resolve(pattern)
-    if not glob.has_magic(pattern) or "\0" in pattern or _exists(path):
-        return None
-    # The input's own folder is no part of the pattern, whatever characters it has.
-    names = glob.glob(str(Source().resolve(pattern)), root_dir=source.folder)  # noqa: PTH207
-    found = [source.folder / name for name in sorted(names) if not NOT_DATA.search(name)]
-    if not found:
-        raise InputError(f"no file matches {path}", ("file",))
-    return found
-
-
-def _exists(path: Path) -> bool:
-    return bool(glob.glob(glob.escape(str(path))))  # noqa: PTH207
+from hpc_qpv.data.reading import Files, Order
 
 
 def options_of(entry: MeasuredEntry) -> Options:
@@ -55,43 +34,38 @@ def options_of(entry: MeasuredEntry) -> Options:
 class ChainReader:
     """Collects the files and the notices of what it reads."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, shared: Files) -> None:
+        self.source, self.shared = source, shared
         self.files: dict[Path, None] = {}
         self.notices: list[Notice] = []
 
-    def read(self, request: Request) -> list[Chain]:
+    def order(self, request: Request) -> Callable[[], list[Chain]]:
+        """Nothing is read until the result is called."""
         entry = request.entry
         options = options_of(entry)
         if isinstance(entry, SamplesEntry):
-            return [
+            return lambda: [
                 chain
                 for stored in _in_memory(entry.samples, options, request.is_weight)
                 for chain in self._chains(stored, take(stored, request), "samples")
             ]
         assert isinstance(entry, FileEntry)
-        chains = []
-        for pattern in entry.files:
-            paths = matches(pattern, self.source)
-            path = self.source.resolve(pattern)
-            origin = f"{path} ({entry.key})" if entry.key else str(path)
-            if paths is None:
-                stored, part = self._file(path, options, request)
-                chains += self._chains(stored, part, origin)
-            else:
-                one_of_many = replace(options, one_of_many=True)
-                chains += self._many(paths, one_of_many, request, origin)
-        return chains
+        orders = {one: self.shared.order(one, self.source, options, request) for one in entry.files}
+        return lambda: [chain for one in orders.items() for chain in self._collected(*one)]
 
-    def _file(self, path: Path, options: Options, request: Request) -> tuple[Stored, Slice]:
-        with opened(path, options) as contents:
-            stored = contents.pick(options.key)
-            part = take(stored, request)
-        self.files[path] = None
-        return replace(stored, values=None), part
+    def _collected(self, pattern: str, order: Order) -> list[Chain]:
+        paths, key = order.paths, order.options.key
+        read = dict(zip(paths, self.shared.collect(order), strict=True))
+        self.files |= dict.fromkeys(paths)
+        origin = f"{self.source.resolve(pattern)}{f' ({key})' if key else ''}"
+        if order.options.one_of_many:
+            chains = self._many(read, origin)
+        else:
+            chains = self._chains(*read[paths[0]], origin)
+        return [replace(chain, pattern=pattern) for chain in chains]
 
     def _chains(self, stored: Stored, part: Slice, origin: str) -> list[Chain]:
-        self.notices += [*stored.notices, *part.notices]
+        self.notices += part.notices
         whole = Chain(
             part.samples,
             part.times,
@@ -108,20 +82,14 @@ class ChainReader:
             for name in dict.fromkeys(stored.chains)
         ] or [whole]
 
-    def _many(
-        self, paths: list[Path], options: Options, request: Request, origin: str
-    ) -> list[Chain]:
+    def _many(self, read: dict[Path, tuple[Stored, Slice]], origin: str) -> list[Chain]:
         """One chain, or as many as the files name."""
         parts: list[Chain] = []
         descriptions: dict[str, Path] = {}
-        for path in paths:
-            stored, part = self._file(path, options, request)
+        for path, (stored, part) in read.items():
             parts += self._chains(stored, part, str(path))
             _check_part(parts[-1], parts[0])
             descriptions.setdefault(stored.description, path)
-            # The columns of all files mean what they do in the first.
-            options = replace(options, columns=stored.columns)
-            request = replace(request, is_first=False)
         if len(descriptions) > 1:
             (one, here), (other, there), *_ = descriptions.items()
             message = f"{here} holds {one} under that key, but {there} holds {other}"

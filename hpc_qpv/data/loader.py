@@ -3,9 +3,10 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.cuts import cut_chains
 from hpc_qpv.data.formats.stored import MissingKey, about
 from hpc_qpv.data.order import Chain, in_order
+from hpc_qpv.data.reading import Files
 from hpc_qpv.data.resampled import (
     as_measurements,
     check_measurements,
@@ -32,10 +34,13 @@ from hpc_qpv.data.symmetry import fold, has_signal, symmetrise
 
 TRANSPOSE = " (transposed)"
 
+Reading = Callable[[], list[Chain]]
+
 
 class Loader:
-    def __init__(self, source: Source) -> None:
-        self.reader = ChainReader(source)
+    def __init__(self, source: Source, shared: Files) -> None:
+        self.reader = ChainReader(source, shared)
+        self.work: list[tuple[str, Callable[[], None]]] = []
         self.chains: dict[str, list[Chain]] = {}
         self.entries: dict[str, tuple[str, MeasuredEntry]] = {}
         self.notices: dict[Notice, dict[str, None]] = defaultdict(dict)
@@ -48,38 +53,61 @@ class Loader:
     def merged_notices(self) -> list[Notice]:
         """One notice for all the entries of which the same is said."""
         merged = [
-            Notice(notice.code, f"{', '.join(names)}: {notice.message}")
+            replace(notice, message=f"{', '.join(names)}: {notice.message}")
             for notice, names in self.notices.items()
         ]
         return merged + self.general
 
-    def read_entry(self, name: str, request: Request) -> None:
-        if not request.entry.matrix:
-            self.read(name, name, request)
-        for element, (i, j) in request.entry.elements(name).items():
+    def order(self, name: str, request: Request, is_pencil: bool) -> None:
+        """`is_pencil`: a GEVP uses this matrix."""
+        entry = request.entry
+        elements = {
+            element: [_element(request, indices) for indices in dict.fromkeys([(i, j), (j, i)])]
+            for element, (i, j) in entry.elements(name).items()
+        }
+        readings = {
+            element: [(one, self.reader.order(one)) for one in requests]
+            for element, requests in (elements or {name: [request]}).items()
+        }
+        self.work.append((name, partial(self.read_entry, name, readings)))
+        if is_pencil and entry.part == "real":
+            imaginary = {
+                element: [self.reader.order(_imaginary(one)) for one in requests]
+                for element, requests in elements.items()
+                if len(requests) > 1
+            }
+            self.work.append((name, partial(self.check_real, entry, imaginary)))
+
+    def read_all(self) -> None:
+        while self.work:
+            name, step = self.work.pop(0)
+            with about(setting=("data", name)):
+                step()
+
+    def read_entry(self, name: str, readings: dict[str, list[tuple[Request, Reading]]]) -> None:
+        """Of a matrix element and its transpose, one may be missing."""
+        for element, own in readings.items():
             missing = []
-            for indices in dict.fromkeys([(i, j), (j, i)]):
+            for request, reading in own:
                 label = element + TRANSPOSE if element in self.chains else element
                 try:
-                    self.read(name, label, _element(request, indices))
+                    self.read(name, label, request.entry, reading)
                 except MissingKey as error:
                     missing.append(error)
             if element not in self.chains:
                 raise missing[0]
 
-    def check_real(self, name: str, request: Request) -> None:
+    def check_real(self, entry: MeasuredEntry, imaginary: dict[str, list[Reading]]) -> None:
         """The eigenvalues of a Hermitian matrix are not those of its real part."""
-        entry = request.entry
-        imaginary = replace(request, entry=entry.model_copy(update={"part": "imag"}))
-        reader, lost = ChainReader(self.reader.source), []
-        for element, (i, j) in entry.elements(name).items() if entry.part == "real" else ():
-            for indices in [(i, j), (j, i)] * (i != j):
+        lost = []
+        for element, readings in imaginary.items():
+            for reading in readings:
                 with suppress(InputError):  # it is real, or only its transpose is stored
-                    chains = reader.read(_element(imaginary, indices))
-                    samples = np.concatenate([chain.samples for chain in chains])
+                    samples = np.concatenate([chain.samples for chain in reading()])
                     if has_signal(samples, self.chains[element][0].samples, entry.resampled):
                         lost.append(element)
                     break
+        self.reader.notices.clear()  # they were given for the real part
         if lost:
             message = (
                 f"{listing(lost)}: the imaginary part is clearly not zero, but the GEVP takes only "
@@ -87,10 +115,9 @@ class Loader:
             )
             self.general.append(Notice("matrix_asymmetric", message))
 
-    def read(self, name: str, label: str, request: Request) -> None:
-        entry = request.entry
+    def read(self, name: str, label: str, entry: MeasuredEntry, reading: Reading) -> None:
         try:
-            chains = self.reader.read(request)
+            chains = reading()
         finally:
             self.note(name, self.reader.notices)
             self.reader.notices.clear()
@@ -163,6 +190,10 @@ def _names(entry: MeasuredEntry) -> str:
     if not isinstance(entry, FileEntry):
         return ""
     return " ".join([*(Path(file).name for file in entry.files), entry.key or ""])
+
+
+def _imaginary(request: Request) -> Request:
+    return replace(request, entry=request.entry.model_copy(update={"part": "imag"}))
 
 
 def _element(request: Request, indices: tuple[int, int]) -> Request:

@@ -15,6 +15,7 @@ from hpc_qpv.core.diagnostics import InputError, Notice
 
 MOST_NAMED = 6
 SHORTEST_STREAM = 4
+SOURCE_POSITION = re.compile(r"(?<![a-z])(?:s?[txyz]|t_?src|src|source)[_=]?(\d{1,18})", re.I)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Chain:
     """The chain's name and the ensemble's are those in the file, if it has them."""
 
     remarks: str = ""
+    pattern: str = ""
+    """Its file or glob, as the input has it."""
 
     def rows(self, kept: Ints) -> Self:
         numbers = None if self.numbers is None else self.numbers[kept]
@@ -68,6 +71,7 @@ def numbers_in(names: Sequence[str]) -> Ints | None:
         odd = names[counts.index(min(counts, key=counts.count))]
         raise InputError(f"{odd} is not named like the others; narrow the pattern or remove it")
     varying = {column for column in zip(*groups, strict=True) if len(set(column)) > 1}
+    varying = (varying - _source_positions(names)) or varying
     distinct = [column for column in varying if len(set(column)) == len(column)]
     candidates = distinct or list(varying)
     if len(candidates) > 1:
@@ -76,6 +80,12 @@ def numbers_in(names: Sequence[str]) -> Ints | None:
             "give a list with one pattern for each chain, in which only the configuration varies"
         )
     return np.array(candidates[0], np.int64) if candidates else None
+
+
+def _source_positions(names: Sequence[str]) -> set[tuple[int, ...]]:
+    """The numbers behind a letter or a word for the source's place, as in corr.500.t12.h5."""
+    found = [SOURCE_POSITION.findall(name) for name in names]
+    return {tuple(map(int, column)) for column in zip(*found, strict=False)}
 
 
 def streams_in(names: Sequence[str]) -> list[str]:

@@ -89,12 +89,11 @@ def selected(table: NumberTable, where: Where) -> NumberTable:
 
 
 def _is(cells: NDArray[Any], wanted: str | float) -> Flags:
+    if isinstance(wanted, str) == (cells.dtype.kind == "U") and (same := cells == wanted).any():
+        return same
+    # A number is the same however it is spelt, and after an array's single precision.
     distinct, inverse = np.unique(cells, return_inverse=True)
-    matches = np.array([cell == wanted for cell in distinct.tolist()])
-    if not matches.any():
-        # A number is the same however it is spelt, and after an array's single precision.
-        matches = np.isclose([*map(_number, distinct)], _number(wanted), rtol=1e-7, atol=0)
-    return matches[inverse]
+    return np.isclose([*map(_number, distinct)], _number(wanted), rtol=1e-7, atol=0)[inverse]
 
 
 def _number(cell: str | float) -> float:

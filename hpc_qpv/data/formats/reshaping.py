@@ -35,7 +35,12 @@ def arrange(table: NumberTable, options: Options) -> Stored:
     naming = _naming_text(table, options, chosen)
     columns, notices = options.columns, list[Notice]()
     if columns is None:
-        columns, notices = _recognised(ColumnKinds(table, options, spoken_for, naming is not None))
+        settings = (*sorted(chosen), replace(options, where=None, key=None), naming)
+        if settings not in table.roles:
+            kinds = ColumnKinds(table, options, spoken_for, naming is not None)
+            table.roles[settings] = _recognised(kinds)
+        columns, known = table.roles[settings]
+        notices += known
     roles = _positions(table, columns, naming)
     if options.where:
         table = labels.selected(table, options.where)

@@ -76,6 +76,9 @@ class NumberTable:
     counts_text: bool = False
     """Whether the settings count the columns of text when they name a column by number."""
 
+    roles: dict[object, tuple[Columns, list[Notice]]] = field(default_factory=dict)
+    """Those that were recognised, by the settings that bear on them: many entries may ask."""
+
     @property
     def width(self) -> int:
         return self.values.shape[1]
@@ -89,8 +92,8 @@ class NumberTable:
 
     def rows(self, kept: Ints) -> Self:
         texts = tuple(replace(text, cells=text.cells[kept]) for text in self.texts)
-        lines = np.asarray(self.lines)[kept].tolist() if len(self.lines) else ()
-        return replace(self, values=self.values[kept], lines=lines, texts=texts)
+        lines = [self.lines[row] for row in kept.tolist()] if len(self.lines) else ()
+        return replace(self, values=self.values[kept], lines=lines, texts=texts, roles={})
 
     def labels(self, columns: Iterable[int]) -> list[Label]:
         """These columns of numbers and all those of text, from left to right."""
