@@ -11,6 +11,7 @@ from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.formats.reshaping import arrange
 from hpc_qpv.data.formats.stored import Options, Stored
 from hpc_qpv.data.formats.table import NumberTable, is_numbering, is_whole
+from hpc_qpv.data.formats.wide_form import with_errors_roles
 from hpc_qpv.data.orientation import Profile
 
 COMPLEX_FIELDS = (("re", "im"), ("r", "i"), ("real", "imag"))
@@ -77,8 +78,11 @@ def _is_table(array: Any) -> bool:
     """Whether its first column counts configurations or times, beside measurements."""
     if len(array.shape) != 2 or array.shape[0] < 3 or array.dtype.kind != "f":
         return False
-    if math.prod(array.shape) > limits.VALUES or not is_whole(array[:2, 0]).all():
+    if math.prod(array.shape) > limits.VALUES:
         return False
+    if not is_whole(array[:2, 0]).all():
+        is_short = array.shape[0] <= EXAMINED_LENGTH and array.shape[1] <= EXAMINED_VALUES
+        return is_short and with_errors_roles(NumberTable(as_numbers(array[...]))) is not None
     first, rest = array[:, 0], array[:EXAMINED_LENGTH, 1:]
     counts = np.unique(first, return_counts=True)[1]
     is_grid = len(counts) > 1 and counts.min() == counts.max() > 2 and is_whole(first).all()

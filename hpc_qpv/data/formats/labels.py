@@ -38,7 +38,9 @@ class SeveralChannels(InputError):
 class RowLabels:
     """What the table says of each row."""
 
-    times: Ints | None
+    times: NDArray[Any] | None
+    """Whole numbers, or the values of a coordinate such as the flow time."""
+
     numbers: Ints | None
     chains: NDArray[np.str_] | None
     labels: list[Label]

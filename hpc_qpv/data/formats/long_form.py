@@ -12,7 +12,7 @@ from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.formats.labels import RowLabels
 from hpc_qpv.data.formats.roles import WIDEST_LONG_FORM, ColumnKinds, Roles, guessed, has_unit_steps
 from hpc_qpv.data.formats.stored import Options, Stored
-from hpc_qpv.data.formats.table import NumberTable, groups_of
+from hpc_qpv.data.formats.table import NumberTable, groups_of, may_label, role_of
 from hpc_qpv.data.orientation import Profile, time_among
 
 MOST_MEASUREMENTS = 4
@@ -23,6 +23,8 @@ def is_long(kinds: ColumnKinds) -> bool:
     """By the header, or else by whole numbers that recur beside a few measurements."""
     named = kinds.named
     if "t" in named and not named.keys().isdisjoint({"value", "config"}):
+        return True
+    if "t" in named and named["t"] not in kinds.whole:
         return True
     is_bare = kinds.table.width == len(named)
     if {"config", "value"} <= named.keys() and (is_bare or named["config"] in kinds.labels):
@@ -42,6 +44,10 @@ def is_long(kinds: ColumnKinds) -> bool:
 
 def long_roles(kinds: ColumnKinds) -> Roles:
     roles = {role: i for role, i in kinds.named.items() if role in Columns.model_fields}
+    if kinds.options.column:
+        roles["value"] = kinds.table.header.index(kinds.options.column)
+        roles.pop("imag", None)
+    given = {*map(role_of, kinds.table.header), kinds.options.column and "value"} & {*roles}
     value = roles.get("value", kinds.measured[0] if kinds.measured else kinds.table.width - 1)
     counters = [i for i in kinds.repeating or kinds.indices if i != value]
     if "t" not in roles and (counters or "config" not in roles):
@@ -52,7 +58,7 @@ def long_roles(kinds: ColumnKinds) -> Roles:
     if is_open and (config := kinds.configurations(roles["value"], roles.get("t"))) is not None:
         roles["config"] = config
     columns = kinds.table.setting(**roles)
-    found = roles.keys() - kinds.named.keys()
+    found = roles.keys() - given
     is_obvious = len(roles) == kinds.table.width and (
         (found == {"value"} and roles["value"] not in kinds.whole)
         or (kinds.options.one_of_many and "config" not in roles)
@@ -60,7 +66,22 @@ def long_roles(kinds: ColumnKinds) -> Roles:
     if not found or is_obvious:
         return columns, []
     others = set(kinds.measured) - set(roles.values())
-    return guessed(columns, "in long form", " Other columns hold measurements too." * bool(others))
+    remark = " Other columns hold measurements too." * bool(others)
+    if names := series_of(kinds.table, roles):
+        remark = f" Its columns {listing(names)} hold measurements, of which key chooses one."
+    return guessed(columns, "in long form", remark)
+
+
+def series_of(table: NumberTable, roles: dict[str, int]) -> tuple[str, ...]:
+    """The names of the columns of measurements, if there are several and none is "the value"."""
+    if "value" not in roles or not table.header or role_of(table.header[roles["value"]]):
+        return ()
+    names = [
+        name
+        for column, name in enumerate(table.header)
+        if column != roles.get("t") and not role_of(name) and not may_label(table.values[:, column])
+    ]
+    return tuple(names) if len(names) > 1 and len(set(names)) == len(names) else ()
 
 
 def _value(kinds: ColumnKinds, roles: dict[str, int]) -> dict[str, int]:
@@ -146,10 +167,10 @@ def _in_order_of_appearance(groups: Ints) -> Ints:
     return np.argsort(np.argsort(first))[groups]
 
 
-def _repeats(labels: Ints) -> Ints:
+def _repeats(labels: NDArray[Any]) -> Ints:
     """How often each label has occurred before."""
     order = np.argsort(labels, kind="stable")
-    counts = np.empty_like(labels)
+    counts = np.empty(len(labels), np.int64)
     counts[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
     return counts
 
@@ -158,9 +179,9 @@ def _fill(
     table: NumberTable,
     values: NDArray[Any],
     rows: Ints,
-    slots: Ints,
+    slots: NDArray[Any],
     numbers: Ints | None,
-    times: Ints | None,
+    times: NDArray[Any] | None,
 ) -> Stored:
     """Put each value in its cell, where every cell gets exactly one."""
     distinct, columns = np.unique(slots, return_inverse=True)

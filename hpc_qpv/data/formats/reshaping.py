@@ -1,8 +1,10 @@
 """From a table and the roles of its columns to samples by configuration and time."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_qpv.config.fields import listing
 from hpc_qpv.config.tables import Columns, flow
@@ -10,7 +12,7 @@ from hpc_qpv.core.arrays import Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.formats import labels
 from hpc_qpv.data.formats.headings import differ, with_sections
-from hpc_qpv.data.formats.long_form import is_long, long_roles, long_samples
+from hpc_qpv.data.formats.long_form import is_long, long_roles, long_samples, series_of
 from hpc_qpv.data.formats.roles import ColumnKinds, Roles
 from hpc_qpv.data.formats.stored import Options, Stored
 from hpc_qpv.data.formats.table import (
@@ -23,7 +25,13 @@ from hpc_qpv.data.formats.table import (
     n_distinct,
     role_of,
 )
-from hpc_qpv.data.formats.wide_form import check_blanks, wide_roles, wide_samples
+from hpc_qpv.data.formats.wide_form import (
+    check_blanks,
+    kind_of_samples,
+    wide_roles,
+    wide_samples,
+    with_errors_roles,
+)
 
 AS_ONE = "if all is one correlator, set format: table"
 
@@ -44,6 +52,8 @@ def arrange(table: NumberTable, options: Options) -> Stored:
     roles = _positions(table, columns, naming)
     if options.where:
         table = labels.selected(table, options.where)
+    if roles == {"first": 2} and kind_of_samples(table.values) is not None:
+        options = replace(options, times_in_rows=True)
     rows = _rows(table, roles, naming)
     pooled = _pooled_labels(table, rows, options)
     if "value" in roles:
@@ -58,6 +68,10 @@ def arrange(table: NumberTable, options: Options) -> Stored:
         stored = with_sections(stored, table, starts, others, options)
         if rows.chains is not None:
             stored = replace(stored, chains=rows.chains[starts].tolist())
+    if stored.times is not None and stored.times.dtype.kind == "f":
+        stored = replace(stored, coordinate=stored.times * 1.0, times=np.arange(len(stored.times)))
+    if stored.config_axis == 1 and (first := roles.get("first", 0)) >= 2:
+        stored = replace(stored, resampled=kind_of_samples(table.values[:, first - 2 :]))
     unused = [label.place for label in rows.labels if label.place not in table.places]
     if unused and not table.counts_text:
         message = f"column {listing(unused)} holds text and is skipped; columns does not count it."
@@ -67,6 +81,7 @@ def arrange(table: NumberTable, options: Options) -> Stored:
         stored,
         ensembles=frozenset(str(one.at(row)) for one in ensembles[:1] for row in (0, *starts)),
         columns=columns,
+        series=series_of(table, roles) if any(n.code == "columns_guessed" for n in notices) else (),
         remarks=" ".join((*table.titles, stored.remarks)),
         notices=(*table.notices, *notices, *stored.notices),
     )
@@ -78,7 +93,10 @@ def _recognised(kinds: ColumnKinds) -> Roles:
         raise InputError("it holds no measurements: the column after its whole numbers is empty")
     if kinds.options.one_of_many and 1 in table.values.shape:
         return (table.setting(first=0) if len(table.values) == 1 else table.setting(value=0)), []
-    return long_roles(kinds) if is_long(kinds) else wide_roles(kinds)
+    if not kinds.options.one_of_many and (roles := with_errors_roles(table)):
+        return roles
+    is_long_form = kinds.options.column or is_long(kinds)
+    return long_roles(kinds) if is_long_form else wide_roles(kinds)
 
 
 def _with_numbers_as_header(table: NumberTable) -> NumberTable:
@@ -142,6 +160,16 @@ def _indices(table: NumberTable, roles: dict[str, int], role: str) -> Ints | Non
     return column.real.astype(np.int64)
 
 
+def _times(table: NumberTable, roles: dict[str, int]) -> NDArray[Any] | None:
+    """Numbers that are not whole must rise, or recur, so that no measurement passes for time."""
+    if "t" in roles and not is_whole(column := table.values[:, roles["t"]]).all():
+        counts = np.unique(column, return_counts=True)[1]
+        is_real = np.isfinite(column).all() and not column.imag.any()
+        if is_real and (increases(column.real) or np.median(counts) > 1):
+            return np.array(column.real)
+    return _indices(table, roles, "t")
+
+
 def _rows(table: NumberTable, roles: dict[str, int], naming: int | None) -> labels.RowLabels:
     numbers, chains = _indices(table, roles, "config"), None
     unused = range(table.width if "value" in roles else roles.get("first", 0))
@@ -157,7 +185,7 @@ def _rows(table: NumberTable, roles: dict[str, int], naming: int | None) -> labe
         left = [label for label in left if label is not streams[0]]
         _, firsts, inverse = np.unique(streams[0].cells, return_index=True, return_inverse=True)
         chains = np.array([str(streams[0].at(row)) for row in firsts])[inverse]
-    return labels.RowLabels(_indices(table, roles, "t"), numbers, chains, left)
+    return labels.RowLabels(_times(table, roles), numbers, chains, left)
 
 
 def _pooled_labels(table: NumberTable, rows: labels.RowLabels, options: Options) -> list[Label]:

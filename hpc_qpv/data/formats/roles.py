@@ -11,6 +11,7 @@ from hpc_qpv.data.formats.stored import Options
 from hpc_qpv.data.formats.table import (
     NumberTable,
     groups_of,
+    is_coordinate,
     is_whole,
     may_count,
     may_label,
@@ -38,6 +39,9 @@ class ColumnKinds:
         whole = [int(i) for i in np.flatnonzero(is_whole(table.values).all(axis=0))]
         self.whole = [i for i in whole if may_count(self.values[:, i])]
         self.named = self._named()
+        if "t" not in self.named and (coordinate := self._coordinate()) is not None:
+            self.named["t"] = coordinate
+            spoken_for = [*spoken_for, coordinate]
         near = range(min(table.width, WIDEST_LONG_FORM))
         self.labels = [i for i in near if i in spoken_for or may_label(table.values[:, i])]
         fractional = sorted(set(range(table.width)) - {*self.whole, *spoken_for})
@@ -57,6 +61,24 @@ class ColumnKinds:
             if role and (column in self.whole or role in ("value", "imag")):
                 named.setdefault(role, column)
         return named
+
+    def _coordinate(self) -> int | None:
+        """A column of a long table that stands for time but is not whole."""
+        runs = 1 if self.options.one_of_many else 2
+        roles = [*map(role_of, self.table.header)]
+        if "t" in roles:
+            column = roles.index("t")
+            is_long = not self.named.keys().isdisjoint({"config", "value"})
+            is_long = is_long and self.table.width <= WIDEST_LONG_FORM
+            values = self.table.values[:, column]
+            return column if is_long or is_coordinate(values, is_named=True, runs=runs) else None
+        # Beside times and configurations, such a column would be a label, as masses are.
+        counting = [i for i in self.whole if self._varies(i)]
+        if len(counting) >= runs:
+            return None
+        near = (i for i in range(min(self.table.width - 1, 2)) if i not in self.whole)
+        found = (i for i in near if is_coordinate(self.values[:, i], is_named=False, runs=runs))
+        return next(found, None)
 
     def profile(self, column: int, value: int) -> Profile:
         places = groups_of(self.values[:, column])

@@ -19,7 +19,7 @@ LARGEST_NUMBER = 10**9
 CONFIGURATION_NAME = r"(?:cfg|cnfg|conf(?:ig(?:uration)?)?|traj(?:ectory)?)"
 CONFIGURATION_LABEL = re.compile(rf"(?:{CONFIGURATION_NAME}[\s_.=-]?)?(\d{{1,18}})", re.IGNORECASE)
 HEADER_NAMES = {
-    "t": r"t|time(_?slice)?s?|t_?slice|tau|nt|t/a|x_?0|dt",
+    "t": r"t|time(_?slice)?s?|t_?slice|tau|nt|t/a|x_?0|dt|t/a\^?2|t_?flow|flow_?t(ime)?",
     "config": rf"[in]?_?{CONFIGURATION_NAME}([_ ]?(id|no|nr|num|number))?s?|sweep|sample",
     "value": r"val(ue)?|data|c|(c|corr)(\(t\)|_?t)|corr(elator)?|((c|corr|value)[_.])?re(al)?"
     r"|re(al)?[_ (](c|corr|part|c\(t\))\)?",
@@ -157,6 +157,20 @@ def is_numbering(column: Floats) -> bool:
     if len(steps) < max(2, len(column) // 2 - 1):
         return False
     return bool(2 * np.unique(steps, return_counts=True)[1].max() > len(steps))
+
+
+def is_coordinate(column: NDArray[Any], *, is_named: bool, runs: int = 1) -> bool:
+    """Whether it goes through the same rising values, such as flow times, at least so often.
+
+    Without a name in the header, it must do so in even steps.
+    """
+    length = len(np.unique(column))
+    if length < 3 or len(column) % length or len(column) < runs * length or column.imag.any():
+        return False
+    rows = column.real.reshape(-1, length)
+    steps = np.diff(rows[0])
+    is_even = length > 3 and np.ptp(steps) < steps.min() / 100
+    return bool((rows == rows[0]).all() and (steps > 0).all() and (is_named or is_even))
 
 
 def may_label(column: NDArray[Any]) -> bool:

@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_qpv.config.tables import Columns
 from hpc_qpv.core.arrays import Floats, Ints
@@ -21,9 +23,50 @@ from hpc_qpv.data.formats.table import (
 )
 from hpc_qpv.data.orientation import Profile, configurations_among
 
+FEWEST_SAMPLES = 8
 NORMALISED = (0, 1, -1)
 """What a correlator may well be at its first time, on every configuration."""
 TIME_LABEL = re.compile(r"(?:(?:\w+[_(])?t\s?[=_]?\s?|C[(\[])?(-?\d{1,9})[)\]]?", re.IGNORECASE)
+
+
+def with_errors_roles(table: NumberTable) -> Roles | None:
+    """Rows of a time, a mean, its error, and the samples that these come from."""
+    for mean in (1, 0):
+        if kind_of_samples(table.values[:, mean:]) is None:
+            continue
+        if mean and not increases(table.values[:, 0].real):
+            return None
+        columns = table.setting(t=0 if mean else None, first=mean + 2)
+        message = (
+            f"columns {mean} and {mean + 1} are the mean and the error of the rest, and are not "
+            f"read as samples. Set {columns.spelt} to confirm it."
+        )
+        return columns, [Notice("columns_guessed", message)]
+    return None
+
+
+def kind_of_samples(values: NDArray[Any]) -> Literal["jackknife", "bootstrap", False] | None:
+    """As `resampled` says it, if each row starts with the mean and the error of its samples."""
+    count = values.shape[1] - 2
+    if count < FEWEST_SAMPLES or len(values) < 2 or np.iscomplexobj(values):
+        return None
+    values = values[:: max(len(values) // 64, 1)]
+    with np.errstate(all="ignore"):
+        scatter = values[:, 2:].std(axis=1, ddof=1)
+        means, errors, samples = values[:, 0], values[:, 1], values[:, 2:]
+        varies = scatter > 1e-12 * np.abs(means)
+        distance = (np.abs(means - samples.mean(axis=1)) / scatter)[varies]
+        ratio = (errors / scatter)[varies]
+    # A bootstrap's central value misses the mean of its samples by their bias and by chance.
+    kinds: dict[Literal["jackknife", "bootstrap", False], tuple[float, float]] = {
+        "jackknife": ((count - 1) / np.sqrt(count), 0.3),
+        "bootstrap": (1, 0.3),
+        False: (1 / np.sqrt(count), 0.01),
+    }
+    for kind, (factor, farthest) in kinds.items() if varies.sum() > 1 else ():
+        if (np.abs(ratio / factor - 1) < 0.15).all() and (distance < farthest).all():
+            return None if Profile.along(samples, 1).is_smooth else kind
+    return None
 
 
 def wide_roles(kinds: ColumnKinds) -> Roles:
