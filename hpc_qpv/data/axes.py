@@ -1,5 +1,6 @@
 """From a stored array of any rank to real samples by configuration and time."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,9 +10,10 @@ from numpy.typing import NDArray
 
 from hpc_qpv.config import limits
 from hpc_qpv.config.entry import FileEntry, MeasuredEntry
+from hpc_qpv.config.tables import flow
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.formats.arrays import as_numbers, check_count
+from hpc_qpv.data.formats.arrays import as_numbers, check_count, repeat_length
 from hpc_qpv.data.formats.stored import Stored
 from hpc_qpv.data.layout import Axes, check_axes, chosen_axes, likely_axes, profiles_of
 
@@ -43,6 +45,7 @@ class Slice:
     times: Ints
     extent: Ints
     notices: tuple[Notice, ...]
+    coordinate: Floats | None
 
 
 def take(stored: Stored, request: Request) -> Slice:
@@ -67,9 +70,23 @@ def take(stored: Stored, request: Request) -> Slice:
     if entry.part == "imag" and not np.iscomplexobj(values):
         raise InputError("the data is real, with no imaginary part; remove part", ("part",))
     samples = values.imag if entry.part == "imag" else values.real
+    coordinate = None if stored.coordinate is None else stored.coordinate[np.isin(extent, times)]
+    notices += _check_resampled(stored, entry)
     is_settled = entry.first_t is not None
     own = [one for one in stored.notices if not (is_settled and one.code == "header_times")]
-    return Slice(np.ascontiguousarray(samples), times, extent, (*own, *notices))
+    return Slice(np.ascontiguousarray(samples), times, extent, (*own, *notices), coordinate)
+
+
+def _check_resampled(stored: Stored, entry: MeasuredEntry) -> list[Notice]:
+    if stored.resampled in (None, entry.resampled) or entry.resampled is False:
+        return []
+    kind = f"{stored.resampled} samples" if stored.resampled else "measurements"
+    fact = f"the errors in the file are those of {kind}; set resampled: {flow(stored.resampled)}"
+    if entry.resampled:
+        return [Notice("maybe_resampled", f"{fact}, or the errors here will be wrong.")]
+    if stored.resampled:
+        raise InputError(fact, ("resampled",))
+    return []
 
 
 def _runs(kept: Ints) -> slice | Ints:
@@ -85,6 +102,21 @@ def _read(array: Any, index: list[int | slice | Ints]) -> NDArray[Any]:
     return view[tuple(part for part in index if not isinstance(part, int))]
 
 
+def _unflattened(stored: Stored, n_times: int) -> Stored:
+    """The numbers in the order of the file, cut into configurations."""
+    size = math.prod(stored.shape)
+    if stored.shape[1:] == (n_times,):
+        return stored
+    if stored.times is not None or stored.numbers is not None or len(stored.shape) > 2:
+        message = f"the file's layout gives the shape {stored.shape}; remove n_times"
+        raise InputError(message, ("n_times",))
+    if size % n_times:
+        message = f"its {size} numbers are no multiple of {n_times}; the file may be cut off"
+        raise InputError(message, ("n_times",))
+    check_count(stored.shape)
+    return replace(stored, values=stored.values[...].reshape(-1, n_times), has_configurations=True)
+
+
 def _with_both_axes(stored: Stored, entry: MeasuredEntry) -> Any:
     """The array, with the sites of a master field on one axis and an axis for a single time."""
     array, lattice = stored.values, tuple(entry.lattice or ())
@@ -97,9 +129,15 @@ def _with_both_axes(stored: Stored, entry: MeasuredEntry) -> Any:
         return array
     is_column = lattice or entry.resampled or entry.time_axis == 1 or entry.config_axis == 0
     if isinstance(entry, FileEntry) and not is_column:
+        if length := repeat_length(array):
+            raise InputError(
+                f"it holds one row of {array.shape[0]} numbers, which look like "
+                f"{array.shape[0] // length} configurations in turn. If so, set n_times: {length}"
+            )
         raise InputError(
             f"it holds one row of {array.shape[0]} numbers, so no samples. For one file per "
-            "configuration give a glob; if they are samples of one number, set time_axis: 1"
+            "configuration give a glob; if they are samples of one number, set time_axis: 1; "
+            "if they are the times of one configuration after the other, set n_times"
         )
     check_count(array.shape)
     return array[...][:, None]

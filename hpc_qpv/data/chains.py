@@ -75,6 +75,7 @@ class ChainReader:
             guessed=stored.columns if stored.times is None else None,
             ensembles=stored.ensembles,
             remarks=stored.remarks,
+            coordinate=part.coordinate,
         )
         names = np.array(stored.chains)
         return [
@@ -142,14 +143,25 @@ def _check_part(part: Chain, first: Chain) -> None:
             f"{part.origin}: it holds {len(part.samples)} measurements, where each file of a glob "
             "is one configuration; average its sources first, or list whole chains one by one"
         )
-    if not np.array_equal(part.extent, first.extent):
+    check_same_times(part, first)
+
+
+def check_same_times(chain: Chain, first: Chain) -> None:
+    if not np.array_equal(chain.extent, first.extent):
         raise InputError(
-            f"{part.origin} has {span(part)} but {first.origin} has {span(first)}; "
+            f"{chain.origin} has {_span(chain)} but {first.origin} has {_span(first)}; "
             "one of them may be cut off"
+        )
+    own, usual = (one.times if one.coordinate is None else one.coordinate for one in (chain, first))
+    if own.shape == usual.shape and not (same := np.isclose(own, usual, 1e-5, 0)).all():
+        at = same.argmin()
+        raise InputError(
+            f"{chain.origin} has t={own[at]:g} where {first.origin} has t={usual[at]:g}; "
+            "interpolate all configurations to the same values first"
         )
 
 
-def span(chain: Chain) -> str:
+def _span(chain: Chain) -> str:
     return f"{len(chain.extent)} times ({chain.extent[0]}..{chain.extent[-1]})"
 
 

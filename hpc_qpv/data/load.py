@@ -1,13 +1,16 @@
 """From the settings under `data` to correlators: read, ordered, aligned, scaled and folded."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hpc_qpv.config.entry import (
     DEFAULT_ENSEMBLE,
+    FileEntry,
     GevpEntry,
     MeasuredEntry,
     entries_of,
@@ -23,6 +26,7 @@ from hpc_qpv.data.correlator import Correlator, free_label
 from hpc_qpv.data.cuts import without_excluded
 from hpc_qpv.data.formats.stored import about
 from hpc_qpv.data.loader import Loader
+from hpc_qpv.data.reading import Files
 from hpc_qpv.model.names import entries_in_formulas
 
 BOOTSTRAP_ENSEMBLE = "bootstrap"
@@ -43,7 +47,39 @@ class Data:
 
 def read_measured(settings: Settings, source: Source) -> Data:
     """The entries that are read from files or arrays. Errors name their setting."""
-    loader = Loader(source)
+    return read_together([(settings, source)])[0]()
+
+
+def read_together(inputs: Iterable[tuple[Settings, Source]]) -> list[Callable[[], Data]]:
+    """For each input, what gives its `read_measured` or raises its error; call it once.
+
+    The first call that needs a file reads it for all the inputs, and closes it.
+    """
+    files = Files()
+    return [_ordered(settings, Loader(source, files)) for settings, source in inputs]
+
+
+def files_read(settings: Settings, source: Source) -> list[Path]:
+    """The files and the globs of its samples. Nothing is opened, and no glob is expanded."""
+    entries = entries_of(settings.data, FileEntry).values()
+    patterns = (re.sub(r"\{[ij]\}", "*", file) for entry in entries for file in entry.files)
+    return list(dict.fromkeys(map(source.resolve, patterns)))
+
+
+def _ordered(settings: Settings, loader: Loader) -> Callable[[], Data]:
+    """An error waits for the call, so that it stops no other input."""
+    try:
+        _order(settings, loader)
+    except InputError as error:
+        return partial(_raise, error)
+    return partial(_collected, settings, loader)
+
+
+def _raise(error: InputError) -> Data:
+    raise error
+
+
+def _order(settings: Settings, loader: Loader) -> None:
     entries = entries_of(settings.data, MeasuredEntry)
     weights = {entry.weight for entry in settings.data.values()}
     pencils = {entry.gevp for entry in entries_of(settings.data, GevpEntry).values()}
@@ -55,9 +91,11 @@ def read_measured(settings: Settings, source: Source) -> Data:
                 needed=None if name in in_formulas else _needed_times(settings, name, entry),
                 is_weight=name in weights,
             )
-            loader.read_entry(name, request)
-            if name in pencils:
-                loader.check_real(name, request)
+            loader.order(name, request, name in pencils)
+
+
+def _collected(settings: Settings, loader: Loader) -> Data:
+    loader.read_all()
     measured, excluded = without_excluded(_marked(loader.correlators(), settings), settings.data)
     checksums = {
         name: checksum(one.samples, one.times, np.array(one.chains))

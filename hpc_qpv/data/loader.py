@@ -17,7 +17,7 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.alignment import align, ensembles_of, paired
 from hpc_qpv.data.axes import Request
-from hpc_qpv.data.chains import ChainReader, span
+from hpc_qpv.data.chains import ChainReader, check_same_times
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.cuts import cut_chains
 from hpc_qpv.data.formats.stored import MissingKey, about
@@ -137,10 +137,7 @@ class Loader:
         self.entries[label] = name, entry
 
     def prepared(self, name: str, entry: MeasuredEntry, chain: Chain, first: Chain) -> Chain:
-        if not np.array_equal(chain.extent, first.extent):
-            raise InputError(
-                f"{chain.origin} has {span(chain)} but {first.origin} has {span(first)}"
-            )
+        check_same_times(chain, first)
         self.note(name, check_layout(chain, entry))
         if entry.resampled == "jackknife":
             chain, notices = undo_jackknife(chain)

@@ -43,6 +43,7 @@ class Chain:
     """The chain's name and the ensemble's are those in the file, if it has them."""
 
     remarks: str = ""
+    coordinate: Floats | None = None
     pattern: str = ""
     """Its file or glob, as the input has it."""
 

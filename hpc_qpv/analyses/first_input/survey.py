@@ -13,7 +13,6 @@ from hpc_qpv.analyses.first_input.plateau import FEWEST_SAMPLES
 from hpc_qpv.config.source import Source
 from hpc_qpv.config.tables import Where, flow
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.chains import matches
 from hpc_qpv.data.formats.files import binary_format, opened, readable, text_of
 from hpc_qpv.data.formats.labels import SeveralChannels
 from hpc_qpv.data.formats.lines import Lines
@@ -21,6 +20,7 @@ from hpc_qpv.data.formats.rows import parse_table
 from hpc_qpv.data.formats.stored import Options, Stored
 from hpc_qpv.data.formats.table import n_distinct, role_of
 from hpc_qpv.data.layout import Axes, profiles_of, recognised_axes, rival_notices
+from hpc_qpv.data.reading import matches
 
 MOST_EXAMINED = 40
 MOST_CHANNELS = 4

@@ -15,6 +15,7 @@ from hpc_qpv.data.formats.wide_form import with_errors_roles
 from hpc_qpv.data.orientation import Profile
 
 COMPLEX_FIELDS = (("re", "im"), ("r", "i"), ("real", "imag"))
+FEWEST_REPEATS = 4
 EXAMINED_LENGTH = 256
 EXAMINED_VALUES = 2**15
 
@@ -57,6 +58,25 @@ def profile_along(array: Any, axis: int) -> Profile:
     index = [slice(0, n // k * k, n // k) for n, k in zip(array.shape, counts, strict=True)]
     index[axis] = slice(length)
     return Profile.along(as_numbers(array[tuple(index)]), axis, array.shape[axis])
+
+
+def repeat_length(array: Any) -> int | None:
+    """The number of times, if a list of numbers is one correlator after the other.
+
+    Cut at that length or a multiple, and only there, the columns scatter far less than all do.
+    """
+    size = math.prod(array.shape)
+    with np.errstate(all="ignore"):
+        levels = np.log(np.abs(as_numbers(array[:EXAMINED_VALUES]).ravel()))
+    levels[~np.isfinite(levels)] = 0
+    lengths = [n for n in range(2, min(len(levels) // FEWEST_REPEATS, 1024) + 1) if size % n == 0]
+    scatter = {
+        n: levels[: len(levels) // n * n].reshape(-1, n).var(axis=0, ddof=1).mean() for n in lengths
+    }
+    least = min(scatter.values(), default=np.inf)
+    if not least < levels.var() / 3:
+        return None
+    return next(n for n in lengths if scatter[n] <= 1.5 * least)
 
 
 def stored_array(array: Any, options: Options) -> Stored:

@@ -69,7 +69,9 @@ def arrange(table: NumberTable, options: Options) -> Stored:
         if rows.chains is not None:
             stored = replace(stored, chains=rows.chains[starts].tolist())
     if stored.times is not None and stored.times.dtype.kind == "f":
-        stored = replace(stored, coordinate=stored.times * 1.0, times=np.arange(len(stored.times)))
+        stored = replace(
+            stored, coordinate=stored.times.astype(np.float64), times=np.arange(len(stored.times))
+        )
     if stored.config_axis == 1 and (first := roles.get("first", 0)) >= 2:
         stored = replace(stored, resampled=kind_of_samples(table.values[:, first - 2 :]))
     unused = [label.place for label in rows.labels if label.place not in table.places]
@@ -164,7 +166,7 @@ def _times(table: NumberTable, roles: dict[str, int]) -> NDArray[Any] | None:
     """Numbers that are not whole must rise, or recur, so that no measurement passes for time."""
     if "t" in roles and not is_whole(column := table.values[:, roles["t"]]).all():
         counts = np.unique(column, return_counts=True)[1]
-        is_real = np.isfinite(column).all() and not column.imag.any()
+        is_real = len(counts) > 2 and np.isfinite(column).all() and not column.imag.any()
         if is_real and (increases(column.real) or np.median(counts) > 1):
             return np.array(column.real)
     return _indices(table, roles, "t")
