@@ -3,11 +3,38 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from hpc_qpv.core.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class NoiseSource:
+    """Where a set of normal numbers comes from, for budgets and messages."""
+
+    kind: Literal["values", "priors", "choice", "samples"]
+    """Given errors; the widths of priors; the choice of fit in a scan; or a statistical error that
+    no influences carry."""
+
+    name: str = ""
+    """The `values` entry; or for samples, their ensemble if they have just one."""
+
+    step: str = ""
+    """The result in which it arose."""
+
+    step_digest: str = ""
+    """Tells that result from any other, whatever its name. Empty within that result."""
+
+    numbers: str = ""
+    """The checksum of given values and their covariance."""
+
+    label: str = ""
+    """The `ensemble` of given values, if they have one."""
+
+    rows: tuple[str, ...] = ()
+    """For priors, the parameter of each."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +78,9 @@ class Correlator:
     noise: Mapping[str, Floats] = field(default_factory=dict)
     """For exact rows that stand for named sets of unit normal numbers: the effect of each number,
     of shape (numbers, times). The names keep later fits correlated."""
+
+    sources: Mapping[str, NoiseSource] = field(default_factory=dict, compare=False)
+    """Of each set in `noise`."""
 
     @property
     def chain_of_row(self) -> Ints:

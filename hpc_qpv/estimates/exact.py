@@ -66,3 +66,12 @@ def root_of(covariance: Floats) -> Floats:
         )
     # The symmetric root is unique, so the same numbers mean the same noise in every fit.
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * errors
+
+
+def root_of_any(covariance: Floats) -> Floats:
+    """As `root_of`, for a covariance that was computed: variances may be 0, and modes rounded."""
+    errors = np.sqrt(np.diag(covariance))
+    scales = np.where(errors > 0, errors, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
+    values[values < ROUNDING * values.max(initial=0)] = 0
+    return np.asarray((vectors * np.sqrt(values)) @ vectors.T * errors)

@@ -8,11 +8,11 @@ import numpy as np
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.estimates.estimates import Estimates, noise_name
+from hpc_qpv.estimates.estimate import Estimate, noise_name
 from hpc_qpv.estimates.exact import fewest_effects
 
 
-def as_gvars(estimates: Estimates) -> dict[str, Any]:
+def as_gvars(estimates: Estimate) -> dict[str, Any]:
     gvar = _library("gvar")
     kept = np.flatnonzero(np.isfinite(estimates.values + np.diag(estimates.covariance)))
     covariance = estimates.covariance[np.ix_(kept, kept)]
@@ -22,7 +22,7 @@ def as_gvars(estimates: Estimates) -> dict[str, Any]:
     return {estimates.names[index]: number for index, number in zip(kept, numbers, strict=True)}
 
 
-def as_observables(estimates: Estimates) -> dict[str, Any]:
+def as_observables(estimates: Estimate) -> dict[str, Any]:
     pyerrors = _library("pyerrors")
     noise = estimates.noise
     if estimates.untraced:
@@ -30,7 +30,7 @@ def as_observables(estimates: Estimates) -> dict[str, Any]:
         root = fewest_effects(np.concatenate(list(noise.values())))
         noise = {noise_name("fit", checksum(root)): root}
     observables = {}
-    for index in np.flatnonzero(np.isfinite(estimates.values + estimates.linear_errors)).tolist():
+    for index in np.flatnonzero(np.isfinite(estimates.values + estimates.linear_errors())).tolist():
         parts = [_on_chains(pyerrors, one, index) for one in estimates.influences]
         parts += [_of_noise(pyerrors, name, effects[:, index]) for name, effects in noise.items()]
         observables[estimates.names[index]] = sum(parts, float(estimates.values[index]))

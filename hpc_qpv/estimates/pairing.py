@@ -1,5 +1,6 @@
 """Which earlier results share configurations, with one another and with the measured entries."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -11,12 +12,21 @@ from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.correlator import Correlator, free_label
-from hpc_qpv.estimates.results import Datum
+from hpc_qpv.estimates.estimate import Estimate
 
 ALIKE = 0.9
 """Two sets of configurations that share this part differ by little more than their last blocks."""
 
 LABEL_THEM = "If the ensembles differ, give the entries different ensemble labels"
+
+
+@dataclass(frozen=True)
+class Datum:
+    """One point of an entry `result` or `values`."""
+
+    entry: str
+    t: int
+    estimate: Estimate
 
 
 @dataclass
@@ -32,6 +42,11 @@ class Pool:
     is_measured: bool
     members: list[tuple[Datum, Correlator]] = field(default_factory=list)
 
+    @property
+    def block(self) -> int:
+        """The longest of its members' blocks."""
+        return max(number.estimate.blocks[one.ensemble] for number, one in self.members)
+
     def spread(self, influence: Correlator) -> Floats:
         """The influence on the pool's rows: zero where it has none, and larger to make up for it.
 
@@ -39,9 +54,9 @@ class Pool:
         """
         rows = _rows_in(self.layout, influence)
         shared = rows >= 0
-        column = np.zeros(len(self.layout.samples))
-        column[rows[shared]] = influence.samples[shared] * (len(column) / shared.sum())
-        return column
+        columns = np.zeros((len(self.layout.samples), influence.samples.shape[1]))
+        columns[rows[shared]] = influence.samples[shared] * (len(columns) / shared.sum())
+        return columns
 
 
 def pool_influences(
@@ -51,22 +66,25 @@ def pool_influences(
     firsts = {one.ensemble: name for name, one in reversed(measured.items())}
     pools = [Pool(measured[name], name, is_measured=True) for name in reversed(firsts.values())]
     notices = _untraced_notices(numbers, measured)
+    by_label = defaultdict(list, {pool.layout.ensemble: [pool] for pool in pools})
     for number in numbers:
-        for influence in number.influences:
-            namesakes = [pool for pool in pools if pool.layout.ensemble == influence.ensemble]
+        for influence in number.estimate.influences:
+            namesakes = by_label[influence.ensemble]
             pool = next((one for one in namesakes if _overlap(one.layout, influence)), None)
             if pool is None:
                 unknown = [one for one in namesakes if _may_share(one.layout, influence)]
                 notices += [_unknown_notice(one.owner, number.entry) for one in unknown]
                 pools.append(pool := Pool(influence, number.entry, is_measured=False))
+                namesakes.append(pool)
             if influence.numbered != pool.layout.numbered:
                 influence = replace(pool.layout, samples=influence.samples)
             if not pool.is_measured:
                 pool.layout = _union(pool.layout, influence)
             pool.members.append((number, influence))
-    for index, pool in enumerate(pools):
-        label = free_label(pool.layout.ensemble, [one.layout.ensemble for one in pools[:index]])
-        pool.layout = replace(pool.layout, ensemble=label)
+    taken: set[str] = set()
+    for pool in pools:
+        pool.layout = replace(pool.layout, ensemble=free_label(pool.layout.ensemble, taken))
+        taken.add(pool.layout.ensemble)
         notices += _coverage_notices(pool)
     return pools, list(dict.fromkeys(notices))
 
@@ -131,10 +149,15 @@ def _union(layout: Correlator, other: Correlator) -> Correlator:
 
 def _rows_in(layout: Correlator, other: Correlator) -> Ints:
     """For each row of `other`, its row in `layout`, or −1."""
-    ours = [(key, n) for key, own in _chains(layout, other).items() for n in own.tolist()]
-    rows = {configuration: row for row, configuration in enumerate(ours)}
-    theirs = _chains(other, layout).items()
-    return np.array([rows.get((key, n), -1) for key, own in theirs for n in own.tolist()])
+    ours, rows = _chains(layout, other), []
+    firsts = dict(zip(ours, np.cumsum([0, *layout.chains]), strict=False))
+    for key, numbers in _chains(other, layout).items():
+        found = np.full(len(numbers), -1)
+        if key in ours:
+            _, here, there = np.intersect1d(ours[key], numbers, return_indices=True)
+            found[there] = firsts[key] + here
+        rows.append(found)
+    return np.concatenate(rows)
 
 
 def _ends_earlier(influence: Correlator, layout: Correlator, dropped: int) -> bool:
@@ -159,7 +182,7 @@ def _coverage_notices(pool: Pool) -> list[Notice]:
             message = f"{lacking}, whose value is moved to what the rest give. {LABEL_THEM}."
             notices.append(Notice("configurations_dropped", message))
         is_few = shared < ALIKE * len(pool.layout.samples)
-        is_short = _ends_earlier(influence, pool.layout, number.dropped)
+        is_short = _ends_earlier(influence, pool.layout, number.estimate.dropped)
         is_long = pool.is_measured and _ends_earlier(pool.layout, influence, 0)
         if (is_few or is_short or is_long) and not influence.numbered:
             partial.append(number.entry)
@@ -185,25 +208,27 @@ def _unknown_notice(one: str, other: str) -> Notice:
 
 def _untraced_notices(numbers: Sequence[Datum], measured: dict[str, Correlator]) -> list[Notice]:
     """A result without influences is correlated only with those that drew the same resamples."""
-    traced = [*measured.items(), *((n.entry, one) for n in numbers for one in n.influences)]
-    sizes = [(name, {one.ensemble: len(one.samples)}) for name, one in traced]
-    old = [number for number in numbers if number.untraced]
-    pairs = [
-        (a, b.entry, b.untraced)
-        for a, b in combinations(old, 2)
-        if a.noise.keys() != b.noise.keys()
-    ]
-    pairs += [(number, name, size) for number in old for name, size in sizes]
+    # By label: each entry, its number of rows, and the resamples that stand for them.
+    users: dict[str, dict[tuple[str, int, frozenset[str]], None]] = defaultdict(dict)
+    traced = [(n.entry, one) for n in numbers for one in n.estimate.influences]
+    for number in numbers:
+        sources = number.estimate.sources
+        resamples = frozenset(key for key, one in sources.items() if one.kind == "samples")
+        for label, size in number.estimate.untraced.items():
+            users[label][number.entry, size, resamples] = None
+    for name, one in [*measured.items(), *traced]:
+        users[one.ensemble][name, len(one.samples), frozenset()] = None
     notices = []
-    for number, name, theirs in pairs:
-        for label in number.untraced.keys() & theirs.keys():
-            fewer, more = sorted((number.untraced[label], theirs[label]))
-            if fewer >= ALIKE * more:
-                other = "the other results here" if name == number.entry else name
-                raise InputError(
-                    f"a result of format 1 does not store its correlation with {other}, on the "
-                    f"same ensemble. Run that fit again with --overwrite. {LABEL_THEM}",
-                    ("data", number.entry, "result"),
-                )
-            notices.append(_unknown_notice(number.entry, name))
+    pairs = (pair for own in users.values() for pair in combinations(own, 2) if pair[0][2])
+    for (entry, size, resamples), (name, other_size, others) in pairs:
+        if resamples == others:
+            continue
+        if min(size, other_size) >= ALIKE * max(size, other_size):
+            other = "the other results here" if name == entry else name
+            raise InputError(
+                f"this result of an older release does not store its correlation with {other}, on "
+                f"the same ensemble. Repeat its command with --overwrite. {LABEL_THEM}",
+                ("data", entry, "result"),
+            )
+        notices.append(_unknown_notice(entry, name))
     return notices

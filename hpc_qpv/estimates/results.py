@@ -1,127 +1,115 @@
-"""The entries `result` and `values`: numbers, each with the fluctuations that it owes."""
+"""The entry `result`: a quantity of earlier fits or scans, with its fluctuations and objections."""
 
-import json
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hpc_qpv.config.covariance_kinds import KINDS
-from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, FileEntry, ResultEntry, ValuesEntry
+from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, FileEntry, ResultEntry
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.config.source import Source
-from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.core.record import Record
-from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.correlator import free_label
 from hpc_qpv.data.formats.stored import about
-from hpc_qpv.estimates.estimates import STORED_IN, Estimates, check_is_fit, noise_name
-from hpc_qpv.estimates.exact import given_covariance, root_of
+from hpc_qpv.estimates.estimate import GROUP, Estimate
+from hpc_qpv.estimates.pairing import Datum
+from hpc_qpv.estimates.stored import STORED_IN, estimate_of, filling
 
-NONLINEAR = 1.25
-"""A quoted error that is off the linearised one by this factor is not well carried by it."""
+NONLINEAR = 1.5
+"""Influences that had to be scaled by this factor describe their fit poorly."""
 
-NOISY_WEIGHTS = 0.12
-"""Of dof / samples: about the share of a correlated fit's error that its influences lack."""
+TOO_SMALL = 1.15
+"""An error that enters too small by this factor is worth a warning."""
 
 
 @dataclass(frozen=True)
-class Datum:
-    """One point of an entry. Influences, noise and untraced are as in Estimates, for it alone."""
+class _Step:
+    """An earlier result, read once however many entries take it."""
 
-    entry: str
-    t: int
-    value: float
-    influences: tuple[Correlator, ...]
-    noise: Mapping[str, Floats]
-    untraced: Mapping[str, int] = field(default_factory=dict)
-    dropped: int = 0
-    """The most rows that its fit left out at the end of a chain, to fill bins and blocks."""
+    name: str
+    record: Record
+    estimate: Estimate
 
 
-class DatumReader:
-    """Collects the files, the checksums and the notices of what it reads."""
+class ResultReader:
+    """Collects the files and the notices of what it reads."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, results: Mapping[str, Record], linearised: bool) -> None:
+        self.source, self.results, self.linearised = source, results, linearised
         self.files: list[Path] = []
-        self.checksums: dict[str, str] = {}
         self.notices: list[Notice] = []
+        self._steps: dict[Path | int, _Step] = {}
+        self._names: set[str] = set()
 
-    def read(self, name: str, entry: ResultEntry | ValuesEntry) -> list[Datum]:
-        if isinstance(entry, ValuesEntry):
-            return self._values(name, entry, entry.values)
-        times = enumerate(entry.results, entry.first_t or 0)
-        numbers = [self._estimate(name, entry, t, result) for t, result in times]
-        arrays = [np.array([number.value for number in numbers])]
-        arrays += [one.samples for number in numbers for one in number.influences]
-        arrays += [effects for number in numbers for effects in number.noise.values()]
-        self.checksums[name] = checksum(*arrays)
-        return numbers
+    def read(self, name: str, entry: ResultEntry) -> tuple[list[Datum], str]:
+        """The points, and their checksum."""
+        numbers = []
+        for t, result in enumerate(entry.results, entry.first_t or 0):
+            step = self._step(result, f"{name}[{t}]" if len(entry.results) > 1 else name)
+            with about(step.name, ("key",)):
+                estimate = _quantity(step.estimate, entry.key)
+            with about(step.name, ("result",)):
+                relabelled = _relabelled(estimate, step.estimate, entry.ensemble)
+            self.notices += _error_notices(step, estimate, self.linearised)
+            numbers.append(Datum(name, t, relabelled.times(entry.scale)))
+        estimates = [number.estimate for number in numbers]
+        arrays = [np.concatenate([estimate.values for estimate in estimates])]
+        arrays += [one.samples[:, 0] for estimate in estimates for one in estimate.influences]
+        arrays += [effects[:, 0] for estimate in estimates for effects in estimate.noise.values()]
+        return numbers, checksum(*arrays)
 
-    def _values(self, name: str, entry: ValuesEntry, values: list[float]) -> list[Datum]:
-        covariance = given_covariance(entry, self.source)
-        with about(setting=("errors" if entry.errors else "covariance",)):
-            effects = entry.scale * root_of(covariance)
-        if isinstance(entry.covariance, str):
-            self.files.append(self.source.resolve(entry.covariance))
-        self.checksums[name] = checksum(np.array(values), covariance)
-        noise = noise_name("values", name, self.checksums[name])
-        return [
-            Datum(name, (entry.first_t or 0) + i, entry.scale * value, (), {noise: effects[:, i]})
-            for i, value in enumerate(values)
-        ]
+    def _step(self, result: str | Record, place: str) -> _Step:
+        """A result from Python has no name, so it goes by its `place` among the data."""
+        found: Path | Record
+        if isinstance(result, Record):
+            found, name = result, place
+        elif result in self.results:
+            found, name = self.results[result], result
+        else:
+            found = self.source.resolve(result)
+            name = found.name.removesuffix(".h5").removesuffix(".qpv")
+            name = f"{found.parent.name}/{name}" if name in self._names else name
+        key = found if isinstance(found, Path) else id(found)
+        if key not in self._steps:
+            name = free_label(name, self._names) if name in self._names else name
+            with about(setting=("result",)):
+                record = _read(found) if isinstance(found, Path) else found
+                with about(found if isinstance(found, Path) else name), _undamaged():
+                    estimate = estimate_of(record, name, self.linearised)
+            self._steps[key] = _Step(name, record, estimate)
+            self._names.add(name)
+            self.files += [found] if isinstance(found, Path) else []
+        return self._steps[key]
 
-    def _estimate(self, name: str, entry: ResultEntry, t: int, result: str | Record) -> Datum:
-        origin = str(self.source.resolve(result)) if isinstance(result, str) else "the earlier fit"
-        with about(origin, ("result",)), _undamaged():
-            record = self._record(result)
-            estimates = Estimates.of(record)
-            labels = _labels(estimates, entry.ensemble)
-        with about(origin, ("key",)):
-            index = _index(estimates, entry.key)
-        key, linear = estimates.names[index], estimates.linear_errors[index]
-        self.notices += _nonlinear_notices(
-            f"{name}: {key} of {origin}", record.summary, key, linear
-        )
-        influences = [
-            replace(one, samples=entry.scale * one.samples[:, index], ensemble=labels[one.ensemble])
-            for one in estimates.influences
-        ]
-        # Resamples that are drawn alike are shared only as far as the ensemble is.
-        apart = f" {entry.ensemble}" * (
-            bool(estimates.untraced) and set(labels) != {*labels.values()}
-        )
-        noise = {key + apart: entry.scale * own[:, index] for key, own in estimates.noise.items()}
-        return Datum(
-            name,
-            t,
-            entry.scale * estimates.values[index],
-            tuple(one for one in influences if one.samples.any()),
-            {key: effects for key, effects in noise.items() if effects.any()},
-            {labels[label]: size for label, size in estimates.untraced.items()},
-            max(one["dropped"] for one in record.summary["ensembles"].values()),
-        )
 
-    def _record(self, result: str | Record) -> Record:
-        if isinstance(result, str):
-            self.files.append(self.source.resolve(result))
-            return _read(self.files[-1])
-        return result
+def objections_of(numbers: Sequence[Datum]) -> list[Notice]:
+    """Each objection once, by however many ways it arrives, naming all the fits that raised it."""
+    origins: dict[Notice, dict[str, None]] = defaultdict(dict)
+    for notice in dict.fromkeys(one for number in numbers for one in number.estimate.objections):
+        reason = notice.message.removeprefix(f"In {notice.origin}: ")
+        steps = (notice.origin or "").split(", ")
+        origins[replace(notice, message=reason, origin=None)] |= dict.fromkeys(steps)
+    named = ((notice, ", ".join(steps)) for notice, steps in origins.items())
+    return [
+        replace(one, message=f"In {steps}: {one.message}", origin=steps) for one, steps in named
+    ]
 
 
 def refuse_own_resamples(entry: FileEntry, source: Source) -> None:
     """Read as measurements, the resamples of a result would give errors far too small."""
     if not (entry.key or "").lstrip("/").startswith(("errors/", "resume/errors")):
         return
+    from hpc_qpv.store import read_record
+
     for path in map(source.resolve, entry.files):
         try:
             with _undamaged():
-                summary = _read(path, groups=()).summary
+                summary = read_record(path, groups=()).summary
                 method = summary["errors"]["method"]
         except InputError:
             continue  # it is no result, and its reader has the last word
@@ -135,49 +123,28 @@ def refuse_own_resamples(entry: FileEntry, source: Source) -> None:
             )
 
 
-def _read(path: Path, groups: tuple[str, ...] = STORED_IN) -> Record:
-    """Only some groups, as the null distribution may be far larger than all the rest."""
-    import h5py
-
-    arrays = {}
-
-    def keep(_: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset):
-            is_text = h5py.check_string_dtype(node.dtype)
-            arrays[node.name[1:]] = np.asarray(node.asstr()[...], str) if is_text else node[...]
+def _read(path: Path) -> Record:
+    from hpc_qpv.store import read_record
 
     try:
-        stream = path.open("rb")
+        path.stat()
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
-        raise InputError(f"cannot be read: {reason}. Run that fit first") from None
-    with stream, h5py.File(stream, "r") as file:
-        check_is_fit(file.attrs["kind"])
-        for group in set(groups) & set(file):
-            file[group].visititems(keep)
-        summary, settings = (json.loads(file[name][()]) for name in ("summary", "input"))
-    return Record("fit", summary, arrays, settings)
+        raise InputError(f"{path}: cannot be read: {reason}. Run that fit first") from None
+    record = read_record(path, groups=[GROUP])
+    return record if record.arrays else read_record(path, groups=STORED_IN)
 
 
 @contextmanager
 def _undamaged() -> Iterator[None]:
     try:
         yield
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError):
-        message = "it is no result of hpc_qpv, or is damaged. Name the .qpv.h5 file of a fit"
-        raise InputError(message) from None
+    except (LookupError, ValueError, TypeError):
+        raise InputError("it is damaged. Repeat its command with --overwrite") from None
 
 
-def _labels(estimates: Estimates, given: str) -> dict[str, str]:
-    labels = [*(one.ensemble for one in estimates.influences), *estimates.untraced]
-    if given != DEFAULT_ENSEMBLE and len(labels) > 1 and given not in labels:
-        raise InputError(f"it has the ensembles {listing(labels)}, not one. Remove ensemble")
-    renames = given != DEFAULT_ENSEMBLE and len(labels) == 1
-    return {label: given if renames else label for label in labels}
-
-
-def _index(estimates: Estimates, key: str) -> int:
-    names = estimates.names
+def _quantity(estimate: Estimate, key: str) -> Estimate:
+    names = estimate.names
     # As in formulas, a[0] is a_0.
     name = key if key in names else "_".join(key.translate(str.maketrans("[,]", "   ")).split())
     if name not in names:
@@ -185,31 +152,69 @@ def _index(estimates: Estimates, key: str) -> int:
             f"it has no parameter or function {key}. {suggestion(key, names)}"
             f"It has: {listing(names)}"
         )
-    index = names.index(name)
-    if not np.isfinite(estimates.values[index] + estimates.linear_errors[index]):
+    own = estimate.only(name)
+    (error,) = own.linear_errors()
+    if not np.isfinite(own.values[0] + error) or (error == 0 and np.isnan(own.errors[0])):
         raise InputError(f"{key} is undefined at that fit's minimum. Take another quantity")
-    if estimates.linear_errors[index] == 0:
+    if error == 0:
         raise InputError(f"{key} was fixed, and has no error. Write its value into the formula")
-    return index
+    return own
 
 
-def _nonlinear_notices(
-    what: str, summary: dict[str, Any], name: str, linear: float
-) -> list[Notice]:
-    """Influences know neither a model's curvature nor the noise of a fit's own weights."""
-    quantity = (summary["parameters"] | summary["functions"])[name]
-    resampled = None if summary["errors"]["method"] == "gamma" else quantity["error"]
-    likely = quantity.get("calibrated_error") or resampled or linear
-    if 1 / NONLINEAR < likely / linear < NONLINEAR:
-        is_estimated = not all(one.get("exact") for one in summary["ensembles"].values())
-        is_inverted = is_estimated and KINDS[summary["covariance"]["kind"]].fully_correlated
-        filling = summary["dof"] / summary["n_samples"]
-        if not is_inverted or filling < NOISY_WEIGHTS:
-            return []
-        likely = linear / (1 - min(filling, 0.9))
-    message = (
-        f"{what} enters with its linearised error {linear:.2g}, but its error is nearer "
-        f"{likely:.2g}. Errors and p-values here are off accordingly. Steady that fit with fewer "
-        "points, fewer states or priors."
+def _relabelled(estimate: Estimate, whole: Estimate, given: str) -> Estimate:
+    """With the entry's `ensemble` in place of the one label that the `whole` result has."""
+    labels = [*(one.ensemble for one in whole.influences), *whole.untraced]
+    if given == DEFAULT_ENSEMBLE or given in labels or not labels:
+        return estimate
+    if len(labels) > 1:
+        raise InputError(f"it has the ensembles {listing(labels)}, not one. Remove ensemble")
+    # Resamples that are drawn alike are shared only as far as the ensemble is.
+    keys = {
+        key: f"{key} {given}" if whole.untraced and source.kind == "samples" else key
+        for key, source in estimate.sources.items()
+    }
+    sources = {
+        keys[key]: replace(one, name=given) if (one.kind, one.name) == ("samples", *labels) else one
+        for key, one in estimate.sources.items()
+    }
+    return replace(
+        estimate,
+        influences=tuple(replace(one, ensemble=given) for one in estimate.influences),
+        noise={keys[key]: effects for key, effects in estimate.noise.items()},
+        sources=sources,
+        blocks={given: block for label, block in estimate.blocks.items() if label in labels},
+        untraced={given: size for size in estimate.untraced.values()},
     )
+
+
+def _error_notices(step: _Step, estimate: Estimate, linearised: bool) -> list[Notice]:
+    """Where a fit's quantity does not enter with its true error, or is far from linear."""
+    record, (name,) = step.record, estimate.names
+    if record.kind != "fit" or estimate.untraced:
+        return []
+    summary = record.summary
+    linear = record.arrays[f"{GROUP}/linear_errors"][step.estimate.names.index(name)]
+    quantity = (summary["parameters"] | summary["functions"])[name]
+    calibrated, plain = quantity.get("calibrated_error"), quantity["error"] or linear
+    expected, (entered,) = linear / (1 - filling(summary)), estimate.linear_errors()
+    if summary["errors"]["method"] == "gamma" and not calibrated:
+        has_tail = record.settings.get("gamma", {}).get("tau_exp")
+        likely = max(expected, plain if has_tail else 0.0)
+        remedy = "Repeat that fit with `errors: bootstrap` or `calibration: {}`."
+    else:
+        likely = (calibrated or plain) if linearised else entered
+        remedy = "Repeat this command with --overwrite."
+    if likely > TOO_SMALL * entered:
+        message = (
+            f"{name} of {step.name} enters with its linearised error {entered:.2g}, but its error "
+            f"is nearer {likely:.2g}. Errors and p-values here are too small. {remedy}"
+        )
+    elif not linear / NONLINEAR <= entered <= NONLINEAR * expected:
+        message = (
+            f"{name} of {step.name} enters with its error {entered:.2g}, but the linearised fit "
+            f"gives {expected:.2g}. It is taken as normal, so its correlations and the p-values "
+            "here are rough. Steady that fit with fewer points, fewer states or priors."
+        )
+    else:
+        return []
     return [Notice("result_not_linear", message)]

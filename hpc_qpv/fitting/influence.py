@@ -1,41 +1,50 @@
-"""What a result stores so that a later fit can take its parameters and functions as data."""
+"""The estimate of a fit: what a later fit needs to take its parameters and functions as data."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.correlator import Correlator, NoiseSource
 from hpc_qpv.data.selection import Selection
-from hpc_qpv.estimates.estimates import Estimates, noise_name
-from hpc_qpv.fitting.response import blocked_errors, prior_effects, quantity_response
+from hpc_qpv.estimates.estimate import Estimate, noise_name
+from hpc_qpv.fitting.response import prior_effects, quantity_response
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit, Problem
 
 
-def influence_arrays(setup: Setup, fit: Fit, covariance: Floats) -> dict[str, Any]:
+def fit_estimate(setup: Setup, fit: Fit, covariance: Floats) -> Estimate:
     """`covariance` is that of all quantities, by the method of the errors."""
     problem, quantities = setup.problem, setup.quantities
     values, to_rows = quantity_response(fit, quantities.program)
     influences = []
     noise: dict[str, Floats] = {}
+    sources: dict[str, NoiseSource] = {}
     with np.errstate(all="ignore"):
         for selection, to_columns in zip(
             setup.selections, _by_ensemble(problem, to_rows), strict=True
         ):
             if selection.correlator(setup.correlators).noise:
-                noise |= _noise(setup, selection, to_columns)
+                for key, effects, source in _noise(setup, selection, to_columns):
+                    noise[key], sources[key] = noise.get(key, 0.0) + effects, source
             else:
                 influences.append(_influence(setup, selection, to_columns))
         if len(problem.priors):
-            own = noise_name("priors", checksum(fit.data, problem.priors.width))
-            noise[own] = prior_effects(problem, to_rows).T
-        errors = blocked_errors(problem, to_rows)
-    names = (*quantities.parameters, *quantities.functions)
-    return Estimates(names, values, covariance, errors, tuple(influences), noise).arrays()
+            key = noise_name("priors", checksum(fit.data, problem.priors.width))
+            noise[key] = prior_effects(problem, to_rows).T
+            sources[key] = NoiseSource("priors", rows=problem.priors.labels)
+    return Estimate(
+        names=(*quantities.parameters, *quantities.functions),
+        values=values,
+        covariance=covariance,
+        influences=tuple(influences),
+        noise=noise,
+        sources=sources,
+        blocks={one.name: one.bin * one.block for one in setup.selections},
+        dropped=max(one.dropped for one in setup.ensembles.values()),
+    )
 
 
 def _by_ensemble(problem: Problem, to_rows: Floats) -> Iterator[Floats]:
@@ -49,15 +58,19 @@ def _by_ensemble(problem: Problem, to_rows: Floats) -> Iterator[Floats]:
 def _influence(setup: Setup, selection: Selection, to_columns: Floats) -> Correlator:
     """Of each configuration, not of each bin: a later fit may bin otherwise."""
     measurements = selection.measurements(setup.correlators)
-    used = selection.correlator(setup.correlators).with_rows(selection.rows(setup.correlators))
+    whole = selection.correlator(setup.correlators)
+    used = replace(whole, samples=whole.samples[:, :0]).with_rows(selection.rows(setup.correlators))
     return replace(used, samples=(measurements - measurements.mean(axis=0)) @ to_columns)
 
 
-def _noise(setup: Setup, selection: Selection, to_columns: Floats) -> dict[str, Floats]:
-    noise: dict[str, Floats] = {}
-    for (name, t), slopes in zip(selection.columns, to_columns, strict=True):
+def _noise(
+    setup: Setup, selection: Selection, to_columns: Floats
+) -> Iterator[tuple[str, Floats, NoiseSource]]:
+    """Each entry's share in the effects of each set of normal numbers."""
+    for name in dict.fromkeys(name for name, _ in selection.columns):
         part = setup.correlators[name]
+        own = [index for index, column in enumerate(selection.columns) if column[0] == name]
+        places = np.searchsorted(part.times, [selection.columns[index][1] for index in own])
         for key, effects in part.noise.items():
-            own = np.outer(effects[:, np.searchsorted(part.times, t)], slopes)
-            noise[key] = noise[key] + own if key in noise else own
-    return noise
+            if effects[:, places].any():
+                yield key, effects[:, places] @ to_columns[own], part.sources[key]
