@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from hpc_qpv.core.record import Record
-    from hpc_qpv.estimates.estimates import Estimates
+    from hpc_qpv.estimates.estimate import Estimate
 
 
 class Fields(Mapping[str, Any]):
@@ -109,10 +109,10 @@ class Result(Fields):
 
         return as_observables(self._estimates())
 
-    def _estimates(self) -> "Estimates":
-        from hpc_qpv.estimates.estimates import Estimates
+    def _estimates(self) -> "Estimate":
+        from hpc_qpv.estimates.stored import estimate_of
 
-        return Estimates.of(self._record)
+        return estimate_of(self._record)
 
     def __repr__(self) -> str:
         from hpc_qpv.report.terminal import summary_text

@@ -10,9 +10,10 @@ from typing import Literal
 
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.p_values import FitPValues, Verdict
+from hpc_qpv.core.quoted import Quoted
 
-NOTABLE_CORRECTION = 0.05
-"""A calibrated error is quoted where it differs from the plain one by more than this share."""
+HEAVY_TAILED = 2.0
+"""A standard deviation this many times the central 68% half-width is made by outliers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,13 +34,15 @@ class Quantity:
 
     @property
     def quotes_calibrated(self) -> bool:
-        return self.calibrated_error is not None and not math.isclose(
-            self.calibrated_error, self.error, rel_tol=NOTABLE_CORRECTION
-        )
+        return bool(self.calibrated_error) and math.isfinite(self.calibrated_error or 0)
 
     @property
     def quoted_error(self) -> float:
-        return self.calibrated_error or self.error if self.quotes_calibrated else self.error
+        if self.quotes_calibrated:
+            return self.calibrated_error or self.error
+        low, high = self.interval or (0.0, 0.0)
+        half = (high - low) / 2
+        return half if 0 < HEAVY_TAILED * half < self.error else self.error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -234,6 +237,8 @@ class FitSummary:
     """The number of coordinates with an `x_error`. They are data, but count among the priors."""
     x_q2: float = 0.0
     """Their share of `prior_q2`."""
+    quoted: dict[str, Quoted] = field(default_factory=dict)
+    """The number to quote for each parameter and function. Results of formats 1 and 2 have none."""
     warnings: list[Notice] = field(default_factory=list)
     """Each has a `code` to match on, and a `message`."""
 

@@ -69,6 +69,9 @@ class Correlator:
     numbered: bool = False
     """Whether `configurations` are the file's own numbers, and not positions."""
 
+    coordinate: Floats | None = None
+    """For a series in something other than whole times, such as a flow time: each column's."""
+
     exact: bool = False
     """Whether the rows only stand for a given mean and covariance; see estimates/exact.py."""
 

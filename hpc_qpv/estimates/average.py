@@ -24,7 +24,7 @@ class Averaged(Protocol):
 
     @property
     def statistical(self) -> float:
-        """From the errors of the fits."""
+        """From the errors that the fits quote, with any systematic part that they inherited."""
 
     @property
     def systematic(self) -> float:
@@ -33,22 +33,22 @@ class Averaged(Protocol):
 
 def average_estimate(
     members: Sequence[Estimate],
-    weights: Floats | Mapping[str, Floats],
+    weights: Floats,
     quantities: Mapping[str, Averaged],
     step: str = "",
 ) -> Estimate:
     """Its influences are the members', weighted, and its errors are exactly those given.
 
     What the influences leave of the statistical errors goes along as noise, and so does the
-    members' weighted covariance, as the choice of fit in `step`. The weights may be given for each
-    quantity. They are normalised over the members that have it.
+    members' weighted covariance, as the choice of fit in `step`. `weights` has the shape
+    (members,) or (members, quantities); each quantity's are normalised over those that have it.
     """
     names = tuple(quantities)
     values, statistical, systematic = np.reshape(
         [(one.value, one.statistical, one.systematic) for one in quantities.values()], (-1, 3)
     ).T
     shares = _shares(members, weights, names)
-    kept = np.flatnonzero(shares.max(axis=1, initial=0) > NO_WEIGHT)
+    kept = np.flatnonzero(shares.max(axis=1, initial=0) > NO_WEIGHT).tolist()
     aligned, shares = [_aligned(members[index], names) for index in kept], shares[kept]
     weighted = [one.widened(own) for one, own in zip(aligned, shares, strict=True)]
     total = _summed(weighted, Estimate(names, values, np.diag(statistical**2)))
@@ -64,14 +64,10 @@ def average_estimate(
     return replace(total, covariance=with_errors(total.linear_covariance(), errors))
 
 
-def _shares(
-    members: Sequence[Estimate], weights: Floats | Mapping[str, Floats], names: Sequence[str]
-) -> Floats:
+def _shares(members: Sequence[Estimate], weights: Floats, names: Sequence[str]) -> Floats:
     """Of shape (members, quantities)."""
-    shares = np.zeros((len(members), len(names)))
-    for column, name in enumerate(names):
-        own = weights[name] if isinstance(weights, Mapping) else weights
-        shares[:, column] = np.multiply(own, [name in one.names for one in members])
+    has = np.array([[name in one.names for name in names] for one in members], dtype=float)
+    shares = np.reshape(weights, (len(members), -1)) * has
     totals = shares.sum(axis=0)
     return np.asarray(shares / np.where(totals > 0, totals, 1.0))
 

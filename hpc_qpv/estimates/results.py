@@ -182,8 +182,8 @@ def _relabelled(estimate: Estimate, whole: Estimate, given: str) -> Estimate:
         influences=tuple(replace(one, ensemble=given) for one in estimate.influences),
         noise={keys[key]: effects for key, effects in estimate.noise.items()},
         sources=sources,
-        blocks={given: block for label, block in estimate.blocks.items() if label in labels},
-        untraced={given: size for size in estimate.untraced.values()},
+        blocks={given: estimate.blocks.get(labels[0], 1)},
+        untraced={given: whole.untraced[labels[0]]} if whole.untraced else {},
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_qpv.config.covariance_kinds import KINDS
 from hpc_qpv.config.resolved import checksum
-from hpc_qpv.core.arrays import Floats
+from hpc_qpv.core.arrays import Flags, Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.core.findings import inherited_notices, stored_notices
 from hpc_qpv.core.record import Record
@@ -117,7 +117,7 @@ def _missed_variance(influence: Correlator, block: int) -> Floats:
     return np.asarray(np.sum(block_effects(influence, block) ** 2, axis=0) * share / (1 - share))
 
 
-def _noise_of_errors(summary: Summary, calibrated: np.typing.NDArray[np.bool]) -> Floats:
+def _noise_of_errors(summary: Summary, calibrated: Flags) -> Floats:
     """Two standard deviations of the quoted errors, relative to them."""
     errors, calibration = summary["errors"], (summary.get("p") or {}).get("calibrated")
     of_plain = math.sqrt(2 / errors["replicas"]) if errors["method"] == "bootstrap" else 0.0
@@ -186,7 +186,9 @@ def _untraced(
     names: Sequence[str], values: Floats, noise: dict[str, Floats], fit: Summary
 ) -> Estimate:
     ensembles = fit["ensembles"]
-    sizes = {name: one["n_samples"] * fit["bin"] + one["dropped"] for name, one in ensembles.items()}
+    sizes = {
+        name: one["n_samples"] * fit["bin"] + one["dropped"] for name, one in ensembles.items()
+    }
     return Estimate(
         names=tuple(names),
         values=values,

@@ -235,9 +235,9 @@ def test_the_constant_through_four_fits_of_lsqfit(shared_data):
 def test_mistakes(tmp_path):
     functions = {"root": "sqrt(-c)", "one": "1"}
     average(X, output=tmp_path / "a.h5", functions=functions)
-    shutil.copy(tmp_path / "a.h5", tmp_path / "scan.h5")
-    with h5py.File(tmp_path / "scan.h5", "r+") as file:
-        file.attrs["kind"] = "scan"
+    shutil.copy(tmp_path / "a.h5", tmp_path / "study.h5")
+    with h5py.File(tmp_path / "study.h5", "r+") as file:
+        file.attrs["kind"] = "study"
     (tmp_path / "cut.h5").write_bytes((tmp_path / "a.h5").read_bytes()[:3000])
     for file, key, expected in [
         ("a.h5", None, "add key"),
@@ -245,8 +245,8 @@ def test_mistakes(tmp_path):
         ("a.h5", "root", "root is undefined"),
         ("a.h5", "one", "has no error"),
         ("b.h5", "c", "Run that fit first"),
-        ("scan.h5", "c", "not of one fit"),
-        ("cut.h5", "c", "is damaged"),
+        ("study.h5", "c", "not of one fit"),
+        ("cut.h5", "c", "damaged"),
     ]:
         assert expected in refusal({"y": {"result": tmp_path / file, "key": key}})
     data = {"x": {"samples": X[:50]}, "y": {"result": tmp_path / "a.h5", "key": "c"}}
