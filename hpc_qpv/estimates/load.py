@@ -12,6 +12,7 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.record import Record
+from hpc_qpv.core.version import DEFAULTS_VERSION
 from hpc_qpv.data.correlator import Correlator, free_label
 from hpc_qpv.data.formats.stored import about
 from hpc_qpv.data.load import Data, read_measured
@@ -22,11 +23,13 @@ from hpc_qpv.estimates.values import assumed_correlations, read_values
 
 NOISE_ENSEMBLE = "exact"
 
+WHOLE_ERRORS_FROM = 3
+"""Work that was stored under earlier defaults goes on taking fits with their linearised errors."""
 
-def load_data(settings: Settings, source: Source, linearised: bool = False) -> Data:
+
+def load_data(settings: Settings, source: Source) -> Data:
     """Errors name their setting; `source.locate()` gives them a line."""
-    measured = read_measured(settings, source)
-    return with_estimates(settings, source, measured, linearised=linearised)
+    return with_estimates(settings, source, read_measured(settings, source))
 
 
 def with_estimates(
@@ -34,14 +37,13 @@ def with_estimates(
     source: Source,
     measured: Data,
     results: Mapping[str, Record] | None = None,
-    linearised: bool = False,
+    defaults_version: int = DEFAULTS_VERSION,
 ) -> Data:
     """The measured data with the entries `result` and `values`.
 
-    A name under `result` is looked up in `results` before it is taken as a path. With `linearised`,
-    fits enter with their linearised errors, as they did in the first two releases.
+    A name under `result` is looked up in `results` before it is taken as a path.
     """
-    reader = ResultReader(source, results or {}, linearised)
+    reader = ResultReader(source, results or {}, linearised=defaults_version < WHOLE_ERRORS_FROM)
     numbers: list[Datum] = []
     checksums, files = {}, [*measured.files]
     for name, entry in settings.data.items():

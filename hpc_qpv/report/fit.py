@@ -26,7 +26,7 @@ def outline(record: Record) -> Outline:
     fit = from_json(FitSummary, record.summary)
     tables = [
         parameter_table(fit, has_priors(record.settings)),
-        budget_table(fit, has_priors(record.settings)),
+        budget_table(fit),
         p_table(fit.p),
         correlation_table(fit),
         _points(record),

@@ -1,10 +1,12 @@
 """The tables of a fit's parameters: their values, their error budget and their correlation."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from hpc_qpv.config.covariance_kinds import KINDS
-from hpc_qpv.core.summary import ErrorBudget, FitSummary, FittedParameter, Quantity
+from hpc_qpv.config.entry import DEFAULT_ENSEMBLE
+from hpc_qpv.core.quoted import Quoted
+from hpc_qpv.core.summary import FitSummary, FittedParameter, Quantity
 from hpc_qpv.report.notation import counted, digits_to
 from hpc_qpv.report.outline import Cell, Column, Number, Table
 
@@ -12,6 +14,13 @@ _MOST_IN_FULL = 16
 """Of more quantities, a summary shows only the values."""
 
 _BUDGET_ROWS = 8
+_MOST_SOURCES = 6
+_LARGEST = 3
+"""With more sources than fit side by side, a summary shows so many for each quantity."""
+
+_NOTABLE_CORRECTION = 0.05
+"""The plain error is shown beside the quoted one where they differ by this share."""
+
 _RULED_BY_PRIORS = 0.9
 """The priors' share of a quantity's variance beyond which the data say little of it."""
 
@@ -32,36 +41,60 @@ def parameter_table(fit: FitSummary, has_priors: bool) -> Table:
     return Table("parameters", "Parameters", columns, rows, note).pruned()
 
 
-def budget_table(fit: FitSummary, has_priors: bool) -> Table:
+def budget_table(fit: FitSummary) -> Table:
+    """Of the quoted errors. Older results hold only the shares of the ensembles and the priors."""
+    return quoted_budget_table(
+        fit.quoted or {name: _older(fit, name) for name in fit.error_budget if name in fit.reported}
+    )
+
+
+def quoted_budget_table(numbers: Mapping[str, Quoted]) -> Table:
     """A summary shows it where the errors have several sources, for what the data decide most."""
-    reported, has_rows = fit.reported, fit.prior_q2 is not None
-    budgets = {name: own for name, own in fit.error_budget.items() if name in reported}
-    rows: list[list[Cell]] = [
-        [
-            name,
-            Number(fit.quantities[name].error, digits=2),
-            *(Number(budget.ensembles.get(label, 0.0), digits=2) for label in fit.ensembles),
-            Number(budget.priors, digits=2) if has_rows else "",
+    numbers = {name: one for name, one in numbers.items() if one.budget}
+    sources = list(dict.fromkeys(source for one in numbers.values() for source in one.budget))
+    ranked = sorted(numbers, key=lambda name: _share_of_priors(numbers[name]))
+    note = "The parts of each quoted error, which add in quadrature."
+    rows: list[list[Cell]]
+    if len(sources) <= _MOST_SOURCES:
+        columns = [Column("name"), Column("error"), *map(Column, map(_heading, sources))]
+        rows = [
+            [name, _part(one.error), *(_part(one.budget.get(source, 0.0)) for source in sources)]
+            for name, one in numbers.items()
         ]
-        for name, budget in budgets.items()
-    ]
-    titles = list(fit.ensembles) if len(fit.ensembles) > 1 else ["statistics"]
-    shares = [_share_of_priors(budget) for budget in budgets.values()]
-    best = sorted(sorted(range(len(rows)), key=shares.__getitem__)[:_BUDGET_ROWS])
+        shown = [row for row, name in enumerate(numbers) if name in ranked[:_BUDGET_ROWS]]
+    else:
+        columns = [Column("name"), Column("error"), Column("source"), Column("part")]
+        parts = [(name, *item) for name, one in numbers.items() for item in one.budget.items()]
+        rows = [
+            [name, _part(numbers[name].error), _heading(source), _part(part)]
+            for name, source, part in parts
+        ]
+        largest = {name: list(numbers[name].budget)[:_LARGEST] for name in ranked[:_BUDGET_ROWS]}
+        shown = [row for row, (name, own, _) in enumerate(parts) if own in largest.get(name, ())]
     return Table(
         "error_budget",
         "Error budget",
-        [
-            Column("name"),
-            Column("error"),
-            *map(Column, titles),
-            Column("priors" if has_priors else "x"),
-        ],
+        columns,
         rows,
-        "The parts of each plain error, which add in quadrature.",
-        in_terminal=has_rows or len(fit.ensembles) > 1,
-        excerpt=best if len(rows) > _BUDGET_ROWS else None,
-    ).pruned()
+        note,
+        in_terminal=len(sources) > 1,
+        excerpt=shown if len(shown) < len(rows) else None,
+    )
+
+
+def _older(fit: FitSummary, name: str) -> Quoted:
+    quantity, budget = fit.quantities[name], fit.error_budget[name]
+    shares = {source: part**2 for source, part in budget.ensembles.items()}
+    shares["priors"] = shares.get("priors", 0.0) + budget.priors**2
+    return Quoted.from_shares(quantity.value, quantity.quoted_error, shares)
+
+
+def _heading(source: str) -> str:
+    return "statistics" if source == DEFAULT_ENSEMBLE else source
+
+
+def _part(error: float) -> Number:
+    return Number(error, digits=2)
 
 
 def correlation_table(fit: FitSummary) -> Table:
@@ -107,6 +140,10 @@ def _is_fixed(quantity: Quantity) -> bool:
     return isinstance(quantity, FittedParameter) and quantity.fixed
 
 
+def _is_corrected(quantity: Quantity) -> bool:
+    return abs(quantity.quoted_error - quantity.error) > _NOTABLE_CORRECTION * quantity.error
+
+
 def _cells(quantity: Quantity) -> list[Cell]:
     """The value, the error that it replaces, the ends of its interval, the value less its bias."""
     if _is_fixed(quantity):
@@ -118,7 +155,7 @@ def _cells(quantity: Quantity) -> list[Cell]:
         spread = min(spread, high - low)
     return [
         quoted(quantity),
-        Number(quantity.error, digits=2) if quantity.quotes_calibrated else "",
+        Number(quantity.error, digits=2) if _is_corrected(quantity) else "",
         *(
             Number(value, digits=digits_to(value, spread))
             if value is not None and math.isfinite(value)
@@ -136,12 +173,13 @@ def _remark(fit: FitSummary, name: str) -> str:
     if not name.isidentifier():
         return "true x"
     budget = fit.error_budget.get(name)
-    return "prior" if budget and _share_of_priors(budget) > _RULED_BY_PRIORS else ""
+    total = math.hypot(budget.priors, *budget.ensembles.values()) if budget else 0.0
+    return "prior" if budget and budget.priors**2 > _RULED_BY_PRIORS * total**2 else ""
 
 
-def _share_of_priors(budget: ErrorBudget) -> float:
-    total = math.hypot(budget.priors, *budget.ensembles.values())
-    return (budget.priors / total) ** 2 if total > 0 else 0.0
+def _share_of_priors(number: Quoted) -> float:
+    parts = [part for source, part in number.budget.items() if source.startswith("priors")]
+    return (math.hypot(*parts) / number.error) ** 2
 
 
 def _explanations(fit: FitSummary, in_full: bool) -> Iterator[str]:
@@ -153,12 +191,15 @@ def _explanations(fit: FitSummary, in_full: bool) -> Iterator[str]:
         method = f"from {counted(errors.replicas, errors.method + ' resample')}"
         method += f", of which {errors.failed:,} failed" if errors.failed else ""
         method += "; 16% and 84% are their quantiles" * (errors.method == "bootstrap" and in_full)
-    if any(quantity.quotes_calibrated for quantity in fit.reported.values()):
-        yield "The calibrated error is quoted where it differs from the plain one."
-        if fit.p.calibrated:
+    quantities = fit.reported.values()
+    is_calibrated = any(one.quotes_calibrated for one in quantities)
+    if is_calibrated:
+        yield "The calibrated error is quoted."
+        if fit.p and fit.p.calibrated:
             yield f"It is itself known to about {fit.p.calibrated.ensembles**-0.5:.0%}."
-        yield f"Plain errors {method}."
-    else:
-        yield f"Errors {method}."
+    is_halved = any(_is_corrected(one) and not one.quotes_calibrated for one in quantities)
+    if is_halved:
+        yield "Where far-off resamples make the plain error, half the 16–84% interval is quoted."
+    yield f"Plain errors {method}." if is_calibrated or is_halved else f"Errors {method}."
     if any(_remark(fit, name) == "prior" for name in fit.parameters):
         yield "Where it says prior, priors make nearly all of the error."

@@ -28,7 +28,7 @@ def test_the_summary_leads_with_the_results_and_ends_with_the_verdict(fit):
     order = [
         f"Fit of pion p {recommended} (recommended); bootstrap {bootstrap} verdict consistent",
         f"{summary['q2']:#.4g} for 7 dof (9 points)",
-        f"m {with_error(m['value'], m['error'])}",
+        f"m {with_error(m['value'], summary['quoted']['m']['error'])}",
         f"Hotelling {summary['p']['hotelling']['value']:#.3g}",
         "pion, t = 2..10: A * exp(-m*t)",
         f"{summary['verdict']['text']} Recommended p = {recommended}; bootstrap p = {bootstrap}.",
@@ -61,14 +61,23 @@ def test_failed_replicas_are_disclosed(fit):
 
 
 @pytest.mark.parametrize(
-    ("calibrated", "shown"),
-    [(None, "0.400(20) 0.380"), (0.0204, "0.400(20) 0.380"), (0.031, "0.400(31) 0.020 0.380")],
+    ("error", "calibrated", "shown"),
+    [
+        (0.02, None, "0.400(20) 0.380"),
+        (0.02, 0.0209, "0.400(21) 0.380"),
+        (0.02, 0.031, "0.400(31) 0.020 0.380"),
+        (0.039, None, "0.400(39) 0.380"),
+        (0.1, None, "0.400(20) 0.10 0.380"),
+    ],
 )
-def test_the_calibrated_error_is_quoted_where_it_differs(fit, calibrated, shown):
-    entry = {"value": 0.4, "error": 0.02, "calibrated_error": calibrated, "interval": [0.38, 0.42]}
+def test_the_quoted_error_is_calibrated_or_plain_or_half_the_interval(
+    fit, error, calibrated, shown
+):
+    entry = {"value": 0.4, "error": error, "calibrated_error": calibrated, "interval": [0.38, 0.42]}
     fit.summary["parameters"]["m"] |= entry
     assert f"m {shown}" in words(fit)
-    assert ("calibrated error is quoted" in words(fit)) == (calibrated == 0.031)
+    assert ("calibrated error is quoted" in words(fit)) == bool(calibrated)
+    assert ("half the 16–84% interval" in words(fit)) == (error == 0.1)
 
 
 @pytest.mark.parametrize("priors", ["held", "drawn"])
@@ -84,9 +93,9 @@ def test_a_fit_with_priors_and_svdcut_says_what_users_of_lsqfit_need(tmp_path, p
     assert "With priors, lsqfit's errors differ" in text
     assert "With svdcut, lsqfit's errors" in text
     assert f"logGBF {summary['log_gbf']:.2f}" in text
-    budget = summary["error_budget"]["A"]
-    parts = (summary["parameters"]["A"]["error"], budget["ensembles"]["default"], budget["priors"])
-    assert f"statistics priors A {' '.join(plain(part, 2) for part in parts)} m" in text
+    quoted = summary["quoted"]["A"]
+    parts = " ".join(plain(part, 2) for part in (quoted["error"], *quoted["budget"].values()))
+    assert f"error statistics priors on m priors on A A {parts} m" in text
     remarks = {row[0]: row[-1] for row in outline_of(record).tables[0].rows}
     assert remarks == {"A": "", "m": "prior"}
 

@@ -63,7 +63,7 @@ class FitStep(Step[Settings, Data]):
         return read_measured(self.settings, self.source)
 
     def inputs(self, read: Data, results: Mapping[str, Record]) -> Data:
-        return with_estimates(self.settings, self.source, read)
+        return with_estimates(self.settings, self.source, read, results, self.defaults_version)
 
     def analysis(self, data: Data) -> Analysis:
         return Analysis(self.settings, data, self.source, self.defaults_version)

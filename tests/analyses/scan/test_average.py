@@ -86,7 +86,8 @@ def with_level(fit, level, **changes):
 
 
 def with_mass(fit, **changes):
-    return replace(fit, parameters={"E0": replace(fit.parameters["E0"], **changes)})
+    mass = replace(fit.parameters["E0"], interval=None, **changes)
+    return replace(fit, parameters={"E0": mass})
 
 
 def test_the_average_takes_the_quoted_errors(fit):
