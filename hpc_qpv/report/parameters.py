@@ -99,7 +99,8 @@ def _part(error: float) -> Number:
 
 def correlation_table(fit: FitSummary) -> Table:
     names, matrix = (fit.correlation.names, fit.correlation.matrix) if fit.correlation else ([], [])
-    shown = [i for i, name in enumerate(names) if not fit.parameters[name].coordinate]
+    hidden = {name for name, one in fit.parameters.items() if one.coordinate}
+    shown = [i for i, name in enumerate(names) if name not in hidden]
     rows: list[list[Cell]] = [
         [names[i], *(Number(matrix[i][j], digits=3) for j in shown)] for i in shown
     ]

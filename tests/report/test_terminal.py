@@ -24,7 +24,7 @@ def test_the_summary_leads_with_the_results_and_ends_with_the_verdict(fit):
     text, summary = words(fit), fit.summary
     m, p, best = summary["parameters"]["m"], summary["p"]["bootstrap"], summary["p"]["recommended"]
     recommended = with_error(best["value"], best["error"])
-    bootstrap = with_error(p["value"], p["mc_error"], p["stat_error"])
+    bootstrap = with_error(p["value"], *filter(None, (p["mc_error"], p["stat_error"])))
     order = [
         f"Fit of pion p {recommended} (recommended); bootstrap {bootstrap} verdict consistent",
         f"{summary['q2']:#.4g} for 7 dof (9 points)",
@@ -101,9 +101,9 @@ def test_a_fit_with_priors_and_svdcut_says_what_users_of_lsqfit_need(tmp_path, p
 
 
 def test_many_parameters_and_a_long_formula_stay_readable(fit):
-    entry = fit.summary["parameters"]["m"] | {"error": 0.0012}
+    entry = fit.summary["parameters"]["m"] | {"error": 0.0012, "interval": None}
     fit.summary["parameters"] = {f"V_{n}": entry | {"value": n + 0.5} for n in range(56)}
-    fit.summary["error_budget"] = {}
+    fit.summary["error_budget"] = fit.summary["quoted"] = {}
     fit.settings["fit"]["pion"]["model"] = " +\n".join(f"V_{n} * t**{n}" for n in range(56))
     lines = summary_text(fit).splitlines()
     assert len(lines) < 55
