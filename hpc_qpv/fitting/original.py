@@ -1,5 +1,6 @@
 """The fit to the data itself: which minimum to take, and what to say of it."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,14 +10,16 @@ from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, Notice
 from hpc_qpv.data.ensemble import covariance_of_mean
+from hpc_qpv.fitting.ghosts import SIGNIFICANT, Ghosts, ghost_notices, without_lowest_state
 from hpc_qpv.fitting.refit import Refitter
-from hpc_qpv.fitting.search import Search
+from hpc_qpv.fitting.response import blocked_errors, response
+from hpc_qpv.fitting.search import SAME_MINIMUM, Search
 from hpc_qpv.problem.feasibility import OTHER_KINDS, check_freedom
 from hpc_qpv.problem.problem import Fit, Problem
 
 SIGNIFICANT_FALL = 12
-"""A minimum far from the start is taken only where it halves q², or lowers it by so many times
-q²/dof. Slightly lower ones tend to be spurious, such as an empty state below the ground state."""
+"""A minimum that looks spurious is taken only where it halves q², or lowers it by so many times
+q²/dof."""
 
 TIE = 1e-5
 INSEPARABLE = 1e-7
@@ -24,7 +27,10 @@ WEAKLY_SEPARATED = 1e-5
 """Both bound the least singular value of the whitened Jacobian with unit columns."""
 
 
-def fit_original(problem: Problem) -> Fit:
+def fit_original(problem: Problem, prefer_start: bool = False) -> Fit:
+    """`prefer_start` is the rule of the first two releases, under which their results go on: they
+    kept the minimum nearest the start unless another was much lower.
+    """
     refitter = Refitter(problem, plain=True)
     estimate = refitter.estimate()
     if estimate.status:
@@ -33,11 +39,11 @@ def fit_original(problem: Problem) -> Fit:
         check_freedom(problem, estimate.modes_cut)
         _check_cut_modes(problem, estimate.whitener, estimate.modes_cut)
 
-    return _best_fit(refitter, Search(refitter, estimate.data))
+    return _best_fit(refitter, Search(refitter, estimate.data), prefer_start)
 
 
 def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
-    notices = []
+    notices = ghost_notices(problem, Ghosts(problem, fit).in_fit)
     parameters = problem.parameters
     if held := [parameters.names[i] for i in np.flatnonzero(fit.at_limit(parameters))]:
         or_zero = "" if fit.other_start is None else " (a square has one at zero)"
@@ -48,9 +54,9 @@ def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
         notices.append(Notice("parameter_at_bound", message))
     if fit.lower_q2 is not None:
         message = (
-            f"This is the minimum of q² nearest the start; another has {fit.lower_q2:.4g} in "
-            f"place of {fit.q2:.4g}. The data may not fix all the states: compare other starts, "
-            "or give priors."
+            f"A lower minimum of q², {fit.lower_q2:.4g} in place of {fit.q2:.4g}, was passed over "
+            "as likely spurious, such as one with an empty state below the ground state. The data "
+            "may not fix all the states: fit fewer, or give priors."
         )
         notices.append(Notice("other_minimum", message))
     separation, names = _separation(problem, fit)
@@ -63,29 +69,80 @@ def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
     return notices
 
 
-def _best_fit(refitter: Refitter, search: Search) -> Fit:
-    """The best minimum whose parameters are separable, unless another is clearly lower."""
+def _best_fit(refitter: Refitter, search: Search, prefer_start: bool) -> Fit:
+    """The lowest minimum whose parameters are separable and whose ground states are measured."""
+    problem = refitter.problem
+    margin = min(2.0, 1 + SIGNIFICANT_FALL / max(problem.dof, 1))
+    fit = next(_separable_fits(refitter, search, margin, margin if prefer_start else 1.0))
+    if not prefer_start:
+        if ghosts := Ghosts(problem, fit).in_fit:
+            start = problem.parameters.start
+            search.add_starts([without_lowest_state(one, fit.values, start) for one in ghosts])
+            fits = _separable_fits(refitter, search, margin)
+            fit = _with_fewest_ghosts(problem, fits, fit)
+        elif not problem.parameters.towers and _first_amplitude_is_empty(problem, fit):
+            # A formula does not say which state is the lowest, but most name that one first.
+            with suppress(FitError):
+                near = next(_separable_fits(refitter, search, margin, margin))
+                fit = fit if _first_amplitude_is_empty(problem, near) else near
+    lowest = float(search.q2.min())
+    return fit if lowest > 0.99 * fit.q2 else replace(fit, lower_q2=lowest)
+
+
+def _separable_fits(
+    refitter: Refitter, search: Search, margin: float, far_penalty: float = 1.0
+) -> Iterator[Fit]:
+    """The distinct minima within a factor `margin` of the best, in order. There is at least one."""
     problem, q2 = refitter.problem, search.q2
-    margin = min(2.0, 1 + SIGNIFICANT_FALL / problem.dof)
-    ranked = np.argsort(_ratings(problem, search, margin), kind="stable")
+    ranked = np.argsort(_ratings(problem, search, far_penalty), kind="stable")
     inseparable: list[str] = []
+    given: list[float] = []
     for index in ranked[np.isfinite(q2[ranked]) & (q2[ranked] <= margin * q2[ranked[0]])]:
+        if any(abs(q2[index] - other) <= SAME_MINIMUM * other for other in given):
+            continue
         try:
             fit = _settled(refitter, search.values[index])
         except FitError:
             continue
         separation, names = _separation(problem, fit)
         if separation > INSEPARABLE:
-            is_lowest = q2.min() > 0.99 * fit.q2
-            return fit if is_lowest else replace(fit, lower_q2=float(q2.min()))
-        inseparable = inseparable or names
+            given.append(q2[index])
+            yield fit
+        else:
+            inseparable = inseparable or names
+    if not given:
+        raise _no_fit(inseparable)
+
+
+def _with_fewest_ghosts(problem: Problem, fits: Iterator[Fit], known: Fit) -> Fit:
+    best, fewest = known, len(Ghosts(problem, known).in_fit)
+    with suppress(FitError):
+        for fit in fits:
+            if (count := len(Ghosts(problem, fit).in_fit)) < fewest:
+                best, fewest = fit, count
+            if not fewest:
+                break
+    return best
+
+
+def _first_amplitude_is_empty(problem: Problem, fit: Fit) -> bool:
+    """States can take each other's place only where several parameters are nonlinear."""
+    parameters = problem.parameters
+    if len(parameters) - len(parameters.linear) < 2:
+        return False
+    first = min(parameters.linear, default=0)
+    error = blocked_errors(problem, response(fit)[[first]])[0]
+    return not abs(fit.values[first]) > SIGNIFICANT * error
+
+
+def _no_fit(inseparable: list[str]) -> FitError:
     if not inseparable:
-        raise FitError(
+        return FitError(
             "the fit did not converge from any start. Give better starting values, priors or "
             "bounds, or fit fewer states.",
             ("fit",),
         )
-    raise FitError(
+    return FitError(
         f"the data cannot determine {listing(inseparable)}: at the best fit, some change of "
         f"{'them' if len(inseparable) > 1 else 'it'} leaves the model as it is. Fix or remove a "
         "parameter, give it a prior or another start, or fit fewer states.",
@@ -102,10 +159,10 @@ def _settled(refitter: Refitter, start: Floats) -> Fit:
     return fit
 
 
-def _ratings(problem: Problem, search: Search, margin: float) -> Floats:
+def _ratings(problem: Problem, search: Search, far_penalty: float) -> Floats:
     ratings = search.q2.copy()
     if not set(problem.parameters.unguided) & set(search.nonlinear):
-        ratings[search.n_near :] *= margin
+        ratings[search.n_near :] *= far_penalty
     # Of equal minima, such as ±m in a cosh or two states swapped, take the nearest to the start.
     values, start = search.values[:, search.nonlinear], problem.parameters.start[search.nonlinear]
     with np.errstate(all="ignore"):

@@ -46,7 +46,8 @@ class Search:
         self._check_start(np.vstack([near, far]))
         self.n_near = 2 * len(near)
         # Plain steps keep to the minimum that the start points at. Bold ones may find another.
-        self._fit_from(near, Refitter(rough, plain=True), refitter, MAX_STEPS)
+        self._plain = (Refitter(rough, plain=True), refitter, MAX_STEPS)
+        self._fit_from(near, *self._plain)
         bold = (Refitter(rough), Refitter(problem), MAX_FAR_STEPS)
         self._fit_from(far, *bold)
         for _ in range(MAX_ROUNDS if 1 < len(self.nonlinear) <= MAX_VARIED else 0):
@@ -54,6 +55,9 @@ class Search:
             self._fit_from(self._solved(self._one_at_a_time()), *bold)
             if not self.q2.min() < 0.9 * lowest:
                 break
+
+    def add_starts(self, starts: list[Floats]) -> None:
+        self._fit_from(self._solved(np.array(starts)), *self._plain)
 
     def _scattered(self) -> Floats:
         start = self._problem.parameters.start

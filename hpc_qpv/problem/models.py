@@ -23,6 +23,7 @@ from hpc_qpv.problem.problem import Parameters, Quantities
 from hpc_qpv.problem.python_models import PythonModels
 from hpc_qpv.problem.shorthands.expansion import expand_shorthands
 from hpc_qpv.problem.shorthands.starts import MeansAndErrors
+from hpc_qpv.problem.shorthands.towers import find_towers
 from hpc_qpv.problem.slips import (
     check_declared,
     check_new_name,
@@ -119,7 +120,7 @@ class _ModelWriter:
         unshown = _true_coordinates([term for term in self.terms if not term.entry.show_x])
         return Models(
             self.calls.compile(inputs, outputs),
-            parameters,
+            replace(parameters, towers=find_towers(self.terms, parameters.names)),
             replace(as_priors([*rows, *listed_x]), n_coordinates=len(listed_x)),
             replace(quantities, hidden=frozenset(unshown)),
             self.formulas,

@@ -31,6 +31,24 @@ class Points:
 
 
 @dataclass(frozen=True)
+class Tower:
+    """The states of one parity that share their energies, as indices of free parameters."""
+
+    levels: tuple[int, ...]
+    """The lowest energy, and then the gaps."""
+
+    amplitudes: tuple[tuple[int, ...], ...]
+    """For each correlator or operator, from the lowest state up."""
+
+    points: Ints
+    """Those of its two-point functions."""
+
+    @property
+    def lowest_amplitudes(self) -> list[int]:
+        return [ladder[0] for ladder in self.amplitudes]
+
+
+@dataclass(frozen=True)
 class Parameters:
     """The free parameters."""
 
@@ -43,6 +61,8 @@ class Parameters:
 
     unguided: tuple[int, ...] = ()
     """The parameters whose start comes neither from the user nor from the data."""
+
+    towers: tuple[Tower, ...] = ()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -153,7 +173,7 @@ class Fit:
     modes_cut: int = 0
     shrinkage: float = 0.0
     lower_q2: float | None = None
-    """Of a somewhat lower minimum far from the start, where one was found and passed over."""
+    """Of a somewhat lower minimum that was passed over as spurious."""
     other_start: Floats | None = None
     """For refits, where the values will not do; see fitting/turning_points.py."""
 

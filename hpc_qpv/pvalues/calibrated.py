@@ -54,6 +54,8 @@ class CalibrationResult(Finding):
     p: CalibratedP
     errors: Floats | None
     """Of the quantities; NaN where one has none."""
+    has_ties: bool
+    """Whether many surrogates, like the data, lie beyond the reach of their replicas."""
 
 
 def has_surrogates(problem: Problem) -> bool:
@@ -131,7 +133,9 @@ def calibrate(
             linearised = blocked_errors(problem, gradient @ response(fit))
         errors = np.where(linearised == 0, 0.0, linearised * _one_sigma(pulls[usable]))
     notices = _notices(p, float(tied.mean())) + _conflict_notices(p, fit.q2, rows["q2"][usable])
-    return CalibrationResult(p, errors, arrays=arrays, notices=notices)
+    return CalibrationResult(
+        p, errors, bool(tied.mean() > TOLERATED_TIES), arrays=arrays, notices=notices
+    )
 
 
 def _mid_rank(worse: Floats) -> float:
@@ -176,7 +180,7 @@ def _notices(p: CalibratedP, tied: float) -> list[Notice]:
 
 def _conflict_notices(p: CalibratedP, q2: float, their_q2: Floats) -> list[Notice]:
     """The data's replicas can have a far tail that those of normal surrogates lack."""
-    if p.value < DISFAVOURED or _mid_rank(1.0 * (their_q2 >= q2)) >= REJECTED / 2:
+    if p.value < DISFAVOURED or _mid_rank((their_q2 >= q2).astype(float)) >= REJECTED / 2:
         return []
     message = (
         f"q² = {q2:.3g} is above that of almost all surrogates (their median is "

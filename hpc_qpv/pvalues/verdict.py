@@ -52,16 +52,18 @@ def recommend(
     tail: TailP | None = None,
     calibrated: CalibratedP | None = None,
     bias: float = 0.0,
+    has_ties: bool = False,
 ) -> RecommendedP:
     """The calibrated p where there is one that resolves it, else the bootstrap's or the tail's.
 
-    `bias` is the likely distance of the bootstrap's p from uniform.
+    `bias` is the likely distance of the bootstrap's p from uniform. With `has_ties`, many
+    surrogates have as small a bootstrap p as the data, so its size means nothing.
     """
     plain = _uncalibrated(bootstrap, tail, bias)
     if calibrated is None:
         return plain
     # Beyond the last surrogate the calibration knows only that p is smaller still.
-    if calibrated.upper_limit is not None and plain.value < calibrated.value:
+    if calibrated.upper_limit is not None and plain.value < calibrated.value and not has_ties:
         return plain
     # The calibrated p follows the bootstrap's, and so shares its errors.
     low, high = bootstrap.interval

@@ -61,9 +61,10 @@ def significance(
 
     bootstrap = replace(null.p, stat_error=double.stat_error if double else None)
     calibrated, tail_value = calibration.p if calibration else None, tail.p if tail else None
+    has_ties = calibration is not None and calibration.has_ties
     hotelling, chi2 = textbook_p_values(problem, fit, setup.autocorrelated)
     p = FitPValues(
-        recommended=recommend(bootstrap, tail_value, calibrated, likely_bias(problem)),
+        recommended=recommend(bootstrap, tail_value, calibrated, likely_bias(problem), has_ties),
         bootstrap=bootstrap,
         tail=tail_value,
         calibrated=calibrated,

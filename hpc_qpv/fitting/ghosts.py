@@ -1,0 +1,108 @@
+"""Ghost states: a state with next to no amplitude takes the name E0, and the true ground state
+becomes E1. Two states of one energy, with huge amplitudes that cancel, are as bad.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from hpc_qpv.config.fields import listing
+from hpc_qpv.core.arrays import Flags, Floats, Ints
+from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.fitting.response import blocked_errors, response
+from hpc_qpv.model.program import Evaluator
+from hpc_qpv.problem.problem import Fit, Problem, Tower
+
+CLEAR_SIGNAL = 5.0
+"""Only points where a tower's signal is so many errors from zero are looked at."""
+
+MIN_SHARE = 0.5
+SIGNIFICANT = 3.0
+"""In errors."""
+
+
+class Ghosts:
+    """Tells whether a fit, and each refit of it, has measured its lowest states."""
+
+    def __init__(self, problem: Problem, fit: Fit) -> None:
+        self._problem, self._fit = problem, fit
+
+    @cached_property
+    def in_fit(self) -> list[Tower]:
+        """The towers whose lowest state has a small share that is also compatible with zero."""
+        return [
+            tower
+            for tower, points, share in self._towers
+            if share < MIN_SHARE and not self._is_significant(tower, points)
+        ]
+
+    def among(self, values: Floats) -> Flags:
+        """The rows of parameters in which a lowest state has lost most of its share in the fit."""
+        found = np.zeros(len(values), bool)
+        for tower, points, share in self._towers:
+            if not any(tower is ghost for ghost in self.in_fit):
+                found |= self._shares(tower, points, values) < MIN_SHARE * share
+        return found & np.isfinite(values).all(axis=1)
+
+    @cached_property
+    def _model(self) -> Evaluator:
+        return Evaluator(self._problem.model)
+
+    @cached_property
+    def _towers(self) -> list[tuple[Tower, Ints, float]]:
+        """Those with a clear signal: its points, and the lowest state's share in the fit."""
+        towers, values = self._problem.parameters.towers, self._fit.values[None]
+        errors = np.sqrt(np.diag(self._problem.covariance())) if towers else np.empty(0)
+        found = []
+        for tower in towers:
+            signal = self._signals(tower, tower.points, values)[1][0]
+            points = tower.points[np.abs(signal) > CLEAR_SIGNAL * errors[tower.points]]
+            if len(points):
+                found.append((tower, points, float(self._shares(tower, points, values)[0])))
+        return found
+
+    def _signals(self, tower: Tower, points: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """Of the lowest state and of the whole tower, for each row of parameters."""
+        variants = np.stack([values] * 3)
+        variants[1][:, tower.lowest_amplitudes] = 0.0
+        variants[2][:, np.concatenate(tower.amplitudes)] = 0.0
+        model, without_lowest, without_tower = self._model.evaluate(variants)[0][..., points]
+        return model - without_lowest, model - without_tower
+
+    def _shares(self, tower: Tower, points: Ints, values: Floats) -> Floats:
+        """The lowest state's part of the signal, at the point where that is nearest to all of it.
+
+        A state that is k times the signal, as others cancel it, has the share 1/k.
+        """
+        with np.errstate(all="ignore"):
+            ratios = np.divide(*self._signals(tower, points, values))
+            return np.nan_to_num(np.minimum(ratios, 1 / ratios)).max(axis=1, initial=0.0)
+
+    def _is_significant(self, tower: Tower, points: Ints) -> bool:
+        fit, others = self._fit, self._fit.values.copy()
+        others[tower.lowest_amplitudes] = 0.0
+        model, jacobian = self._model.linearise(others)
+        jacobian[:, tower.lowest_amplitudes] = 0.0
+        errors = blocked_errors(self._problem, (fit.jacobian - jacobian)[points] @ response(fit))
+        return bool(np.any(np.abs((fit.model - model)[points]) > SIGNIFICANT * errors))
+
+
+def without_lowest_state(tower: Tower, values: Floats, start: Floats) -> Floats:
+    """A start in which each state takes the place of the one below, and the top one is new."""
+    moved = values.copy()
+    for ladder in map(list, (tower.levels, *tower.amplitudes)):
+        moved[ladder] = [*values[ladder[1:]], start[ladder[-1]]]
+    moved[tower.levels[0]] = values[list(tower.levels[:2])].sum()
+    return moved
+
+
+def ghost_notices(problem: Problem, towers: list[Tower]) -> list[Notice]:
+    if not towers:
+        return []
+    energies = listing([problem.parameters.names[tower.levels[0]] for tower in towers])
+    message = (
+        f"The fit has not measured {energies}: that state carries no significant part of the "
+        "signal, or another cancels it, so the true ground state may have the name of the next. "
+        "Fit fewer states or earlier times, or give the amplitudes a log_prior."
+    )
+    return [Notice("ghost_state", message, affects_values=True)]
