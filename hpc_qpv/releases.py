@@ -26,12 +26,19 @@ FileDigests = Sequence[str | None]
 
 def under_defaults(settings: S, version: int) -> S:
     """With what the input leaves open settled as that release would."""
-    if version > 1:
+    if version > 2:
         return settings
-    given = settings.bootstrap.model_fields_set
-    unset = {key: value for key, value in _FIRST_BOOTSTRAP.items() if key not in given}
-    bootstrap = settings.bootstrap.model_copy(update=unset)
-    return calibrated_if_asked(settings.model_copy(update={"bootstrap": bootstrap}))
+    bootstrap = settings.bootstrap
+    old: dict[str, Any] = {} if bootstrap.replicas == "auto" else {"inner": 5_000}
+    old |= _FIRST_BOOTSTRAP if version == 1 else {}
+    unset = {key: value for key, value in old.items() if key not in bootstrap.model_fields_set}
+    settings = settings.model_copy(update={"bootstrap": bootstrap.model_copy(update=unset)})
+    return calibrated_if_asked(settings) if version == 1 else settings
+
+
+def keeps_nearest_minimum(version: int) -> bool:
+    """Stored replicas belong to the minimum that their release chose."""
+    return version <= 2
 
 
 def old_defaults_notices(version: int) -> list[Notice]:

@@ -80,6 +80,12 @@ The fit and its errors:
   function_undefined:
     - A function is undefined at or near the fit, and has no error.
     - Check its formula, or bound its parameters.
+  ghost_replicas:
+    - In some resamples for the errors a [ghost state](../how-to/models.md#ghost-states) takes the place of the lowest one. They are left out.
+    - Fit fewer states or earlier times, or give the amplitudes a `log_prior`.
+  ghost_state:
+    - The lowest state of the fit, or of most resamples, is a [ghost](../how-to/models.md#ghost-states), so its energy is not measured. An average leaves the fit out.
+    - Fit fewer states or earlier times, or give the amplitudes a `log_prior`.
   heavy_tailed_errors:
     - A few far-off resamples make an error over twice the half-width of its `interval`.
     - Quote the interval, or steady the fit with priors or fewer states.

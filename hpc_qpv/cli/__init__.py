@@ -12,7 +12,7 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from io import StringIO
 from typing import NoReturn
 
-from hpc_qpv.core.diagnostics import InputError, QpvError, Stopped, unexpected
+from hpc_qpv.core.diagnostics import InputError, QpvError, Stopped, quiet_numpy, unexpected
 from hpc_qpv.core.version import VERSION
 from hpc_qpv.parallel.launch import MPI_VARIABLE, end_launch, find_launch
 from hpc_qpv.parallel.threads import preset_one_thread
@@ -57,7 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         args = _parse(words)
         args.is_own_process = arguments is None
         _say_if_ranks_idle(args.command)
-        args.execute(args)
+        with quiet_numpy():
+            args.execute(args)
         sys.stdout.flush()
     except KeyboardInterrupt:
         _tell("interrupted")

@@ -25,6 +25,10 @@ MOST_AUTOMATIC_REPLICAS = 100_000
 # These give the statistical error of p, which is seldom above 0.07, to about 0.01.
 AUTOMATIC_OUTER = 32
 AUTOMATIC_INNER = 288
+DEFAULT_OUTER = 50
+DEFAULT_INNER = 5_000
+FEWEST_OUTER = 10
+INNER_STEP = 96  # a whole batch of the kernel
 
 
 class Bootstrap(Section):
@@ -44,9 +48,10 @@ class Bootstrap(Section):
     visibly too short for the autocorrelation; then as auto."""
     scheme: Annotated[Scheme, AnyCase] = "nonoverlapping"
     """How blocks are drawn."""
-    outer: Natural = 50
-    """The number of outer ensembles of the double bootstrap; 0 turns it off."""
-    inner: Count = 5_000
+    outer: Natural = DEFAULT_OUTER
+    """The number of outer ensembles of the double bootstrap; 0 turns it off. Unless `inner` is
+    given, fewer `replicas` than the default lower both in proportion, down to 10 × 96."""
+    inner: Count = DEFAULT_INNER
     """The number of replicas for each outer ensemble."""
     seed: Seed = 1
     """The seed of every random stream."""
@@ -69,12 +74,22 @@ class Bootstrap(Section):
     @property
     def outer_loop(self) -> tuple[int, int]:
         """The number of outer ensembles, and of the replicas of each."""
-        if self.replicas != "auto":
+        given = self.model_fields_set
+        if self.replicas == "auto":
+            outer, inner = AUTOMATIC_OUTER, AUTOMATIC_INNER
+        elif self.is_scaled_down:
+            refits = DEFAULT_OUTER * DEFAULT_INNER * self.replicas // MOST_AUTOMATIC_REPLICAS
+            outer = min(max(refits // AUTOMATIC_INNER, FEWEST_OUTER), DEFAULT_OUTER)
+            inner = max(refits // outer // INNER_STEP, 1) * INNER_STEP
+        else:
             return self.outer, self.inner
-        return (
-            self.outer if "outer" in self.model_fields_set else AUTOMATIC_OUTER,
-            self.inner if "inner" in self.model_fields_set else AUTOMATIC_INNER,
-        )
+        return self.outer if "outer" in given else outer, self.inner if "inner" in given else inner
+
+    @property
+    def is_scaled_down(self) -> bool:
+        """Whether the outer loop and an automatic calibration follow a small number of replicas."""
+        is_small = self.most_replicas < MOST_AUTOMATIC_REPLICAS
+        return is_small and "inner" not in self.model_fields_set
 
 
 class Errors(Section):

@@ -2,6 +2,9 @@
 
 import os
 import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from enum import Flag, auto
 from pathlib import Path
@@ -57,6 +60,18 @@ def unexpected(error: BaseException, where: str = "") -> QpvError:
     wrapped = QpvError(message)
     wrapped.__cause__ = error
     return wrapped
+
+
+@contextmanager
+def quiet_numpy() -> Iterator[None]:
+    """Keep NumPy's own warnings from the user. A result that is not finite gets one of ours."""
+    import numpy as np
+
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", category=RuntimeWarning, module=r"(hpc_qpv|numpy|scipy)\b"
+        )
+        yield
 
 
 class Effect(Flag):

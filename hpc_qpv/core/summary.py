@@ -107,6 +107,8 @@ class ErrorsSummary:
     """The number of resamples."""
     failed: int
     """How many of them could not be fitted."""
+    ghosts: int = 0
+    """How many more were left out, as a ghost state took the place of the lowest one."""
 
 
 @dataclass(frozen=True, kw_only=True)

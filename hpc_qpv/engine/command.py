@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from hpc_qpv.core.diagnostics import QpvError
+from hpc_qpv.core.diagnostics import QpvError, quiet_numpy
 from hpc_qpv.core.record import Record
 from hpc_qpv.parallel.agreement import require_one_input
 from hpc_qpv.parallel.failures import FAILURES, abort, as_qpv_error
@@ -43,7 +43,7 @@ def run_command(
     worker = Worker(team, alarm if team.rank == 0 else Alarm(), given or {})
     try:
         # A KeyboardInterrupt on some ranks would leave the rest waiting.
-        with one_thread(), worker.alarm.listening(to_sigint=team.size > 1):
+        with one_thread(), quiet_numpy(), worker.alarm.listening(to_sigint=team.size > 1):
             with worker.on_call():
                 if team.rank > 0:
                     worker.serve()

@@ -20,6 +20,9 @@ MIN_SHARE = 0.5
 SIGNIFICANT = 3.0
 """In errors."""
 
+NOTABLE_GHOSTS = 0.05
+REMEDY = "Fit fewer states or earlier times, or give the amplitudes a log_prior."
+
 
 class Ghosts:
     """Tells whether a fit, and each refit of it, has measured its lowest states."""
@@ -36,13 +39,46 @@ class Ghosts:
             if share < MIN_SHARE and not self._is_significant(tower, points)
         ]
 
-    def among(self, values: Floats) -> Flags:
-        """The rows of parameters in which a lowest state has lost most of its share in the fit."""
-        found = np.zeros(len(values), bool)
+    @property
+    def notices(self) -> list[Notice]:
+        cause = "that state carries no significant part of the signal, or another cancels it"
+        return [self._unmeasured(self.in_fit, cause)] if self.in_fit else []
+
+    def left_out(self, values: Floats) -> tuple[Flags, list[Notice]]:
+        """The refits in which a lowest state has lost over half of its share in the fit.
+
+        If most have, the fit itself has not measured that state, and none is left out.
+        """
+        fitted = np.isfinite(values).all(axis=1)
+        ghosts, towers = np.zeros(len(values), bool), []
         for tower, points, share in self._towers:
-            if not any(tower is ghost for ghost in self.in_fit):
-                found |= self._shares(tower, points, values) < MIN_SHARE * share
-        return found & np.isfinite(values).all(axis=1)
+            own = fitted & (self._shares(tower, points, values) < MIN_SHARE * share)
+            if own.any() and not any(tower is ghost for ghost in self.in_fit):
+                ghosts |= own
+                towers.append(tower)
+        if not towers:
+            return ghosts, []
+        count = f"{ghosts.sum():,} of {len(values):,} resamples"
+        if 2 * ghosts.sum() > fitted.sum():
+            cause = f"in {count} that state loses most of its signal"
+            return np.zeros_like(ghosts), [self._unmeasured(towers, cause)]
+        message = (
+            f"In {count} for the errors, a ghost state with little signal takes the name "
+            f"{self._energies(towers)}. They are left out, so the errors assume that no such state "
+            f"exists. {REMEDY}"
+        )
+        is_notable = bool(ghosts.sum() > NOTABLE_GHOSTS * fitted.sum())
+        return ghosts, [Notice("ghost_replicas", message, affects_values=is_notable)]
+
+    def _unmeasured(self, towers: list[Tower], cause: str) -> Notice:
+        message = (
+            f"The fit has not measured {self._energies(towers)}: {cause}. The true ground state "
+            f"may have the name of the next. {REMEDY}"
+        )
+        return Notice("ghost_state", message, affects_values=True)
+
+    def _energies(self, towers: list[Tower]) -> str:
+        return listing([self._problem.parameters.names[tower.levels[0]] for tower in towers])
 
     @cached_property
     def _model(self) -> Evaluator:
@@ -94,15 +130,3 @@ def without_lowest_state(tower: Tower, values: Floats, start: Floats) -> Floats:
         moved[ladder] = [*values[ladder[1:]], start[ladder[-1]]]
     moved[tower.levels[0]] = values[list(tower.levels[:2])].sum()
     return moved
-
-
-def ghost_notices(problem: Problem, towers: list[Tower]) -> list[Notice]:
-    if not towers:
-        return []
-    energies = listing([problem.parameters.names[tower.levels[0]] for tower in towers])
-    message = (
-        f"The fit has not measured {energies}: that state carries no significant part of the "
-        "signal, or another cancels it, so the true ground state may have the name of the next. "
-        "Fit fewer states or earlier times, or give the amplitudes a log_prior."
-    )
-    return [Notice("ghost_state", message, affects_values=True)]

@@ -10,7 +10,7 @@ from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, Notice
 from hpc_qpv.data.ensemble import covariance_of_mean
-from hpc_qpv.fitting.ghosts import SIGNIFICANT, Ghosts, ghost_notices, without_lowest_state
+from hpc_qpv.fitting.ghosts import SIGNIFICANT, Ghosts, without_lowest_state
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.fitting.response import blocked_errors, response
 from hpc_qpv.fitting.search import SAME_MINIMUM, Search
@@ -43,7 +43,7 @@ def fit_original(problem: Problem, prefer_start: bool = False) -> Fit:
 
 
 def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
-    notices = ghost_notices(problem, Ghosts(problem, fit).in_fit)
+    notices = Ghosts(problem, fit).notices
     parameters = problem.parameters
     if held := [parameters.names[i] for i in np.flatnonzero(fit.at_limit(parameters))]:
         or_zero = "" if fit.other_start is None else " (a square has one at zero)"

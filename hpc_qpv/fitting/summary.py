@@ -62,6 +62,7 @@ def fit_summary(
             method=errors.method,
             replicas=None if errors.resampled is None else len(errors.resampled),
             failed=errors.failed,
+            ghosts=errors.ghosts,
         ),
         correlation=Correlation(
             names=list(problem.parameters.names), matrix=correlation[np.ix_(free, free)].tolist()

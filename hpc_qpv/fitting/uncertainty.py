@@ -14,6 +14,7 @@ from hpc_qpv.core.diagnostics import FitError, Notice
 from hpc_qpv.core.jobs import Executor, StageKey, Tally
 from hpc_qpv.core.streams import stream_key
 from hpc_qpv.core.summary import Quantity
+from hpc_qpv.fitting.ghosts import Ghosts
 from hpc_qpv.fitting.refit import BATCH, Refitter, Resampler
 from hpc_qpv.fitting.response import prior_effects, response
 from hpc_qpv.problem.problem import Fit, Problem, Quantities
@@ -69,9 +70,10 @@ class Uncertainty:
     """The central 68% of the bootstrap replicas, shape (quantities, 2)."""
 
     resampled: Floats | None = None
-    """One row for each resample; NaN where its fit failed."""
+    """One row for each resample; NaN where its fit failed or has a ghost state."""
 
     failed: int = 0
+    ghosts: int = 0
     notices: list[Notice] = field(default_factory=list)
     calibrated: Floats | None = None
     """NaN where a quantity has none."""
@@ -101,23 +103,22 @@ def bootstrap_errors(
     problem: Problem, fit: Fit, quantities: Quantities, replicas: int, seed: int, executor: Executor
 ) -> Uncertainty:
     job = ErrorJob(problem, fit, stream_key(seed, "errors"))
-    values, resampled, fitted = _resample(job, replicas, quantities, executor)
-    shifts = resampled[fitted] - values
+    found = _resample(job, replicas, quantities, executor)
+    values = found.values
+    shifts = found.resampled[found.kept] - values
     centred = shifts - shifts.mean(axis=0)
     blocks = min(ensemble.n_blocks for ensemble in problem.ensembles)
     covariance = blocks / (blocks - 1) * centred.T @ centred / len(centred)  # eq. 13
     interval = values[:, None] + np.quantile(shifts, ONE_SIGMA, axis=0).T
-    notices = _failure_notices(fitted, resampled, quantities)
     skewed = np.sqrt(np.diag(covariance)) > SKEWED * np.ptp(interval, axis=1) / 2
     if names := _named(skewed, quantities):
         message = (
             f"A few far-off replicas make the error of {names}. Quote the interval "
             "instead, or steady the fit with priors or fewer states."
         )
-        notices.append(Notice("heavy_tailed_errors", message))
+        found.notices.append(Notice("heavy_tailed_errors", message))
     bias = shifts.mean(axis=0)  # eq. 12
-    failed = int(np.sum(~fitted))
-    return Uncertainty("bootstrap", values, covariance, bias, interval, resampled, failed, notices)
+    return replace(found.described("bootstrap", covariance, bias), interval=interval)
 
 
 def jackknife_errors(
@@ -125,23 +126,23 @@ def jackknife_errors(
 ) -> Uncertainty:
     counts = [ensemble.n_blocks for ensemble in problem.ensembles]
     job = ErrorJob(problem, fit, key=None)
-    values, resampled, fitted = _resample(job, sum(counts), quantities, executor)
-    if not fitted.all():
+    found = _resample(job, sum(counts), quantities, executor)
+    if found.failed:
         raise FitError(
-            f"{np.sum(~fitted)} of {len(fitted)} jackknife fits failed, and the jackknife needs "
+            f"{found.failed} of {sum(counts)} jackknife fits failed, and the jackknife needs "
             "them all. Use the method bootstrap, or a steadier fit.",
             ("errors", "method"),
         )
     # No sample carries the priors' errors, so they are propagated linearly.
     of_priors = prior_effects(problem, response(fit))
     covariance = linear_errors(fit, quantities, of_priors @ of_priors.T).covariance
-    bias = np.zeros(len(values))
-    for shifts in np.split(resampled - values, np.cumsum(counts)[:-1]):
-        centred, count = shifts - shifts.mean(axis=0), len(shifts)
-        covariance += (count - 1) / count * centred.T @ centred  # eq. 7
+    bias, ends = np.zeros(len(found.values)), np.cumsum(counts)[:-1]
+    for rows, kept in zip(np.split(found.resampled, ends), np.split(found.kept, ends), strict=True):
+        shifts, count = rows[kept] - found.values, len(rows)
+        centred = shifts - shifts.mean(axis=0)
+        covariance += (count - 1) / max(len(centred), 1) * centred.T @ centred  # eq. 7
         bias += (count - 1) * shifts.mean(axis=0)  # eq. 6
-    notices = _failure_notices(fitted, resampled, quantities)
-    return Uncertainty("jackknife", values, covariance, bias, None, resampled, 0, notices)
+    return found.described("jackknife", covariance, bias)
 
 
 def linear_errors(fit: Fit, quantities: Quantities, covariance: Floats) -> Uncertainty:
@@ -152,10 +153,25 @@ def linear_errors(fit: Fit, quantities: Quantities, covariance: Floats) -> Uncer
     return Uncertainty("gamma", values, gradient @ covariance @ gradient.T, notices=notices)
 
 
-def _resample(
-    job: ErrorJob, count: int, quantities: Quantities, executor: Executor
-) -> tuple[Floats, Floats, Flags]:
-    """The quantities of the fit and of each resample, and which resamples could be fitted."""
+@dataclass(frozen=True)
+class _Resamples:
+    """The quantities of the fit and of each resample."""
+
+    values: Floats
+    resampled: Floats
+    kept: Flags
+    failed: int
+    notices: list[Notice]
+
+    def described(self, method: str, covariance: Floats, bias: Floats) -> Uncertainty:
+        ghosts = int(np.sum(~self.kept)) - self.failed
+        counts = (self.failed, ghosts)
+        return Uncertainty(
+            method, self.values, covariance, bias, None, self.resampled, *counts, self.notices
+        )
+
+
+def _resample(job: ErrorJob, count: int, quantities: Quantities, executor: Executor) -> _Resamples:
     parameters = executor.run(StageKey("errors"), job, count).rows["values"]
     fitted = np.isfinite(parameters).all(axis=1)
     if fitted.sum() < max(count / 2, 2):
@@ -164,20 +180,21 @@ def _resample(
             "no errors. Fit fewer states or less noisy times, or give priors.",
             ("fit",),
         )
+    ghosts, of_ghosts = Ghosts(job.problem, job.fit).left_out(parameters)
+    kept, failed = fitted & ~ghosts, int(np.sum(~fitted))
     resampled = quantities.program(parameters)
-    resampled[~np.isfinite(resampled) | ~fitted[:, None]] = np.nan
-    return quantities.program(job.fit.values), resampled, fitted
+    resampled[~np.isfinite(resampled) | ~kept[:, None]] = np.nan
+    notices = _failure_notices(failed, count) + of_ghosts
+    notices += _undefined_notices(resampled[kept], quantities)
+    return _Resamples(quantities.program(job.fit.values), resampled, kept, failed, notices)
 
 
-def _failure_notices(fitted: Flags, resampled: Floats, quantities: Quantities) -> list[Notice]:
-    notices = []
-    if not fitted.all():
-        message = (
-            f"{np.sum(~fitted)} of {len(fitted)} resamples for the errors could not be fitted. "
-            "They are likely the extreme ones, so the errors may be too small."
-        )
-        notices.append(Notice("error_replicas_failed", message))
-    return notices + _undefined_notices(resampled[fitted], quantities)
+def _failure_notices(failed: int, count: int) -> list[Notice]:
+    message = (
+        f"{failed} of {count} resamples for the errors could not be fitted. "
+        "They are likely the extreme ones, so the errors may be too small."
+    )
+    return [Notice("error_replicas_failed", message)] if failed else []
 
 
 def _undefined_notices(rows: Floats, quantities: Quantities) -> list[Notice]:

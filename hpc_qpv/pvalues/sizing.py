@@ -18,6 +18,9 @@ ten seconds of one core."""
 FEWEST_SURROGATES = 100
 """With fewer, the calibration's own error is above the bias that is worth a warning."""
 
+QUICK_SURROGATES = 200
+REPLICAS_PER_SURROGATE = 4
+
 SURROGATE_REPLICAS = 96
 FEWEST_SURROGATE_REPLICAS = 32
 
@@ -36,14 +39,19 @@ def calibration_sizes(
     replica = Refitter(problem).null(fit).cost()
     numbers = sum(ensemble.fluctuations.size for ensemble in problem.ensembles)
     set_up = (SURROGATE_OVERHEAD + DRAW_COST * numbers) / replica + SURROGATE_FIT_IN_REPLICAS
-    outer, inner = settings.bootstrap.outer_loop
-    steps: tuple[int, ...]
-    if settings.bootstrap.replicas != "auto":
-        each, budget, steps = SURROGATE_REPLICAS, float(replicas + outer * inner), ()
-    else:
+    bootstrap, most = settings.bootstrap, SURROGATE_STEPS[-1]
+    outer, inner = bootstrap.outer_loop
+    steps: tuple[int, ...] = ()
+    if bootstrap.replicas == "auto":
         is_cheap = set_up > FEWEST_SURROGATE_REPLICAS
         each = SURROGATE_REPLICAS if is_cheap else FEWEST_SURROGATE_REPLICAS
         budget, steps = max(AUTOMATIC_BUDGET, NEGLIGIBLE_COST / replica), SURROGATE_STEPS
-    most = min(int(budget / (each + set_up)) // 20 * 20, SURROGATE_STEPS[-1])
+    elif bootstrap.is_scaled_down and outer:
+        # A quick run keeps its calibration, which may decide the verdict, but makes it rough too.
+        each, budget = FEWEST_SURROGATE_REPLICAS, replicas + bootstrap.outer * bootstrap.inner
+        most = min(max(replicas // REPLICAS_PER_SURROGATE, QUICK_SURROGATES), most)
+    else:
+        each, budget = SURROGATE_REPLICAS, replicas + outer * inner
+    most = min(int(budget / (each + set_up)) // 20 * 20, most)
     counts = (*(step for step in steps if step < most), most)
     return CalibrationSizes(counts, each) if most >= FEWEST_SURROGATES else None

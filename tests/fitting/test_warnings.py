@@ -23,12 +23,6 @@ def nearly_a_sum():
 
 CASES = {
     "fit_off_the_data": lambda: run(peelle(), "constant"),
-    # The start lies in the shallower of two wells.
-    "other_minimum": lambda: run(
-        white(200, 3, [0.3, 1.0, 3.0]),
-        "(1 - t) * (2 - t) * a / 2 + t * (2 - t) * a**2 * 3",
-        parameters={"a": -0.6},
-    ),
     "weak_parameters": lambda: run(white(200, 6, 1.0), "a + b * (1 + 4e-6 * t)"),
     "ill_conditioned": lambda: run(nearly_a_sum(), "constant"),
     "heavy_tailed_errors": lambda: run(SMALL_MEAN, "constant", functions={"inverse": "1 / c"}),

@@ -69,5 +69,5 @@ def test_a_steep_slope_is_not_constant_although_the_blocks_are_too_short(surroga
         bootstrap={"replicas": 2000, "block": 1},
         calibration={"ensembles": surrogates, "replicas": 288},
     )
-    assert result.verdict.level == level
+    assert (result.verdict.level, result.p.recommended.method) == (level, "calibrated")
     assert np.mean(result.arrays["calibration/exceeding"] == 0) > 0.3

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -69,10 +69,13 @@ class FitStep(Step[Settings, Data]):
         return Analysis(self.settings, data, self.source, self.defaults_version)
 
     def run(self, inputs: Data, executor: Executor) -> Record:
-        return self.analysis(inputs).record(executor)
+        return replace(self.analysis(inputs).record(executor), settings=self.recorded_settings())
 
     def recorded_settings(self) -> dict[str, Any]:
-        return resolved(self.settled)
+        recorded, bootstrap = resolved(self.settled), self.settled.bootstrap
+        if bootstrap.is_scaled_down:
+            recorded["bootstrap"] |= zip(("outer", "inner"), bootstrap.outer_loop, strict=True)
+        return recorded
 
     def files(self, inputs: Data) -> list[Path]:
         return [*inputs.files, *self.table_files(inputs)]
