@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import nnls
 
 from hpc_qpv.fitting import kernel_columns
+from hpc_qpv.fitting.original import fit_original
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.problem.schemes import count_units
 from tests import reference
@@ -81,10 +82,11 @@ def test_the_curvature_of_squares_settles_spare_states(variant, monkeypatch):
     model = " + ".join(f"a{n}**2 * exp(-({E})*t)" for n, E in enumerate(energies))
     parameters = {"a*": {"prior": [0, 1], "start": 0.5}, "dE*": {"log_prior": [0.4, 0.5]}}
     done = analysis(SHAPES @ [1, 0.3] * (1 + 0.02 * noise(120, 12)), model, parameters=parameters)
+    fit = fit_original(done.problem, prefer_start=True)
 
     def q2_and_work():
         refitter = Refitter(done.problem)
-        return refitter.null(done.fit).replicas(1, 0, 480).q2, refitter.kernel.work()
+        return refitter.null(fit).replicas(1, 0, 480).q2, refitter.kernel.work()
 
     q2, work = q2_and_work()
     monkeypatch.setattr(kernel_columns, "_squared", lambda _, candidates: candidates & False)
