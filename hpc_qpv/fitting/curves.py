@@ -1,5 +1,6 @@
 """The fitted correlators at all their times, with the model and effective masses, for plots."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ from hpc_qpv.config.fit import MODELS_WITH_STATES
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.data.ensemble import covariance_of_mean, linearise
 from hpc_qpv.data.selection import group_columns
+from hpc_qpv.derived.observables import Column
 from hpc_qpv.fitting.effective_mass import StateForm, TimeSeries
 from hpc_qpv.problem.build import Setup
+from hpc_qpv.problem.coordinates import Coordinate
 from hpc_qpv.problem.problem import Fit
 from hpc_qpv.problem.terms import Term
 
@@ -38,8 +41,11 @@ def _curve(setup: Setup, term: Term, model: TimeSeries, jacobian: Floats) -> dic
     data = _measure(setup, term.name, times if len(times) <= MAX_TIMES else term.times)
     curve = {"t": data.times, "mean": data.values, "error": data.errors}
     curve |= {"model_t": model.times, "model": model.values, "model_error": model.errors}
-    if term.in_model:
-        return curve | ({"x_error": _x_errors(setup, term)} if "x" in term.in_model else {})
+    if "x" in term.in_model:
+        x_error = coordinate_errors(setup, term.coordinates["x"], term.times.tolist())
+        return curve | {"x_error": x_error}
+    if any(np.ptp(term.coordinates[name].at(term.times.tolist())) for name in term.in_model):
+        return curve | {"coordinates": np.array(term.in_model)}
     if not _is_correlator(setup, term) or len(term.times) < 2:
         return curve
     form = StateForm.of_model(term.times, model.values, jacobian).suited_to(data, term.period)
@@ -57,11 +63,13 @@ def _is_correlator(setup: Setup, term: Term) -> bool:
     return setup.observables.is_correlator(term.name) or term.entry.model in MODELS_WITH_STATES
 
 
-def _x_errors(setup: Setup, term: Term) -> Floats:
-    x = term.coordinates["x"]
-    measured = {t: _measure(setup, name, np.array([own])) for t, (name, own) in x.columns.items()}
-    errors = {t: series.errors[0] for t, series in measured.items()} | dict(x.errors)
-    return np.array([errors.get(t, 0.0) for t in term.times.tolist()])
+def coordinate_errors(setup: Setup, x: Coordinate, times: Sequence[int]) -> Floats:
+    """Zero where it is exact."""
+    errors = dict(x.errors)
+    if columns := list(dict.fromkeys(x.columns.values())):
+        measured = np.sqrt(np.diag(measure(setup, columns)[1]))
+        errors = {t: measured[columns.index(column)] for t, column in x.columns.items()}
+    return np.array([errors.get(t, 0.0) for t in times])
 
 
 def _energies(setup: Setup, states: list[str]) -> dict[str, Any]:
@@ -74,9 +82,13 @@ def _energies(setup: Setup, states: list[str]) -> dict[str, Any]:
 
 
 def _measure(setup: Setup, name: str, times: Ints) -> TimeSeries:
-    """The means, with their covariance from the fit's blocks. NaN stays at its own times."""
+    return TimeSeries(times, *measure(setup, [(name, t) for t in times.tolist()]))
+
+
+def measure(setup: Setup, points: Sequence[Column]) -> tuple[Floats, Floats]:
+    """The means, with their covariance from the fit's blocks. NaN stays at its own points."""
     correlators = setup.observables.correlators
-    columns, derived = setup.observables.compile([(name, t) for t in times.tolist()])
+    columns, derived = setup.observables.compile(points)
     fitted = {selection.name: selection for selection in setup.selections}
     ensembles = []
     for own in group_columns(columns, correlators, 1):
@@ -90,4 +102,4 @@ def _measure(setup: Setup, name: str, times: Ints) -> TimeSeries:
     gradient = np.where(np.isfinite(gradient) & known[:, None], gradient, 0.0)
     covariance = covariance_of_mean(linearise(finite, lambda _: (values, gradient))[1])
     covariance = np.where(np.outer(known, known), covariance, np.nan)
-    return TimeSeries(times, np.where(known, values, np.nan), covariance)
+    return np.where(known, values, np.nan), covariance

@@ -18,11 +18,11 @@ from hpc_qpv.data.ensemble import Ensemble, covariance_of_mean, linearise
 from hpc_qpv.data.selection import Selection, group_columns
 from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.derived.reweighting import effective_samples
-from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.program import Program
 from hpc_qpv.problem.blocking import Choice, choose_blocks
 from hpc_qpv.problem.exactness import exact_choice
 from hpc_qpv.problem.feasibility import check_freedom, check_sample_counts, condition_number
+from hpc_qpv.problem.fitted_models import FittedModels
 from hpc_qpv.problem.models import build_models
 from hpc_qpv.problem.problem import Points, Problem, Quantities
 from hpc_qpv.problem.terms import (
@@ -52,9 +52,7 @@ class Setup:
 
     terms: list[Term]
     observables: Observables
-    formulas: Mapping[str, Formula]
-    """The models, by term. One that is a Python function has none."""
-
+    models: FittedModels
     coordinates: Mapping[str, Floats]
     """By name, for each point; NaN where it has none."""
 
@@ -115,7 +113,7 @@ def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Sourc
         ensembles={choice.selection.name: choice.summary for choice in choices},
         terms=terms,
         observables=observables,
-        formulas=models.formulas,
+        models=models.fitted,
         coordinates=coordinates,
         condition=condition,
         autocorrelated=any(choice.autocorrelated for choice in choices),

@@ -55,7 +55,10 @@ class Coordinate:
 def read_coordinates(
     key: str, name: str, entry: FitEntry, in_range: Sequence[int], observables: Observables
 ) -> dict[str, Coordinate]:
-    """Those of the series `name`, which is fitted by the entry `key`."""
+    """Those of the series `name`, which is fitted by the entry `key`.
+
+    The series' own coordinate, such as a distance, is x unless the entry gives another.
+    """
     times = observables.times(name).tolist()
     coordinates = {}
     for own, given in entry.coordinates.items():
@@ -77,6 +80,8 @@ def read_coordinates(
         means = dict(zip(columns, _central_values([*columns.values()], observables), strict=True))
         errors = by_time(entry.x_error, in_range, times, setting) if entry.x_error else {}
         coordinates[own] = Coordinate(setting, exact | means, columns, errors)
+    if "x" not in coordinates and (places := observables.coordinate(name)) is not None:
+        coordinates["x"] = Coordinate(("fit", key), dict(zip(times, places.tolist(), strict=True)))
     return coordinates
 
 

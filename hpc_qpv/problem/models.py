@@ -11,10 +11,10 @@ from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.derived.observables import Column
 from hpc_qpv.model.definitions import Definitions
-from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value, linear_inputs
 from hpc_qpv.model.program import Program
 from hpc_qpv.model.python import PythonCalls
+from hpc_qpv.problem.fitted_models import FittedModels
 from hpc_qpv.problem.functions import build_quantities
 from hpc_qpv.problem.parameters import ParameterTable, check_count
 from hpc_qpv.problem.prior_rows import PriorRow, as_priors, stated_priors, weighting_notices
@@ -39,9 +39,7 @@ class Models:
     parameters: Parameters
     priors: Priors
     quantities: Quantities
-    formulas: Mapping[str, Formula]
-    """By term; a model that is a Python function has none."""
-
+    fitted: FittedModels
     notices: list[Notice]
 
 
@@ -114,8 +112,9 @@ class _ModelWriter:
         energies, functions = self.expansion.energies, self.settings.functions
         notices = [*self.expansion.notices, *unused_definitions(self.settings, self.definitions)]
         notices += weighting_notices(self.settings.covariance, list(owners))
+        fitted = FittedModels(self.graph, self.terms, self.formulas, values)
         quantities = build_quantities(
-            self.graph, values, energies, functions, self.definitions, self.terms
+            self.graph, values, energies, functions, self.definitions, self.terms, fitted.value
         )
         unshown = _true_coordinates([term for term in self.terms if not term.entry.show_x])
         return Models(
@@ -123,7 +122,7 @@ class _ModelWriter:
             replace(parameters, towers=find_towers(self.terms, parameters.names)),
             replace(as_priors([*rows, *listed_x]), n_coordinates=len(listed_x)),
             replace(quantities, hidden=frozenset(unshown)),
-            self.formulas,
+            fitted,
             [*notices, *self.python.notices, *self.calls.notices],
         )
 

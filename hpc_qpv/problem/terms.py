@@ -232,7 +232,12 @@ def _in_model(term: Term, definitions: Definitions) -> tuple[str, ...]:
     else:
         names = term.formula(definitions).names
     used = tuple(name for name in term.coordinates if name in names)
-    if isinstance(term.entry.x, list | str) and not (used or term.entry.keep) and "t" in names:
+    if used or "t" not in names:
+        return used
+    if "x" in term.coordinates and "x" not in term.entry.coordinates:
+        message = f"{term.name}'s points lie at x, and t only counts them. Write a formula in x."
+        raise InputError(message, term.setting("model"))
+    if isinstance(term.entry.x, list | str) and not term.entry.keep:
         message = "the model uses t, and does not use x. Write it in x, or remove x."
         raise InputError(message, term.setting("x"))
     return used

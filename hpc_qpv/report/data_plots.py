@@ -48,6 +48,10 @@ def _entry(record: Record, index: int) -> PlottedFit:
     whole = Trace(own["t"], own["mean"], own["error"])
     model = Trace(own["model_t"], own["model"], own["model_error"])
     inside = np.isin(whole.x, model.x)
+    if "coordinates" in own and len(model.x) > 1:
+        # Neighbours may lie far apart in those, so no line joins them.
+        others = whole[~inside].finite()
+        return PlottedFit(name, whole[inside], others, model, "point", model.as_bars(0.7))
     is_own = record.arrays["data/correlator"] == name
     x = record.arrays.get("data/x", np.full(len(is_own), np.nan))[is_own][: len(model.x)]
     if not np.isfinite(x).all():
@@ -130,12 +134,12 @@ def _draw_residuals(axes: Axes, curve: PlottedFit) -> None:
     data, model = curve.fitted, curve.model
     residuals = (data.y - model.y) / data.error
     band = Trace(model.x, np.zeros_like(model.y), model.error / data.error)
-    draw_band(axes, band.as_bars(1.0) if curve.ticks else band)
+    draw_band(axes, band.as_bars(1.0) if curve.ticks or curve.coordinate == "point" else band)
     draw_points(axes, Trace(data.x, residuals, np.ones_like(residuals)), BLUE, "")
     reach = 1.15 * max(np.abs(residuals).max() + 1, 2.0)
     axes.set(xlabel=curve.coordinate, ylabel="residual / σ", ylim=(-reach, reach))
     axes.yaxis.set_major_locator(MaxNLocator(4, symmetric=True, integer=True))
-    if curve.coordinate == "t":
+    if curve.coordinate in ("t", "point"):
         whole_numbers(axes)
     elif curve.ticks:
         slanted = sum(map(len, curve.ticks)) > 40

@@ -22,12 +22,14 @@ from hpc_qpv.report.null_plots import (
     null_figures,
 )
 from hpc_qpv.report.outline import Plot
+from hpc_qpv.report.projection_plots import projection_figures
 from hpc_qpv.report.style import legend
 
 
 def plots(record: Record) -> Iterator[Plot]:
     fit = from_json(FitSummary, record.summary)
     null = Null(record.arrays, fit.p, fit.replicas.done, "q²", fit.q2, _references(record, fit))
+    yield from projection_figures(record.arrays)
     yield from fit_figures(record)
     yield from effective_mass_figures(record)
     yield from gevp_figures(record)

@@ -62,11 +62,13 @@ class PlottedFit:
         )
 
 
-def draw_points(axes: Axes, series: Trace, colour: str, text: str, hollow: bool = False) -> None:
+def draw_points(
+    axes: Axes, series: Trace, colour: str, text: str, hollow: bool = False, marker: str = "o"
+) -> None:
     if series.x.size:
         face = "white" if hollow else colour
         axes.errorbar(
-            series.x, series.y, series.error, series.x_error, fmt="o", color=colour, label=text,
+            series.x, series.y, series.error, series.x_error, fmt=marker, color=colour, label=text,
             markerfacecolor=face, markersize=3.2, markeredgewidth=0.8, elinewidth=0.9, zorder=3,
         )  # fmt: skip
 

@@ -21,7 +21,7 @@ from hpc_qpv.core.version import DEFAULTS_VERSION
 from hpc_qpv.data.load import Data
 from hpc_qpv.fitting.agreement import offset_notices, prior_notices
 from hpc_qpv.fitting.curves import curve_arrays
-from hpc_qpv.fitting.extrapolation import smooth_curves
+from hpc_qpv.fitting.extrapolation import extrapolation_arrays
 from hpc_qpv.fitting.influence import influence_arrays
 from hpc_qpv.fitting.original import fit_notices, fit_original
 from hpc_qpv.fitting.response import blocked_errors, quantity_response
@@ -125,7 +125,7 @@ class Analysis:
         arrays = fit_arrays(setup, fit, errors, band)
         if curves:
             arrays |= curve_arrays(setup, fit, band)
-            arrays |= smooth_curves(self.settings, setup, fit, linear_covariance)
+            arrays |= extrapolation_arrays(setup, fit, linear_covariance)
             arrays |= influence_arrays(setup, fit, errors.covariance)
         notices = [*self.notices, *errors.notices]
         notices += old_defaults_notices(self.defaults_version)
