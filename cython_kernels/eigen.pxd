@@ -120,6 +120,17 @@ cdef inline int find_modes(const Eigen* self, int first, bint from_top) except -
     return spend(self.meter, <double> TILE * self.size * (4 * BISECTIONS + 12 * ITERATIONS))
 
 
+cdef inline int largest_eigenvalue(const Eigen* self, int size, vec* value) except -1 nogil:
+    """Of a smaller matrix, which fills the start of reduced.matrix."""
+    cdef Eigen part = self[0]
+    part.size = part.reduced.size = size
+    part.reduced.coupling[size - 1] = splat(0.0)
+    reduce_matrix(&part)
+    find_modes(&part, 0, True)
+    value[0] = part.values[0]
+    return 0
+
+
 cdef inline void bisect(const Eigen* self, int first, bint from_top) noexcept nogil:
     cdef vec* middle = self.values + first
     cdef vec rank[TILE]

@@ -3,7 +3,7 @@
 from libc.string cimport memcpy, memset
 
 from cholesky cimport solve_rows
-from eigen cimport Eigen, count_below, find_modes, load_eigen, reduce_matrix
+from eigen cimport Eigen, count_below, find_modes, largest_eigenvalue, load_eigen, reduce_matrix
 from lanes cimport (
     TILE, every_lane, is_finite, less, mask, one_where, reciprocal, splat, vec, vmax, vsqrt, where,
 )
@@ -12,7 +12,7 @@ from tiles cimport Rows, add_multiple, dot, matrix_rows, packed, rescale, round_
 from transfer cimport largest_count
 from tridiagonal cimport reflect_back
 from whitener cimport Whitener
-from workspace cimport vectors
+from workspace cimport ints, vectors
 
 
 cdef struct Spectrum:
@@ -24,6 +24,9 @@ cdef struct Spectrum:
     int drop
     double threshold
     const int* order  # the positions as the eigensolver takes them
+    int n_blocks  # that are cut each against its own largest eigenvalue
+    const int* block_edge  # into `members`
+    const int* members  # the positions, block after block
     Eigen eigen
     vec* variance
     vec* scale  # takes the covariance to the matrix whose modes are meant
@@ -42,6 +45,9 @@ cdef inline int load_spectrum(Spectrum* self, points, workspace, Meter* meter) e
     self.from_top = points.from_top
     self.size, self.meter = len(points.positions), meter
     self.drop, self.threshold = weighting.drop, weighting.threshold
+    self.n_blocks = len(points.cut_edges) - 1
+    self.block_edge = ints(workspace, points.cut_edges)
+    self.members = ints(workspace, points.cut_members)
     load_eigen(&self.eigen, self.size, workspace, meter)
     self.variance = vectors(workspace, self.size)
     self.scale = vectors(workspace, self.size)
@@ -54,11 +60,14 @@ cdef inline int treat_modes(
     Spectrum* self, vec* covariance, Whitener* whitener, mask* singular
 ) except -1 nogil:
     """Change the covariance, or where the whitener is not triangular, fill that instead."""
-    cdef mask finite = fill_matrix(self, covariance)
+    cdef mask finite = set_scales(self, covariance)
     cdef vec weights[TILE]
     cdef vec wanted
     cdef int tile, count, i
     singular[0] |= ~finite
+    for i in range(self.n_blocks if self.n_blocks > 1 else 0):
+        normalise_block(self, covariance, i)
+    fill_matrix(self, covariance, self.order, self.size)
     reduce_matrix(&self.eigen)
     count_cut(self)
     wanted = <double> self.size - self.modes_cut if self.from_top else self.modes_cut
@@ -86,25 +95,44 @@ cdef inline int treat_modes(
     return 0
 
 
-cdef inline mask fill_matrix(Spectrum* self, const vec* covariance) noexcept nogil:
-    """The correlation matrix, or the covariance over one variance. Returns the finite lanes."""
-    cdef const int* order = self.order
-    cdef const vec* scale = self.scale
-    cdef vec* element = self.eigen.reduced.matrix
+cdef inline mask set_scales(Spectrum* self, const vec* covariance) noexcept nogil:
+    """For the correlation matrix, or the covariance over one variance. Returns the finite lanes."""
     cdef mask finite = every_lane()
-    cdef int i, j, a, b
+    cdef int i
     for i in range(self.size):
         self.variance[i] = covariance[packed(i, i)]
         self.scale[i] = reciprocal(vsqrt(self.variance[i]))
         finite &= is_finite(self.scale[i])
     for i in range(0 if self.on_correlation else self.size):
-        self.scale[i] = scale[order[self.size - 1]]
-    for i in range(self.size):
+        self.scale[i] = self.scale[self.order[self.size - 1]]
+    return finite
+
+
+cdef inline void fill_matrix(
+    Spectrum* self, const vec* covariance, const int* positions, int count
+) noexcept nogil:
+    cdef const vec* scale = self.scale
+    cdef vec* element = self.eigen.reduced.matrix
+    cdef int i, j, a, b
+    for i in range(count):
         for j in range(i + 1):
-            a, b = order[i], order[j]
+            a, b = positions[i], positions[j]
             element[j] = covariance[packed(max(a, b), min(a, b))] * scale[a] * scale[b]
         element += i + 1
-    return finite
+
+
+cdef inline int normalise_block(Spectrum* self, const vec* covariance, int block) except -1 nogil:
+    """Scale a block so that its largest eigenvalue is 1. One cut then serves all blocks."""
+    cdef const int* positions = self.members + self.block_edge[block]
+    cdef int i, count = self.block_edge[block + 1] - self.block_edge[block]
+    cdef vec largest, factor
+    if count > 1:
+        fill_matrix(self, covariance, positions, count)
+        largest_eigenvalue(&self.eigen, count, &largest)
+        factor = reciprocal(vsqrt(largest))
+        for i in range(count):
+            self.scale[positions[i]] *= factor
+    return 0
 
 
 cdef inline int count_cut(Spectrum* self) except -1 nogil:

@@ -45,6 +45,9 @@ class Covariance(Section):
     """For fixed, in place of `weight`: the covariance of the mean, as a matrix or a file."""
     frozen: bool = False
     """Keep the original fit's matrix on all replicas."""
+    per_block: bool = True
+    """For svdcut: cut each independent block, such as an ensemble, against its own largest
+    eigenvalue, as gvar does. Otherwise all are cut against the largest of all."""
 
     @property
     def traits(self) -> Kind:

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from hpc_qpv.core.arrays import Flags, Floats, Ints
+from hpc_qpv.problem.covariance import are_correlated, independent_blocks, relative_eigenvalues
 from hpc_qpv.problem.problem import Problem, correlation_of
 
 LEAST_FLOOR_FROM_TOP = 1e-5
@@ -51,6 +52,10 @@ class PointLayout:
         self._within = np.argsort(self.by_position) - first_points[block]
         self._offset = self.block_offsets[block]
         self.positions = self.block_edges[block] + self._within
+        cut = cut_blocks(problem)[self.by_position]
+        self.cut_members = np.argsort(cut, kind="stable")
+        """The positions, for one after another of the blocks that svdcut treats on their own."""
+        self.cut_edges = np.append(0, np.cumsum(np.bincount(cut)))
         self.source_at = membership.argmax(axis=1)[self.by_position]
         self.padding = [
             (offset + _triangle(row) + row, row)
@@ -103,9 +108,24 @@ def keeps_fewer_modes(problem: Problem) -> bool:
     with np.errstate(all="ignore"):
         matrix = problem.covariance()
         matrix = correlation_of(matrix) if weighting.traits.on_correlation else matrix
-    values = np.linalg.eigvalsh(np.where(np.isfinite(matrix), matrix, 0.0))
-    limit = weighting.threshold * (values[-1] if weighting.traits.raises_modes else 1.0)
-    return bool(2 * np.sum(values < limit) > count)
+    matrix = np.where(np.isfinite(matrix), matrix, 0.0)
+    if weighting.traits.raises_modes:
+        values = relative_eigenvalues(matrix, cut_blocks(problem))
+    else:
+        values = np.linalg.eigvalsh(matrix)
+    return bool(2 * np.sum(values < weighting.threshold) > count)
+
+
+def cut_blocks(problem: Problem) -> Ints:
+    """For each point, the number of the block within which svdcut treats it."""
+    if not problem.weighting.per_block:
+        return np.zeros(len(problem.points), np.int64)
+    exact = np.array([ensemble.exact for ensemble in problem.ensembles])
+    sampled = problem.membership()[:, ~exact]
+    coupled = sampled @ sampled.T
+    if exact.any():  # one given covariance can hold several blocks
+        coupled |= are_correlated(problem.covariance())
+    return independent_blocks(coupled)
 
 
 def _coupled_points(problem: Problem, membership: Flags) -> Flags:

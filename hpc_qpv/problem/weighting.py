@@ -42,6 +42,7 @@ def weighting_of(
         drop=asked.drop or 0,
         shrinkage=float(asked.weight) if is_given else None,
         fixed=fixed,
+        per_block=asked.per_block and asked.traits.raises_modes,
         frozen=(asked.frozen or is_exact) and fixed is None,
     )
 

@@ -11,6 +11,7 @@ from hpc_qpv.config.covariance_kinds import KINDS
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.summary import CovarianceSummary, EnsembleSummary
+from hpc_qpv.problem.covariance import are_correlated, independent_blocks, relative_eigenvalues
 from hpc_qpv.report.facts import treatment
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.style import BLUE, GREY, INK, RED, label, legend, whole_numbers
@@ -108,7 +109,14 @@ def _label_points(record: Record, axes: Axes) -> None:
 def _draw_spectrum(record: Record, covariance: CovarianceSummary, axes: Axes) -> None:
     name, matrix = _cut_matrix(record, covariance)
     kind, weight = KINDS[covariance.kind], covariance.shrinkage
-    values = np.linalg.eigvalsh(matrix)[::-1]
+    values, ylabel = np.linalg.eigvalsh(matrix)[::-1], f"eigenvalue of the {name} matrix"
+    asked, blocks = (
+        record.settings.get("covariance", {}),
+        independent_blocks(are_correlated(matrix)),
+    )
+    if kind.raises_modes and asked.get("per_block") and blocks.any():
+        values = np.sort(relative_eigenvalues(matrix, blocks))[::-1]
+        ylabel = "eigenvalue / largest of its block"
     modes = np.arange(1, len(values) + 1)
     # With more points than samples some modes are zero, and would be drawn as rounding noise.
     rounding = len(values) * np.finfo(float).eps * values[0]
@@ -122,12 +130,12 @@ def _draw_spectrum(record: Record, covariance: CovarianceSummary, axes: Axes) ->
     if zero.any():
         first = modes[zero][0] - 0.5
         axes.axvspan(first, len(values) + 0.5, color=GREY, alpha=0.2, linewidth=0, label="zero")
-    if threshold := record.settings.get("covariance", {}).get("threshold"):
+    if threshold := asked.get("threshold"):
         level = threshold * values[0] if kind.raises_modes else threshold
         axes.axhline(level, color=INK, linestyle="--", linewidth=0.9, label="threshold")
     if weight is not None:
         axes.plot(modes, (1 - weight) * values + weight, color=RED, label="after shrinkage")
-    axes.set(xlabel="mode", ylabel=f"eigenvalue of the {name} matrix", yscale="log")
+    axes.set(xlabel="mode", ylabel=ylabel, yscale="log")
     whole_numbers(axes)
     legend(axes, "upper right")
 
