@@ -1,6 +1,6 @@
 """Bootstrap p-values for fits to Monte Carlo data."""
 
-from hpc_qpv.api import energy_test, fit, load, run, scan
+from hpc_qpv.api import energy_test, fit, load, nonlinear_fit, run, scan
 from hpc_qpv.core.diagnostics import FitError, InputError, QpvError, Stopped
 from hpc_qpv.core.version import VERSION
 from hpc_qpv.result import Result
@@ -15,6 +15,7 @@ __all__ = [
     "energy_test",
     "fit",
     "load",
+    "nonlinear_fit",
     "run",
     "scan",
 ]

@@ -1,7 +1,7 @@
 """The functions that the package exports. They import their machinery only when called."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -91,6 +91,9 @@ def fit(
     replicas: int | str = 100_000,
     seed: int = 1,
     comm: Communicator = None,
+    errors: str | Mapping[str, Any] | None = None,
+    outer: int | None = None,
+    ensemble: str | None = None,
 ) -> Result:
     """The short form of `run`, for one array of shape (configurations, times) and one model.
 
@@ -112,18 +115,97 @@ def fit(
         seed: The seed of every random stream.
         comm: The ranks that share the work, as for `run`. All but rank 0 may pass None as
             `samples`, and their other arguments are then ignored.
+        errors: The method of the errors: "bootstrap" (the default), "jackknife" or "gamma"; or a
+            dict as under the input key `errors`.
+        outer: The number of outer ensembles, which give the statistical error of p; 0 for none.
+        ensemble: The label of the samples' ensemble. Results with one label are correlated.
 
     Returns:
         The result, on every rank, with `parameters`, `q2`, the p-values `p` and the `verdict`.
     """
     settings = {
-        "data": {"data": {"samples": samples, "period": period, "fold": fold}},
+        "data": {
+            "data": {"samples": samples, "period": period, "fold": fold, "ensemble": ensemble}
+        },
         "fit": {"data": {"model": model, "range": range}},
         "parameters": parameters,
         "covariance": covariance,
-        "bootstrap": {"block": block, "replicas": replicas, "seed": seed},
+        "bootstrap": {"block": block, "replicas": replicas, "seed": seed, "outer": outer},
+        "errors": errors,
     }
     return run(settings, comm)
+
+
+def nonlinear_fit(
+    data: Any = None,
+    fcn: Callable[..., Any] | None = None,
+    prior: Any = None,
+    p0: Any = None,
+    *,
+    udata: Any = None,
+    svdcut: float | None = None,
+    functions: Mapping[str, Any] | None = None,
+    ensemble: str | Mapping[Any, str] | None = None,
+    chains: Sequence[int] | Mapping[Any, Sequence[int]] | None = None,
+    block: int | str | Mapping[str, int] | None = None,
+    replicas: int | str | None = None,
+    seed: int | None = None,
+    comm: Communicator = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Result:
+    """`lsqfit.nonlinear_fit`, with a true p-value. It needs gvar.
+
+    Args:
+        data: `(x, y)`, or `y` alone. `y` is an array of samples, with the configurations first;
+            or an array of gvars; or a dict of either. `(x, means, covariance)` is taken too.
+        fcn: `fcn(x, p)`, or `fcn(p)` without `x`. It returns an array or a dict, like `y`.
+        prior: An array or a dict of gvars, which may be correlated. A key such as `log(a)` or
+            `sqrt(a)` gives `a` that distribution, as do those of `gvar.BufferDict.uniform`.
+        p0: Starting values, laid out like the prior. Without a prior they define the parameters.
+        udata: In place of `data`: fit without the correlations. The p-value and the errors still
+            allow for them.
+        svdcut: Raise the eigenvalues of the correlation matrix to this fraction of the largest.
+        functions: By name, functions of `p` to report with their errors.
+        ensemble: The label of the samples' ensemble, or one for each key of `y`. Keys with one
+            label share their configurations, and other labels are independent.
+        chains: The lengths of the Markov chains that the samples are joined from, or those for
+            each key of `y`. By default they are one chain.
+        block: As for `fit`, or a length for each ensemble label.
+        replicas: As for `fit`; by default 100,000.
+        seed: As for `fit`.
+        comm: The ranks that share the work, as for `run`. All but rank 0 may pass no data, and
+            their other arguments are then ignored.
+        overwrite: Replace an existing `output`, as for `run`.
+        options: `outer`, and the input keys `errors`, `calibration`, `tail`, `gamma`, `bin`,
+            `bootstrap`, `covariance`, `tracing` and `output`. Arguments that steer lsqfit's
+            minimiser, such as `tol`, get a warning; any that would change its result is refused.
+
+    Returns:
+        The result, on every rank. It also has lsqfit's `pmean`, `psdev`, `cov`, `chi2`, `logGBF`
+        and `format()`. `Q` is the recommended p-value. `p` holds the parameters as gvars, laid out
+        like the prior, and still has the p-values as attributes, such as `p.recommended`.
+    """
+    from hpc_qpv.engine.command import run_command
+    from hpc_qpv.lsqfit_style.result import LsqfitResult
+
+    arguments = {
+        **{"data": data, "udata": udata, "fcn": fcn, "prior": prior, "p0": p0, "svdcut": svdcut},
+        **{"functions": functions, "ensemble": ensemble, "chains": chains, "block": block},
+        **{"replicas": replicas, "seed": seed, **options},
+    }
+
+    def plan() -> "Step[Any, Any]":
+        from hpc_qpv.analyses.fit.planning import FitStep
+        from hpc_qpv.config.source import Source
+        from hpc_qpv.lsqfit_style.settings import settings_of
+
+        with Source().locate():
+            settings = settings_of(arguments)
+        return FitStep.of(settings)
+
+    given = {} if data is None and udata is None else arguments
+    return LsqfitResult(run_command(plan, comm, overwrite=overwrite, given=given))
 
 
 def energy_test(

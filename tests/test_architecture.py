@@ -11,7 +11,7 @@ PACKAGE = Path(hpc_qpv.__file__).parent
 LAYERS = [
     *("core", "kernels", "parallel", "store", "config", "releases", "model", "data", "estimates"),
     *("derived", "autocorrelation", "problem", "fitting", "tails", "pvalues", "toys", "engine"),
-    *("analyses", "report", "result", "api", "cli", "__main__", "__init__"),
+    *("analyses", "report", "result", "lsqfit_style", "api", "cli", "__main__", "__init__"),
 ]
 
 
@@ -48,6 +48,6 @@ def test_no_statistics_code_knows_of_ranks():
 
 def test_the_public_names():
     assert set(hpc_qpv.__all__) == {
-        *("run", "fit", "scan", "energy_test", "load", "Result"),
+        *("run", "fit", "scan", "energy_test", "load", "nonlinear_fit", "Result"),
         *("QpvError", "InputError", "FitError", "Stopped"),
     }
