@@ -15,6 +15,7 @@ cdef enum:
 cdef struct Pencils:
     int count
     const int* sizes
+    const int* widths
     const double* axes
     int size  # of the pencil in hand, whose matrices follow, row by row
     vec* basis  # orthonormal under B
@@ -26,6 +27,7 @@ cdef struct Pencils:
 cdef inline int load_pencils(Pencils* self, pencils, workspace, Meter* meter) except -1:
     sizes = [len(axes) for axes in pencils.axes]
     self.count, self.sizes, self.meter = len(sizes), ints(workspace, sizes), meter
+    self.widths = ints(workspace, pencils.widths)
     self.axes = doubles(workspace, [x for axes in pencils.axes for x in axes.flat])
     self.basis = vectors(workspace, max(sizes) ** 2)
     self.matrix = vectors(workspace, max(sizes) ** 2)
@@ -46,14 +48,16 @@ cdef inline int solve_pencils(
         find_basis(&self, registers, elements)
         express_in_basis(&self, registers, elements + area)
         unconverged = diagonalise(&self)
-        follow_axes(&self)
+        for i in range(self.size):
+            solutions[area + i] = self.matrix[i * self.size + i]
+        follow_axes(&self, self.widths[index], solutions + area)
         multiply(self.modes, self.basis, self.size, solutions)
-        for i in range(area):
+        for i in range(area + self.size):
             solutions[i] = where(unconverged, splat(NAN), solutions[i])
         spend(self.meter, 20.0 * area * self.size)
         self.axes += area
         elements += 2 * area
-        solutions += area
+        solutions += area + self.size
     return 0
 
 
@@ -147,7 +151,20 @@ cdef inline void turn(vec* x, vec* y, vec cosine, vec sine) noexcept nogil:
     x[0], y[0] = cosine * x[0] - sine * y[0], sine * x[0] + cosine * y[0]
 
 
-cdef inline void follow_axes(const Pencils* self) noexcept nogil:
+cdef inline vec overlap(const vec* mode, int axis, int width) noexcept nogil:
+    """Squared. The axes of one complex vector count together, so that its phase does not matter."""
+    cdef vec total = splat(0.0)
+    cdef int k
+    for k in range(axis - axis % width, axis - axis % width + width):
+        total += mode[k] * mode[k]
+    return total
+
+
+cdef inline void swap_where(mask chosen, vec* x, vec* y) noexcept nogil:
+    x[0], y[0] = where(chosen, y[0], x[0]), where(chosen, x[0], y[0])
+
+
+cdef inline void follow_axes(const Pencils* self, int width, vec* values) noexcept nogil:
     """Each axis in turn takes the mode that overlaps most with it, of those that are left."""
     cdef vec* own
     cdef vec* other
@@ -157,8 +174,8 @@ cdef inline void follow_axes(const Pencils* self) noexcept nogil:
         own = self.modes + axis * n
         for later in range(axis + 1, n):
             other = self.modes + later * n
-            is_nearer = less(vabs(own[axis]), vabs(other[axis]))
-            for k in range(n if any_lane(is_nearer) else 0):
-                own[k], other[k] = (
-                    where(is_nearer, other[k], own[k]), where(is_nearer, own[k], other[k])
-                )
+            is_nearer = less(overlap(own, axis, width), overlap(other, axis, width))
+            if any_lane(is_nearer):
+                swap_where(is_nearer, values + axis, values + later)
+                for k in range(n):
+                    swap_where(is_nearer, own + k, other + k)

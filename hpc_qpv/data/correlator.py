@@ -37,6 +37,10 @@ class NoiseSource:
     """For priors, the parameter of each."""
 
 
+IMAGINARY = " (imaginary)"
+"""Ends the name of the imaginary part of a matrix element, which only a GEVP uses."""
+
+
 @dataclass(frozen=True)
 class Correlator:
     """Real samples in Monte Carlo order, scaled and folded.

@@ -43,11 +43,22 @@ class Series:
         return None if self.coordinate is None else np.array([*self.places.values()])
 
 
-@dataclass(frozen=True)
-class _Pencil:
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    """An eigenproblem A v = λ B v, as in model.program.Pencils."""
+
     elements: list[Value]
+    """Of B and then of A, row by row."""
+
     axes: Floats
-    solution: list[Node]
+    width: int
+    vectors: list[list[Node]]
+    values: list[Node]
+    """Like the vectors, they are constants in derivatives."""
+
+    @property
+    def solution(self) -> list[Node]:
+        return [*(x for vector in self.vectors for x in vector), *self.values]
 
 
 class Expressions:
@@ -63,7 +74,7 @@ class Expressions:
         self._columns: dict[Node, Column] = {}
         self._series: dict[str, Series] = {}
         self._pending: list[str] = []
-        self._pencils: list[_Pencil] = []
+        self._pencil_of: dict[Node, Pencil] = {}
         self._makers: dict[str, tuple[SettingPath, Callable[[], Series]]] = {}
         for name in dict.fromkeys(one.part_of or key for key, one in correlators.items()):
             self.add(name, ("data", name), partial(self.measured, name))
@@ -119,13 +130,13 @@ class Expressions:
         times, add = sorted(terms), self.graph.add
         return Series(times, first.period, lambda t: reduce(add, terms[t]))
 
-    def eigenvectors(self, a: Matrix, b: Matrix, axes: Floats) -> Matrix:
-        """Of a v = λ b v, as in model.program.Pencils. They are constants in derivatives, so use
-        them only together with the elements of both matrices."""
-        vectors = [[self.graph.external({}) for _ in row] for row in a]
-        elements = [self.graph.hold(element) for row in (*b, *a) for element in row]
-        self._pencils.append(_Pencil(elements, axes, [x for vector in vectors for x in vector]))
-        return vectors
+    def solve(self, a: Matrix, b: Matrix, axes: Floats, width: int = 1) -> Pencil:
+        """The solutions of a v = λ b v, which the kernel finds anew for each replica."""
+        *vectors, values = ([self.graph.external({}) for _ in a] for _ in range(len(a) + 1))
+        elements = [element for row in (*b, *a) for element in row]
+        pencil = Pencil(elements, axes, width, vectors, values)
+        self._pencil_of |= dict.fromkeys(pencil.solution, pencil)
+        return pencil
 
     def compile(self, outputs: Sequence[Value]) -> tuple[list[Column], Program | None]:
         """The columns behind some values, by ensemble, and the way from them to the values; None
@@ -137,20 +148,33 @@ class Expressions:
     def evaluate(self, outputs: Sequence[Value], taken: Callable[[Floats], Floats]) -> Floats:
         """Some values, along the last axis, for what is `taken` of each column's samples."""
         inputs = self._inputs(outputs)
-        program = self._program(inputs, [self.graph.hold(one) for one in outputs])
+        program = self._program(inputs, self._held(outputs))
         with np.errstate(all="ignore"):
             columns = [taken(self._samples(*self._columns[node])) for node in inputs]
         return program(np.stack(columns, axis=-1) if columns else np.empty(0))
 
     def _program(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> Program:
-        used = set(ancestors(outputs))
-        pencils = [one for one in self._pencils if not used.isdisjoint(one.solution)]
+        pencils = self._pencils_among(ancestors(outputs))
         solutions = [node for one in pencils for node in one.solution]
         program = compile_program(self.graph, inputs, outputs, solutions)
         if not pencils:
             return program
-        matrices = self._program(inputs, [element for one in pencils for element in one.elements])
-        return replace(program, pencils=Pencils(matrices, tuple(one.axes for one in pencils)))
+        matrices = self._program(inputs, self._held(x for one in pencils for x in one.elements))
+        axes, widths = zip(*((one.axes, one.width) for one in pencils), strict=True)
+        return replace(program, pencils=Pencils(matrices, axes, widths))
+
+    def _held(self, values: Iterable[Value]) -> list[Value]:
+        """So that no derivatives are computed. A column's cost nothing."""
+        return [one if one in self._columns else self.graph.hold(one) for one in values]
+
+    def _pencils_among(self, nodes: Iterable[Node]) -> list[Pencil]:
+        return list(dict.fromkeys(self._pencil_of[one] for one in nodes if one in self._pencil_of))
+
+    def _behind(self, outputs: Sequence[Value]) -> list[Node]:
+        """Their ancestors, with those of the matrices whose solutions they use."""
+        nodes = ancestors(outputs)
+        elements = [x for pencil in self._pencils_among(nodes) for x in pencil.elements]
+        return ancestors([*nodes, *self._behind(elements)]) if elements else nodes
 
     def _samples(self, name: str, t: int) -> Floats:
         correlator = self.correlators[name]
@@ -158,7 +182,7 @@ class Expressions:
 
     def _inputs(self, outputs: Sequence[Value]) -> list[Node]:
         by_ensemble: dict[str, list[Node]] = {}
-        for node in dict.fromkeys([*outputs, *ancestors(outputs)]):
+        for node in dict.fromkeys([*outputs, *self._behind(outputs)]):
             if isinstance(node, Node) and node in self._columns:
                 ensemble = self.correlators[self._columns[node][0]].ensemble
                 by_ensemble.setdefault(ensemble, []).append(node)

@@ -1,118 +1,214 @@
 """The generalised eigenvalue problem C(t) v = λ C(t₀) v, as derived data.
 
 Each replica solves it anew, starting from the data's own eigenvectors, and gives each state the
-solution that overlaps most with the data's. The kernel gives the vectors without derivatives, so
-they enter through formulas that are exact to first order at the solution.
+solution that overlaps most with the data's. Derivatives come from first-order perturbation theory.
+
+A complex Hermitian matrix is solved as the real one of twice the size in which each element x + iy
+is [[x, −y], [y, x]]. Every state then has two solutions, v and iv, of which the first is used.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property, reduce
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from hpc_qpv.config.entry import Entries, GevpEntry
+from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError
-from hpc_qpv.derived.expressions import Expressions, Matrix, Series
-from hpc_qpv.model.graph import Value
+from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.data.correlator import IMAGINARY
+from hpc_qpv.derived.eigenstates import Hermitian, States, basis_fault, followed_states
+from hpc_qpv.derived.expressions import Expressions, Matrix, Pencil, Series
+from hpc_qpv.model.graph import Gradient, Node, Value
 
 Vector = Sequence[Value]
+
+MAX_DERIVATIVES = 1_000_000
+"""Of the points that a run uses, by the matrices' elements. Each takes about a kilobyte."""
+_PARTS = 16
+"""Of the samples, for the noise of C(t₀)."""
 
 
 class Gevp:
     def __init__(self, name: str, entries: Entries, expressions: Expressions) -> None:
         entry = entries[name]
         assert isinstance(entry, GevpEntry)
-        self._name, self._matrix_name = name, entry.gevp
-        self._t0, self._pivot, self._period = entry.t0, entry.pivot, entry.period
-        self._size = len(entries[entry.gevp].operators)
+        self._name, self._entry, self._t0 = name, entry, entry.t0
+        self._operators = entries[entry.gevp].operators
         self._elements = {at: own for own, at in entries[entry.gevp].elements(entry.gevp).items()}
         self._expressions, self._graph = expressions, expressions.graph
-        self._vectors = cache(self._solve)
+        is_complex = any(own + IMAGINARY in expressions.names for own in self._elements.values())
+        self._width = 2 if is_complex else 1
+        self._matrix, self._pencil = cache(self._write_matrix), cache(self._solve)
+        self._used: set[tuple[int, int]] = set()
+        """The states and times that have been asked for."""
+
+    @property
+    def derivatives_of_a_point(self) -> int:
+        """Roughly; with a pivot, those of the vector cost several times as many steps."""
+        return 2 * self._width**2 * len(self._elements) * (1 if self._entry.pivot is None else 4)
 
     def state(self, state: int) -> Series:
         """At t₀ it is 1, with no error, so that time is left out."""
+        pivot, row = self._entry.pivot, self._width * state
+        projector = cache(lambda t: self._weights(self._moving_vector(t, row)))
+
+        def at(t: int) -> Value:
+            self._used.add((state, t if pivot is None else pivot))
+            if pivot is None:
+                return self._eigenvalue(t, row)
+            return self._graph.divide(*(self._form(projector(pivot), own) for own in (t, self._t0)))
+
+        times = [t for t in self._times if t != self._t0]
+        return Series(times, self._period, at, self._first.coordinate)
+
+    def notices(self) -> list[Notice]:
+        """Of the points that have been asked for."""
+        # At period − t₀ all eigenvalues are 1, and their sizes are noise.
+        meeting = self._period and self._period - self._t0
+        crossed: dict[int, list[int]] = {}
+        for state, t in sorted(self._used):
+            if self._states[t].ranks[state] != state and t != meeting:
+                crossed.setdefault(state, []).append(t)
+        where = (f"{self._name}_{state} at t = {listing(own, 4)}" for state, own in crossed.items())
+        message = (
+            f"States of the GEVP change places by size: {listing(where, 4)}. Each is followed by "
+            f"its eigenvector, and keeps the number that its size gives it at t = {self._start}. "
+            "Check the figure gevp. To number them at another time set sort_at; to order every "
+            "time by size set follow: false."
+        )
+        return [Notice("gevp_crossing", message)] if crossed else []
+
+    @property
+    def _first(self) -> Series:
+        return self._expressions[self._elements[0, 0]]
+
+    @property
+    def _period(self) -> int | None:
+        return self._entry.period or self._first.period
+
+    @cached_property
+    def _times(self) -> list[int]:
         elements = [self._expressions[name] for name in self._elements.values()]
         times = sorted(set.intersection(*(set(element.times) for element in elements)))
-        for key, t in (("t0", self._t0), ("pivot", self._pivot)):
+        for key in ("t0", "pivot"):
+            t = getattr(self._entry, key)
             if t is not None and (t not in times or len(times) < 2):
                 has = f"t = {times[0]}..{times[-1]}" if times else "no time in all its elements"
                 remedy = "Choose one of those" if len(times) > 1 else "A GEVP needs several"
-                message = f"{self._matrix_name} has {has}. {remedy}."
-                raise InputError(message, ("data", self._name, key))
+                raise InputError(
+                    f"{self._entry.gevp} has {has}. {remedy}.", ("data", self._name, key)
+                )
+        return times
 
-        projector = cache(lambda: self._following(state))
+    @property
+    def _start(self) -> int:
+        """The time at which the states are numbered."""
+        later = [t for t in self._times if t > self._t0] or self._times[-2:-1]
+        return next(t for t in (self._entry.pivot, *later) if t is not None)
 
-        def at(t: int) -> Value:
-            vector = self._vectors(t)[state] if self._pivot is None else projector()
-            return self._quotient(vector, t)
+    def _write_matrix(self, t: int) -> Matrix:
+        size, width = len(self._operators), self._width
+        matrix: list[list[Value]] = [[0.0] * (width * size) for _ in range(width * size)]
 
-        period = self._period or elements[0].period
-        return Series([t for t in times if t != self._t0], period, at, elements[0].coordinate)
+        def put(i: int, j: int, value: Value) -> None:
+            matrix[i][j] = matrix[j][i] = value
 
-    def _matrix(self, t: int) -> Matrix:
-        indices = range(self._size)
-        names = [[self._elements[min(i, j), max(i, j)] for j in indices] for i in indices]
-        return [[self._expressions[name].at(t) for name in row] for row in names]
+        for (i, j), name in self._elements.items():
+            for part in range(width):
+                put(width * i + part, width * j + part, self._expressions[name].at(t))
+            if name + IMAGINARY in self._expressions.names:
+                imaginary = self._expressions[name + IMAGINARY].at(t)
+                put(2 * i + 1, 2 * j, imaginary)
+                put(2 * i, 2 * j + 1, self._graph.multiply(-1.0, imaginary))
+        return matrix
+
+    def _upper(self, t: int) -> list[Value]:
+        """The elements on and above the diagonal."""
+        return [element for i, row in enumerate(self._matrix(t)) for element in row[i:]]
+
+    def _weights(self, vector: Vector) -> list[Value]:
+        """The factor of each of those elements in vᵀCv."""
+        multiply, doubled = self._graph.multiply, [self._graph.add(x, x) for x in vector]
+        pairs = combinations_with_replacement(range(len(vector)), 2)
+        return [multiply(vector[i], vector[j] if i == j else doubled[j]) for i, j in pairs]
 
     def _dot(self, one: Iterable[Value], other: Iterable[Value]) -> Value:
         return reduce(self._graph.add, map(self._graph.multiply, one, other))
 
-    def _form(self, left: Vector, t: int, right: Vector) -> Value:
-        """leftᵀ C(t) right, with each element of the symmetric matrix entering once."""
-        graph, matrix = self._graph, self._matrix(t)
-        factors = [
-            graph.multiply(left[i], right[i])
-            if i == j
-            else self._dot((left[i], left[j]), (right[j], right[i]))
-            for i, j in self._elements
+    def _form(self, weights: Vector, t: int) -> Value:
+        return self._dot(weights, self._upper(t))
+
+    def _eigenvalue(self, t: int, row: int) -> Value:
+        """With dλ = vᵀ(dC(t) − λ dC(t₀))v."""
+        graph, pencil = self._graph, self._pencil(t)
+        weights, value = self._weights(pencil.vectors[row]), pencil.values[row]
+        slopes: Gradient = {}
+        for own, factor in ((t, 1.0), (self._t0, graph.multiply(-1.0, value))):
+            for element, weight in zip(self._upper(own), weights, strict=True):
+                if isinstance(element, Node):
+                    slope = graph.multiply(factor, weight)
+                    slopes[element] = graph.add(slopes.get(element, 0.0), slope)
+        return graph.with_slopes(value, slopes)
+
+    def _moving_vector(self, t: int, row: int) -> Vector:
+        """With dv = Σ u uᵀ(dC(t) − λ dC(t₀))v / (λ − μ), over the other states' solutions u, μ."""
+        graph, pencil = self._graph, self._pencil(t)
+        own, value = pencil.vectors[row], pencil.values[row]
+        residual = [
+            graph.subtract(self._dot(late, own), graph.multiply(value, self._dot(early, own)))
+            for late, early in zip(self._matrix(t), self._matrix(self._t0), strict=True)
         ]
-        return self._dot(factors, (matrix[i][j] for i, j in self._elements))
+        shares = [
+            float(other == row)
+            if other // self._width == row // self._width
+            else graph.divide(
+                self._dot(vector, residual), graph.subtract(value, pencil.values[other])
+            )
+            for other, vector in enumerate(pencil.vectors)
+        ]
+        return [self._dot(shares, components) for components in zip(*pencil.vectors, strict=True)]
 
-    def _quotient(self, vector: Vector, t: int) -> Value:
-        """For an eigenvector, this is λ, and its derivative is vᵀ(dC(t) − λ dC(t₀))v."""
-        return self._graph.divide(*(self._form(vector, at, vector) for at in (t, self._t0)))
-
-    def _following(self, state: int) -> Vector:
-        """The eigenvector at the pivot, with the derivatives of first-order perturbation theory:
-        dv = Σ u uᵀ(dC − λ dC(t₀))v / (λ − μ), over the other solutions u, μ."""
-        assert self._pivot is not None
-        graph, pivot = self._graph, self._pivot
-        vectors = self._vectors(pivot)
-        values = [graph.hold(self._quotient(vector, pivot)) for vector in vectors]
-        own, value = vectors[state], values[state]
-
-        def admixture(other: int) -> Value:
-            late, early = (self._form(vectors[other], t, own) for t in (pivot, self._t0))
-            mixing = graph.subtract(late, graph.multiply(value, early))
-            return graph.divide(mixing, graph.subtract(value, values[other]))
-
-        shares = [1.0 if other == state else admixture(other) for other in range(self._size)]
-        return [self._dot(shares, components) for components in zip(*vectors, strict=True)]
-
-    def _solve(self, t: int) -> Matrix:
-        """The eigenvectors as rows, with vᵀC(t₀)v = 1."""
-        late, early = self._matrix(t), self._matrix(self._t0)
-        return self._expressions.eigenvectors(late, early, self._data_rotation(t))
-
-    def _data_rotation(self, t: int) -> Floats:
-        """The data's whitened eigenvectors as rows. Before t₀ the ground state is the smallest."""
-        white = self._data_whitener @ self._mean(t) @ self._data_whitener.T
-        return np.linalg.eigh(white if t < self._t0 else -white).eigenvectors.T
+    def _solve(self, t: int) -> Pencil:
+        axes = self._states[t].vectors
+        if self._width == 2:
+            axes = np.stack([axes, 1j * axes], axis=1).view(float).reshape(2 * len(axes), -1)
+        return self._expressions.solve(self._matrix(t), self._matrix(self._t0), axes, self._width)
 
     @cached_property
-    def _data_whitener(self) -> Floats:
-        try:
-            return np.linalg.inv(np.linalg.cholesky(self._mean(self._t0)))
-        except np.linalg.LinAlgError:
-            raise InputError(
-                f"the mean of {self._matrix_name} is not positive definite at t = {self._t0}. "
-                "Choose another t0 or fewer operators; for an overall minus sign, set scale: -1.",
-                ("data", self._name, "t0"),
-            ) from None
+    def _states(self) -> dict[int, States]:
+        means = dict(zip(self._times, self._evaluated(self._times, np.mean), strict=True))
+        if np.isfinite(means[self._t0]).all():
+            self._check_basis(means[self._t0])
+        else:  # Any matrix will do, as the data is refused with its own message.
+            means[self._t0] = np.eye(len(self._operators))
+        return followed_states(means, self._t0, self._start, self._period)
 
-    def _mean(self, t: int) -> Floats:
-        """Any matrix will do where the data is not finite, which is refused if it is fitted."""
-        elements = [element for row in self._matrix(t) for element in row]
-        mean = self._expressions.evaluate(elements, np.mean).reshape(self._size, self._size)
-        return mean if np.isfinite(mean).all() else np.diag(1.0 + np.arange(self._size))
+    def _check_basis(self, reference: Hermitian) -> None:
+        def in_parts(samples: Floats) -> Floats:
+            parts = np.array_split(samples, min(_PARTS, len(samples)))
+            return np.resize([part.mean() for part in parts], _PARTS)
+
+        parts = cache(lambda: self._evaluated([self._t0], in_parts)[:, 0])
+        if (fault := basis_fault(reference, self._operators, parts)) is None:
+            return
+        (is_dependence, reason), matrix = fault, self._entry.gevp
+        if is_dependence:
+            message = f"the operators are linearly dependent at t0 = {self._t0}: {reason}."
+            raise InputError(message, ("data", matrix, "matrix"))
+        raise InputError(
+            f"the mean of {matrix} is not positive definite at t = {self._t0}: {reason}. Choose "
+            "another t0 or fewer operators; for an overall minus sign, set scale: -1.",
+            ("data", self._name, "t0"),
+        )
+
+    def _evaluated(self, times: Sequence[int], taken: Callable[[Floats], Floats]) -> Hermitian:
+        """The matrices at some times, for what is `taken` of each column's samples."""
+        size, width = len(self._operators), self._width
+        # Column 2j of the real form holds the real and the imaginary parts of column j in turn.
+        columns = (zip(*self._matrix(t), strict=True) for t in times)
+        elements = [x for own in columns for column in [*own][::width] for x in column]
+        values = np.ascontiguousarray(self._expressions.evaluate(elements, taken))
+        values = values.view(complex) if width == 2 else values
+        return values.reshape(*values.shape[:-1], len(times), size, size).swapaxes(-1, -2)

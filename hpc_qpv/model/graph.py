@@ -165,15 +165,25 @@ class Graph:
         self._slopes[node] = {}
         return node
 
+    def with_slopes(self, x: Node, slopes: Gradient) -> Node:
+        """The value of x, with these derivatives by other nodes in place of its own."""
+        self._find_slopes([x, *slopes])
+        node = self._node(("with_slopes", len(self._nodes)), "add", (0.0, x))
+        self._slopes[node] = slopes
+        return node
+
     def gradients(self, values: Iterable[Value]) -> list[Gradient]:
         """For each value, its derivatives by the inputs on which it depends."""
         values = list(values)
-        for node in ancestors(values, known=self._slopes):
-            self._slopes[node] = self._chain_rule(node)
+        self._find_slopes(values)
         for value in values:
             if isinstance(value, Node) and value not in self._gradients:
                 self._gradients[value] = self._backwards(value)
         return [self._gradients[value] if isinstance(value, Node) else {} for value in values]
+
+    def _find_slopes(self, values: Iterable[Value]) -> None:
+        for node in ancestors(values, known=self._slopes):
+            self._slopes[node] = self._chain_rule(node)
 
     def _chain_rule(self, node: Node) -> Gradient:
         slopes: Gradient = {}

@@ -31,9 +31,10 @@ class Segment(IntEnum):
 
 @dataclass(frozen=True)
 class Pencils:
-    """Eigenproblems A v = λ B v, whose vectors are the external values of a program.
+    """Eigenproblems A v = λ B v, whose solutions are the external values of a program.
 
-    Each gives its vectors as rows, with vᵀBv = 1; NaN where B is not positive definite.
+    Each gives its vectors as rows, with vᵀBv = 1, and then its eigenvalues; NaN where B is not
+    positive definite.
     """
 
     matrices: "Program"
@@ -42,6 +43,9 @@ class Pencils:
     axes: tuple[Floats, ...]
     """For each, orthonormal rows near the vectors Lᵀv, where B = L Lᵀ. Row by row, they take the
     solution that overlaps most with them, of those that are left."""
+
+    widths: tuple[int, ...]
+    """For each, 1; or 2 for a complex one, in which x + iy is written as [[x, −y], [y, x]]."""
 
 
 @dataclass(frozen=True)

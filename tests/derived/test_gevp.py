@@ -69,14 +69,19 @@ def test_replicas_equal_plain_scipy(size, state, pivot):
 
 def test_close_states_are_followed_by_overlap_and_not_by_size():
     samples = matrix(4, count=30, spread=0.3, energies=np.array([0.3, 0.6, 0.61, 0.62]))
-    refitter, original = Refitter(fitted(samples, 2).problem), samples.mean(axis=0)
-    swapped = 0
+    fit, original = fitted(samples, 2), samples.mean(axis=0)
+    refitter, swapped = Refitter(fit.problem), 0
+
+    def all_states(mean, follows=True):
+        return np.array([plain_points(mean, original, n, None, follows) for n in range(4)])
+
+    own = np.abs(all_states(original) - fit.fit.data).argmin(axis=0), range(len(TIMES))
     for replica in range(40):
         rows = refitter.draw(1, replica)[0]
         found = refitter.estimate(np.bincount(rows, minlength=30).astype(float)).data
         mean = samples[rows].mean(axis=0)
-        assert_allclose(found, plain_points(mean, original, 2, None), rtol=1e-10)
-        swapped += not np.allclose(found, plain_points(mean, original, 2, None, follows=False))
+        assert_allclose(found, all_states(mean)[own], rtol=1e-10)
+        swapped += not np.allclose(found, all_states(mean, follows=False)[own])
     assert swapped > 10
 
 
@@ -97,7 +102,7 @@ def solved(pencils):
     size, expressions = pencils.shape[-1], Expressions({}, {})
     inputs = [expressions.graph.input(index) for index in range(2 * size * size)]
     b, a = np.reshape(inputs, (2, size, size))
-    outputs = np.ravel(expressions.eigenvectors(a, b, np.eye(size))).tolist()
+    outputs = np.ravel(expressions.solve(a, b, np.eye(size)).vectors).tolist()
     program = expressions._program(inputs, outputs)
     return program(pencils.reshape(len(pencils), -1)).reshape(-1, size, size)
 
