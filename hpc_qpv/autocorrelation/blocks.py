@@ -121,14 +121,12 @@ def survey_autocorrelation(
         chains = (extent,) * (geometry_of(chains, lattice).count // math.prod(lattice))
         samples = samples.reshape(-1, stride, samples.shape[1]).mean(axis=1)
     geometry, columns = Chains(chains), _standardised(samples)
-    values, vectors = np.linalg.eigh(columns.T @ columns / geometry.count)
-    kept = values > 1e-12 * values.max(initial=0.0)
+    values, modes = _modes(columns)
     # A correlated q² weighs all modes alike. They are known only from many more samples.
-    modes = columns @ (vectors[:, kept] / np.sqrt(values[kept]))
-    modes = modes if geometry.count > 2 * kept.sum() else columns[:, :0]
+    modes = modes if geometry.count > 2 * modes.shape[1] else columns[:, :0]
 
     gamma = geometry.autocovariance(columns)
-    independent = values.sum() ** 2 / (values @ values) if kept.any() else 1.0
+    independent = values.sum() ** 2 / (values @ values) if values.any() else 1.0
     probes = [_Probe.of(gamma.sum(axis=1), geometry, independent)]
     if not _is_autocorrelated(columns, modes, geometry):
         return BlockSurvey(geometry, stride, probes, visible=False, is_lattice=lattice is not None)
@@ -195,6 +193,21 @@ def _standardised(samples: Floats) -> Floats:
     varying = samples[:, np.ptp(samples, axis=0) > 0]
     centred = varying - varying.mean(axis=0)
     return centred / centred.std(axis=0)
+
+
+def _modes(columns: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of their correlation matrix, and its modes on each sample with variance 1.
+
+    With more columns than samples, as in a large GEVP, the samples' products serve instead.
+    """
+    count, is_wide = len(columns), columns.shape[1] > len(columns)
+    values, vectors = np.linalg.eigh(
+        (columns @ columns.T if is_wide else columns.T @ columns) / count
+    )
+    kept = values > 1e-12 * values.max(initial=0.0)
+    if is_wide:
+        return values, vectors[:, kept] * math.sqrt(count)
+    return values, columns @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
 def _is_autocorrelated(columns: Floats, modes: Floats, chains: Chains) -> bool:

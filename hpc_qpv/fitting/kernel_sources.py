@@ -55,7 +55,8 @@ class SourceLayout:
         self.sums_effects = not problem.weighting.traits.is_given and (
             self.is_exact or (problem.derived is not None and self._effects_are_cheaper(column))
         )
-        a, b = points.pairs_among(self._point[:0] if self.sums_effects else self._point)
+        has_table = not (self.sums_effects or problem.weighting.traits.is_given)
+        a, b = points.pairs_among(self._point if has_table else self._point[:0])
         self.slots = points.slots(self._point[a], self._point[b])
         """Of each pair of columns in the table; among the primary ones where data is derived."""
         left, right = column[a], column[b]
@@ -100,12 +101,16 @@ class SourceLayout:
         coupled = self._layout.coupled.astype(np.float32)
         uses = np.zeros((len(coupled), self.n_columns), np.float32)
         uses[self._point, column] = 1.0
-        pairs = uses.T @ coupled @ uses
-        by_table = self.scheme.n_units * np.count_nonzero(pairs) + _COST_OF_A_PRODUCT * pairs.sum()
         reached = uses.any(axis=1)
         each_sample = 2 * len(column) + np.count_nonzero(coupled[reached][:, reached])
-        n_samples = self.scheme.n_units * self.scheme.unit_size
-        return bool(_COST_OF_AN_EFFECT * n_samples * each_sample < by_table)
+        by_effects = _COST_OF_AN_EFFECT * self.scheme.n_units * self.scheme.unit_size * each_sample
+        counts = uses.sum(axis=1)
+        of_products = _COST_OF_A_PRODUCT * (counts @ coupled @ counts)
+        # The pairs of columns may be too many to list. Those of any one point are a lower bound.
+        if by_effects < self.scheme.n_units * counts.max(initial=0) ** 2 + of_products:
+            return True
+        pairs = np.count_nonzero(uses.T @ coupled @ uses)
+        return bool(by_effects < self.scheme.n_units * pairs + of_products)
 
 
 def _entries(problem: Problem, index: int) -> tuple[Ints, Ints, Ints]:

@@ -7,6 +7,7 @@ from scipy.linalg import cholesky, eigh, solve_triangular
 from scipy.optimize import least_squares
 
 from hpc_qpv.derived.expressions import Expressions
+from hpc_qpv.fitting.curves import measure
 from hpc_qpv.fitting.refit import Refitter, Status
 from tests.derived.toys import analysis, gevp_data, matrix, refusal, run
 
@@ -19,14 +20,16 @@ def solutions(mean, t):
     return vectors, vectors @ cholesky(mean[1], lower=True)
 
 
-def plain_points(mean, original, state, pivot, follows=True):
+def plain_points(mean, original, state, pivot, ranks=None, follows=True):
+    """`ranks` has for each time the places by size of the original's states."""
     points = []
     for t in TIMES:
         vectors, frame = solutions(mean, pivot or t)
-        overlaps = np.abs(solutions(original, pivot or t)[1] @ frame.T)
+        order = np.arange(len(frame)) if ranks is None else ranks[t]
+        overlaps = np.abs(solutions(original, pivot or t)[1][order] @ frame.T)
         for row in range(state):
             overlaps[:, overlaps[row].argmax()] = -1
-        vector = vectors[overlaps[state].argmax() if follows else state]
+        vector = vectors[overlaps[state].argmax() if follows else order[state]]
         points.append(vector @ mean[t] @ vector)
     return np.array(points)
 
@@ -72,16 +75,14 @@ def test_close_states_are_followed_by_overlap_and_not_by_size():
     fit, original = fitted(samples, 2), samples.mean(axis=0)
     refitter, swapped = Refitter(fit.problem), 0
 
-    def all_states(mean, follows=True):
-        return np.array([plain_points(mean, original, n, None, follows) for n in range(4)])
-
-    own = np.abs(all_states(original) - fit.fit.data).argmin(axis=0), range(len(TIMES))
+    states = [measure(fit.setup, [(f"pc_{n}", t) for n in range(4)])[0] for t in TIMES]
+    ranks = dict(zip(TIMES, np.argsort(np.argsort(-np.array(states))), strict=True))
     for replica in range(40):
         rows = refitter.draw(1, replica)[0]
         found = refitter.estimate(np.bincount(rows, minlength=30).astype(float)).data
         mean = samples[rows].mean(axis=0)
-        assert_allclose(found, all_states(mean)[own], rtol=1e-10)
-        swapped += not np.allclose(found, all_states(mean, follows=False)[own])
+        assert_allclose(found, plain_points(mean, original, 2, None, ranks), rtol=1e-10)
+        swapped += not np.allclose(found, plain_points(mean, original, 2, None, ranks, False))
     assert swapped > 10
 
 
