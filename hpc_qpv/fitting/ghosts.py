@@ -17,6 +17,7 @@ CLEAR_SIGNAL = 5.0
 """Only points where a tower's signal is so many errors from zero are looked at."""
 
 MIN_SHARE = 0.5
+TINY_SHARE = 0.2
 SIGNIFICANT = 3.0
 """In errors."""
 
@@ -36,7 +37,7 @@ class Ghosts:
         return [
             tower
             for tower, points, share in self._towers
-            if share < MIN_SHARE and not self._is_significant(tower, points)
+            if share < MIN_SHARE and not self._is_significant(tower, points, share)
         ]
 
     @property
@@ -114,13 +115,15 @@ class Ghosts:
             ratios = np.divide(*self._signals(tower, points, values))
             return np.nan_to_num(np.minimum(ratios, 1 / ratios)).max(axis=1, initial=0.0)
 
-    def _is_significant(self, tower: Tower, points: Ints) -> bool:
+    def _is_significant(self, tower: Tower, points: Ints, share: float) -> bool:
+        """A tiny state could sit at any energy, so noise has many chances to make one."""
+        needed = SIGNIFICANT if share > TINY_SHARE else CLEAR_SIGNAL
         fit, others = self._fit, self._fit.values.copy()
         others[tower.lowest_amplitudes] = 0.0
         model, jacobian = self._model.linearise(others)
         jacobian[:, tower.lowest_amplitudes] = 0.0
         errors = blocked_errors(self._problem, (fit.jacobian - jacobian)[points] @ response(fit))
-        return bool(np.any(np.abs((fit.model - model)[points]) > SIGNIFICANT * errors))
+        return bool(np.any(np.abs((fit.model - model)[points]) > needed * errors))
 
 
 def without_lowest_state(tower: Tower, values: Floats, start: Floats) -> Floats:

@@ -12,6 +12,7 @@ from hpc_qpv.core.p_values import CalibratedP, TailP
 from hpc_qpv.core.streams import generator
 from hpc_qpv.pvalues.null import p_from_counts
 from hpc_qpv.pvalues.verdict import judge, recommend
+from hpc_qpv.releases import under_defaults
 from hpc_qpv.report.significance import p_text
 from hpc_qpv.toys.hadrons import Meson
 from tests.pvalues.test_priors import white
@@ -244,3 +245,22 @@ def test_the_most_uneven_reweighting_factor_withholds_it():
 @pytest.mark.parametrize(("stat_error", "text"), [(0.0, "0.500(16)"), (0.03, "0.500(16)(30)")])
 def test_an_unresolved_statistical_error_is_not_printed_as_zero(stat_error, text):
     assert p_text(replace(p_from_counts(499, 999), stat_error=stat_error)) == f"p = {text}"
+
+
+@pytest.mark.parametrize(
+    ("given", "loop", "surrogates"),
+    [
+        ({"replicas": 200}, (10, 96), 200),
+        ({"replicas": 2000}, (17, 288), 500),
+        ({"replicas": 2000, "outer": 40}, (40, 288), 500),
+        ({"replicas": 2000, "inner": 5000}, (50, 5000), None),
+        ({"replicas": 100_000}, (50, 5000), None),
+    ],
+)
+def test_what_is_left_unset_follows_a_small_number_of_replicas(given, loop, surrogates):
+    done = analysis(decay(), calibration="auto", bootstrap={"outer": None} | given)
+    sizes = done.calibration_sizes
+    assert done.settings.bootstrap.outer_loop == loop
+    assert sizes.replicas == (32 if surrogates else 96)
+    assert surrogates in (None, sizes.ensembles[-1])
+    assert under_defaults(done.settings, 2).bootstrap.outer_loop == (given.get("outer", 50), 5000)
