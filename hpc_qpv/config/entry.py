@@ -34,6 +34,8 @@ from hpc_qpv.config.tables import Columns, Format, Where
 from hpc_qpv.core.record import Record
 
 DEFAULT_ENSEMBLE = "default"
+SOURCE, SOURCE_TIME = "{source}", "{source_time}"
+"""In a glob, they mark what differs between the files of one configuration."""
 
 
 def _off_is_none(value: Any) -> Any:
@@ -41,9 +43,13 @@ def _off_is_none(value: Any) -> Any:
     return None if off else value
 
 
+def _without_numpy(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
 def _as_list(value: Any) -> Any:
     """One number stands for a list of one, and an array for its lists."""
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    value = _without_numpy(value)
     return [value] if isinstance(value, int | float) else value
 
 
@@ -192,8 +198,30 @@ class MeasuredEntry(_Reweightable, _Scalable):
     """The array's axis of configurations; default 0, or 1 where `time_axis` is 0."""
     time_axis: Whole | None = None
     """The array's axis of time; default 1. With `config_axis`, the longest other axis."""
+    n_times: Count | None = None
+    """The number of times, where the file holds one flat list of numbers: configuration after
+    configuration."""
     select: list[Whole] | None = None
     """The indices on the axes other than configuration and time."""
+    average_over: Annotated[
+        Annotated[list[Whole], Field(min_length=1)]
+        | Annotated[dict[Whole, Annotated[list[Whole], _Listed]], Field(min_length=1, max_length=1)]
+        | None,
+        _Listed,
+        expecting("a list of axes, or one axis with its source times, as in {1: [0, 16, 32]}"),
+    ] = None
+    """The axes of sources or polarisations, which are averaged on each configuration; `select`
+    skips them. For sources in absolute time, one axis with their times, as in {1: [0, 16, 32]}."""
+    source_time: Annotated[
+        Whole | Annotated[list[Whole], Field(min_length=1)] | dict[Whole, Whole] | None,
+        BeforeValidator(_without_numpy),
+        expecting("a time, a list with one for each configuration, or one by each number"),
+    ] = None
+    """For data in absolute time: the time of the source, which is shifted cyclically to t = 0. One
+    number; or a list with one for each configuration, in Monte Carlo order, chain after chain and
+    before `skip`; or a mapping from their numbers."""
+    antiperiodic: bool = False
+    """The times that a shift carries across the lattice's boundary change sign, as for baryons."""
     part: Annotated[Literal["real", "imag"], AnyCase] = "real"
     """The part of complex data to fit."""
     fold: Annotated[Literal["even", "odd"] | None, AnyCase, BeforeValidator(_off_is_none)] = None
@@ -205,6 +233,14 @@ class MeasuredEntry(_Reweightable, _Scalable):
     ] = None
     """jackknife: the rows are delete-one means. bootstrap: they are bootstrap means, whose
     covariance is taken as exact. false: they are measurements, however they look."""
+    centre: Annotated[
+        Annotated[list[Real], Field(min_length=1)] | Literal["first_row"] | None,
+        AnyCase,
+        _Listed,
+        expecting("first_row, or one number for each stored time"),
+    ] = None
+    """The central values of bootstrap means: one for each stored time, before `scale` and `fold`;
+    or first_row, which is then no resample. Default: the mean of the rows."""
     lattice: Annotated[list[Count], Field(min_length=1)] | None = None
     """For a master field: the extents of the lattice whose sites are the samples."""
     skip: Natural = 0
@@ -222,6 +258,29 @@ class MeasuredEntry(_Reweightable, _Scalable):
     @property
     def has_configurations(self) -> bool:
         return self.resampled != "bootstrap"
+
+    @property
+    def is_shifted(self) -> bool:
+        return bool(self.source_time) or isinstance(self.average_over, dict)
+
+    @property
+    def needs_all_times(self) -> bool:
+        """Whether a setting refers to all stored times, so that none can be left unread."""
+        return self.is_shifted or any(
+            isinstance(one, list) for one in (self.centre, self.coordinate)
+        )
+
+    @model_validator(mode="after")
+    def _shift_and_centre_apply(self) -> Self:
+        if not self.is_shifted and self.source_time is None:
+            self._refuse({"antiperiodic"}, "without source_time")
+        if self.resampled and isinstance(self.source_time, list | dict):
+            raise Refusal("resampled rows mix configurations; give one time", "source_time")
+        if self.resampled != "bootstrap":
+            self._refuse({"centre"}, "without resampled: bootstrap")
+        if self.matrix and isinstance(self.centre, list):
+            raise Refusal("the elements of a matrix need their own; use first_row", "centre")
+        return self
 
     @model_validator(mode="after")
     def _layout_is_consistent(self) -> Self:
@@ -244,7 +303,9 @@ class FileEntry(MeasuredEntry):
     context = "with a file"
 
     file: Annotated[_Texts, expecting("a path or a list of paths")]
-    """A file; a glob for one file per configuration; a list for several Markov chains."""
+    """A file; a glob for one file per configuration; a list for several Markov chains. In a glob,
+    files that differ only in {source} are averaged. {source_time} does the same for a number,
+    which is that file's source time."""
     key: Text | None = None
     """The HDF5 path or the tag, where the file holds several correlators."""
     format: Annotated[Format | None, AnyCase] = None
@@ -260,6 +321,10 @@ class FileEntry(MeasuredEntry):
     @property
     def templates(self) -> list[str]:
         return [*self.files, self.key or ""]
+
+    @property
+    def is_shifted(self) -> bool:
+        return super().is_shifted or any(SOURCE_TIME in file for file in self.files)
 
     @model_validator(mode="after")
     def _chains_are_possible(self) -> Self:

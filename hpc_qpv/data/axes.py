@@ -16,6 +16,7 @@ from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.formats.arrays import as_numbers, check_count, repeat_length
 from hpc_qpv.data.formats.stored import Stored
 from hpc_qpv.data.layout import Axes, check_axes, chosen_axes, likely_axes, profiles_of
+from hpc_qpv.data.source_time import averaged
 
 LARGE = 2**22
 """A correlator with more numbers than this is read only at the times that are needed."""
@@ -50,6 +51,8 @@ class Slice:
 
 def take(stored: Stored, request: Request) -> Slice:
     entry = request.entry
+    if entry.n_times:
+        stored = _unflattened(stored, entry.n_times)
     stored = replace(stored, values=_with_both_axes(stored, entry))
     axes, notices = chosen_axes(stored, entry)
     index: list[int | slice | Ints] = [*_selection(stored, axes, request)]
@@ -62,15 +65,22 @@ def take(stored: Stored, request: Request) -> Slice:
         kept = np.flatnonzero(np.isin(extent, request.needed(extent)))
         if len(kept):
             index[axes.time], times = _runs(kept), extent[kept]
-    check_count((n_samples, len(times)))
+    n_sources = math.prod(stored.shape[axis] for axis in axes.averaged)
+    check_count((n_samples, n_sources, len(times)))
     if request.is_first:
         notices += check_axes(stored, entry, axes)
     values = as_numbers(_read(stored.values, index if stored.has_configurations else index[1:]))
-    values = values.T if axes.time < axes.config else values.reshape(n_samples, len(times))
+    values = values if stored.has_configurations else values[None]
+    order = np.argsort(np.argsort([axes.config, *axes.averaged, axes.time]))
+    values = values.transpose(order).reshape(n_samples, n_sources, len(times))
     if entry.part == "imag" and not np.iscomplexobj(values):
         raise InputError("the data is real, with no imaginary part; remove part", ("part",))
-    samples = values.imag if entry.part == "imag" else values.real
+    values = values.imag if entry.part == "imag" else values.real
+    samples = values[:, 0]
     coordinate = None if stored.coordinate is None else stored.coordinate[np.isin(extent, times)]
+    if axes.averaged:
+        samples, times, doubts = averaged(values, times, entry)
+        extent, notices = times if entry.is_shifted else extent, notices + doubts
     notices += _check_resampled(stored, entry)
     is_settled = entry.first_t is not None
     own = [one for one in stored.notices if not (is_settled and one.code == "header_times")]
@@ -169,7 +179,8 @@ def _selection(stored: Stored, axes: Axes, request: Request) -> list[int | slice
         likely = likely_axes(stored, profiles_of(stored), request.entry, axes)
         raise InputError(
             f"the data has the shape {shape}; set config_axis: {likely.config}, time_axis: "
-            f"{likely.time}, select: {[0] * wanted} or other indices on the other axes",
+            f"{likely.time}, select: {[0] * wanted} or other indices on the other axes; axes of "
+            "sources go under average_over",
             ("select",),
         )
     for position, extent in zip(chosen, extents, strict=True):

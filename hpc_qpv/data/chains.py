@@ -19,6 +19,7 @@ from hpc_qpv.data.formats.stored import Options, Stored, about
 from hpc_qpv.data.order import Chain, joined, numbers_in, refuse_duplicates, streams_in
 from hpc_qpv.data.orientation import Profile
 from hpc_qpv.data.reading import Files, Order
+from hpc_qpv.data.source_files import by_configuration, marks_in
 
 
 def options_of(entry: MeasuredEntry) -> Options:
@@ -58,10 +59,13 @@ class ChainReader:
         read = dict(zip(paths, self.shared.collect(order), strict=True))
         self.files |= dict.fromkeys(paths)
         origin = f"{self.source.resolve(pattern)}{f' ({key})' if key else ''}"
+        if marks_in(pattern, paths[0]):
+            read, notices = by_configuration(read, pattern, order.request.entry)
+            self.notices += notices
         if order.options.one_of_many:
             chains = self._many(read, origin)
         else:
-            chains = self._chains(*read[paths[0]], origin)
+            chains = self._chains(*next(iter(read.values())), origin)
         return [replace(chain, pattern=pattern) for chain in chains]
 
     def _chains(self, stored: Stored, part: Slice, origin: str) -> list[Chain]:
@@ -141,7 +145,8 @@ def _check_part(part: Chain, first: Chain) -> None:
     if len(part.samples) > 1 and part.numbers is None:
         raise InputError(
             f"{part.origin}: it holds {len(part.samples)} measurements, where each file of a glob "
-            "is one configuration; average its sources first, or list whole chains one by one"
+            "is one configuration; average its sources with average_over, or list whole chains "
+            "one by one"
         )
     check_same_times(part, first)
 

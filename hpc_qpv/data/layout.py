@@ -1,6 +1,6 @@
 """Which axes of an array hold the configurations and the times: as set, and as the numbers say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpc_qpv.config.entry import MeasuredEntry
 from hpc_qpv.core.diagnostics import InputError, Notice
@@ -19,15 +19,35 @@ from hpc_qpv.data.orientation import (
 class Axes:
     config: int
     time: int
+    averaged: tuple[int, ...] = ()
 
     def others(self, shape: tuple[int, ...]) -> list[int]:
-        return [axis for axis in range(len(shape)) if axis not in (self.config, self.time)]
+        taken = (self.config, self.time, *self.averaged)
+        return [axis for axis in range(len(shape)) if axis not in taken]
 
 
 def chosen_axes(stored: Stored, entry: MeasuredEntry) -> tuple[Axes, list[Notice]]:
     """As the settings and the file say, and else by convention."""
     shape = stored.shape
-    config, time = (_axis(shape, entry, key) for key in ("config_axis", "time_axis"))
+    averaged = tuple(_axis(shape, axis, "average_over") for axis in entry.average_over or ())
+    axes, notices = _config_and_time(stored, entry, averaged)
+    if len({axes.config, axes.time, *averaged}) < 2 + len(averaged):
+        raise InputError(
+            f"the shape {shape} has configurations on axis {axes.config} and time on axis "
+            f"{axes.time}; list other axes, each once, or set config_axis and time_axis",
+            ("average_over",),
+        )
+    return replace(axes, averaged=averaged), notices
+
+
+def _config_and_time(
+    stored: Stored, entry: MeasuredEntry, averaged: tuple[int, ...]
+) -> tuple[Axes, list[Notice]]:
+    shape = stored.shape
+    given = {"config_axis": entry.config_axis, "time_axis": entry.time_axis}
+    config, time = (
+        None if axis is None else _axis(shape, axis, key) for key, axis in given.items()
+    )
     if config is None:
         config = stored.config_axis if stored.config_axis or time != 0 else 1
     if config == time:
@@ -43,10 +63,11 @@ def chosen_axes(stored: Stored, entry: MeasuredEntry) -> tuple[Axes, list[Notice
     if time is not None:
         return Axes(config, time), []
     others = [axis for axis in range(len(shape)) if axis != config]
+    others = [axis for axis in others if axis not in averaged] or others
     time = max(others, key=shape.__getitem__)
     if len(others) == 1 or (sum(shape[axis] > 1 for axis in others) == 1 and not entry.select):
         return Axes(config, time), []
-    if entry.config_axis is None:
+    if entry.config_axis is None and 1 not in averaged:
         if time == 1:
             return Axes(config, time), []
         time = 1
@@ -54,11 +75,10 @@ def chosen_axes(stored: Stored, entry: MeasuredEntry) -> tuple[Axes, list[Notice
     return Axes(config, time), [Notice("time_axis_assumed", message)]
 
 
-def _axis(shape: tuple[int, ...], entry: MeasuredEntry, key: str) -> int | None:
-    axis: int | None = getattr(entry, key)
-    if axis is not None and not -len(shape) <= axis < len(shape):
+def _axis(shape: tuple[int, ...], axis: int, key: str) -> int:
+    if not -len(shape) <= axis < len(shape):
         raise InputError(f"the data has the shape {shape}, with no axis {axis}", (key,))
-    return None if axis is None else axis % len(shape)
+    return axis % len(shape)
 
 
 def profiles_of(stored: Stored) -> list[Profile]:
@@ -80,17 +100,19 @@ def likely_axes(
 ) -> Axes:
     """The chosen axes, unless the numbers speak against them."""
     config, time = recognised_axes(stored, profiles, chosen.config, entry.config_axis is not None)
+    if config in chosen.averaged or time in chosen.averaged:
+        return chosen
     if config == chosen.time:
-        return Axes(config, chosen.config if time is None else time)
+        return Axes(config, chosen.config if time is None else time, chosen.averaged)
     if time is None:
-        return Axes(config, chosen.time)
+        return replace(chosen, config=config)
     # Masses, distances and separations make smooth axes too, and a plateau a flat one.
     own, other = profiles[chosen.time], profiles[time]
     is_open = entry.time_axis is None or config != chosen.config
     is_other = is_open and other.length > own.length and (other.returns or not own.returns)
     is_noise = not own.is_smooth and not own.is_ordered
     is_other |= is_noise and (other.returns or own.length > profiles[config].length)
-    return Axes(config, time if is_other else chosen.time)
+    return Axes(config, time if is_other else chosen.time, chosen.averaged)
 
 
 def rival_notices(stored: Stored, profiles: list[Profile], axes: Axes) -> list[Notice]:

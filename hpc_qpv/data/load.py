@@ -62,7 +62,11 @@ def read_together(inputs: Iterable[tuple[Settings, Source]]) -> list[Callable[[]
 def files_read(settings: Settings, source: Source) -> list[Path]:
     """The files and the globs of its samples. Nothing is opened, and no glob is expanded."""
     entries = entries_of(settings.data, FileEntry).values()
-    patterns = (re.sub(r"\{[ij]\}", "*", file) for entry in entries for file in entry.files)
+    patterns = (
+        re.sub(r"\{([ij]|source|source_time)\}", "*", file)
+        for entry in entries
+        for file in entry.files
+    )
     return list(dict.fromkeys(map(source.resolve, patterns)))
 
 
@@ -138,7 +142,7 @@ def _needed_times(
     """For an entry that is only fitted. None where a scan or a fit may use any time."""
     names = [name, *entry.elements(name)]
     ranges = [settings.fit[other].range for other in names if other in settings.fit]
-    if settings.scan or None in ranges or isinstance(entry.coordinate, list):
+    if settings.scan or None in ranges or entry.needs_all_times:
         return None
 
     def needed(times: Ints) -> Ints:

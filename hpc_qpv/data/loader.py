@@ -24,11 +24,13 @@ from hpc_qpv.data.formats.stored import MissingKey, about
 from hpc_qpv.data.order import Chain, in_order
 from hpc_qpv.data.reading import Files
 from hpc_qpv.data.resampled import (
-    as_measurements,
     check_measurements,
     check_separate,
+    check_together,
+    undo_bootstrap,
     undo_jackknife,
 )
+from hpc_qpv.data.source_time import from_source
 from hpc_qpv.data.suspects import check_layout
 from hpc_qpv.data.symmetry import fold, has_signal, symmetrise
 
@@ -131,7 +133,10 @@ class Loader:
                 f"{chains[0].origin}: every value read is NaN or empty, so it holds no "
                 "measurements; check the file, and which part of it is selected"
             )
-        self.chains[label] = [self.prepared(name, entry, chain, chains[0]) for chain in chains]
+        chains = [self.prepared(name, entry, chain, chains[0]) for chain in chains]
+        with about(chains[0].origin):
+            self.chains[label], notices = from_source(chains, entry)
+        self.note(name, notices)
         if entry.resampled == "jackknife" and len(chains) > 1:
             self.note(name, check_separate(*self.chains[label][:2]))
         self.entries[label] = name, entry
@@ -143,7 +148,8 @@ class Loader:
             chain, notices = undo_jackknife(chain)
             self.note(name, notices)
         elif entry.resampled == "bootstrap":
-            chain = replace(chain, samples=as_measurements(chain.samples))
+            chain, notices = undo_bootstrap(chain, entry.centre)
+            self.note(name, notices)
         elif entry.resampled is None:
             self.note(name, check_measurements(chain, _names(entry)))
         with about(chain.origin):
@@ -161,7 +167,7 @@ class Loader:
             entries = {label: self.entries[label][1] for label in labels}
             group, notices = align(cut_chains(group, entries))
             self.chains |= group
-            self.general += dropped + notices
+            self.general += dropped + notices + self.check_narrow(labels)
         found: dict[str, Correlator] = {}
         for label, (name, entry) in self.entries.items():
             with about(setting=("data", name)):
@@ -173,6 +179,16 @@ class Loader:
                     self.note(element, notices)
                 found[element if entry.matrix else label] = correlator
         return found
+
+    def check_narrow(self, labels: list[str]) -> list[Notice]:
+        """Resampled rows of one number each may give themselves away only together."""
+        suspected = [names for one, names in self.notices.items() if one.code == "maybe_resampled"]
+        columns = {
+            label: self.chains[label][0].samples
+            for label in labels
+            if self.entries[label][1].resampled is None and len(self.chains[label][0].times) < 3
+        }
+        return [] if suspected else check_together(columns)
 
     def finished(self, name: str, entry: MeasuredEntry, chains: list[Chain]) -> Correlator:
         correlator = _joined(entry, chains)
@@ -228,6 +244,7 @@ def _joined(entry: MeasuredEntry, chains: list[Chain]) -> Correlator:
         origin=", ".join(dict.fromkeys(chain.origin for chain in chains)),
         numbered=all(chain.numbers is not None and not chain.counted for chain in chains),
         period=entry.period,
+        coordinate=chains[0].coordinate,
         lattice=tuple(entry.lattice) if entry.lattice else None,
         chain_names=tuple(chain.name for chain in chains) if all(c.name for c in chains) else (),
     )

@@ -78,7 +78,8 @@ def numbers_in(names: Sequence[str]) -> Ints | None:
     if len(candidates) > 1:
         raise InputError(
             f"several numbers vary among {listing(names, 3)}, so their order is not clear; "
-            "give a list with one pattern for each chain, in which only the configuration varies"
+            "give a list with one pattern for each chain, in which only the configuration varies. "
+            "To average the files of one configuration, write {source} for what tells them apart"
         )
     return np.array(candidates[0], np.int64) if candidates else None
 
@@ -118,6 +119,8 @@ def refuse_duplicates(numbers: Ints, names: Sequence[str] = ()) -> None:
             f"duplicate configuration {listing(twice, MOST_NAMED)}"
             + (f" (in {listing(where, 3)})" if where else "")
             + "; keep one of each, or list separate chains as separate files"
+            + ". To average them, write {source} in the pattern for what differs"
+            * (len(set(where)) > 1)
         )
 
 

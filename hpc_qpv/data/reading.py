@@ -11,6 +11,7 @@ from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.axes import Request, Slice, take
 from hpc_qpv.data.formats.files import DataFile
 from hpc_qpv.data.formats.stored import Options, Stored
+from hpc_qpv.data.source_files import MARK, marks_in
 
 NOT_DATA = re.compile(r"\.qpv\.h5[^/]*$|\.qpv$|\.ya?ml$")
 """Results and inputs, which often lie beside the data and share its name."""
@@ -18,12 +19,14 @@ NOT_DATA = re.compile(r"\.qpv\.h5[^/]*$|\.qpv$|\.ya?ml$")
 
 def matches(pattern: str, source: Source) -> list[Path] | None:
     """The files of a glob, by name; None for the name of one file."""
-    path = source.resolve(pattern)
-    if not glob.has_magic(pattern) or "\0" in pattern or _exists(path):
+    path, wild = source.resolve(pattern), MARK.sub("*", pattern)
+    if not glob.has_magic(wild) or "\0" in pattern or _exists(path):
         return None
     # The input's own folder is no part of the pattern, whatever characters it has.
-    names = glob.glob(str(Source().resolve(pattern)), root_dir=source.folder)  # noqa: PTH207
+    names = glob.glob(str(Source().resolve(wild)), root_dir=source.folder)  # noqa: PTH207
     found = [source.folder / name for name in sorted(names) if not NOT_DATA.search(name)]
+    if wild != pattern:
+        found = [one for one in found if marks_in(pattern, one)]
     if not found:
         raise InputError(f"no file matches {path}", ("file",))
     return found
@@ -80,7 +83,7 @@ class Files:
         except InputError as error:
             return Order(request, options, error=error)
         paths = self._globs[source.folder, pattern]
-        options = replace(options, one_of_many=paths is not None)
+        options = replace(options, one_of_many=bool(paths) and glob.has_magic(pattern))
         order = Order(request, options, paths or [source.resolve(pattern)])
         self._wait(order)
         return order

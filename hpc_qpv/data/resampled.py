@@ -4,11 +4,14 @@ Fitting resampled means as if they were measurements makes the errors too small 
 about N (jackknife) or √R (bootstrap), and nothing later would show it.
 """
 
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.order import Chain
@@ -19,6 +22,8 @@ HINTING_NAME = re.compile(r"(?<![A-Za-z])(bs|BS|[Mm]eans)(?![a-z])")
 """These count only for quiet rows: bs is also a meson, and means may be over sources."""
 QUIET = 0.008
 """A decaying correlator scatters by more than this between configurations, at some time."""
+FAR_CENTRE = 1.0
+"""In standard deviations. An estimator's bias is usually a small part of one."""
 FEWEST_ROWS = 8
 EXAMINED_VALUES = 10**6
 REMEDY = (
@@ -83,14 +88,13 @@ def check_measurements(chain: Chain, name: str) -> list[Notice]:
         sign = "its name suggests"
     elif remark := TELLING_REMARK.search(chain.remarks):
         sign = f"the file says {remark[0]!r}, which suggests"
-    elif _starts_with_central_value(deviations):
-        sign = "its first row lies at the centre of the others, which suggests"
+    elif _starts_with_central_value(chain.samples):
+        return [_suspicion("its first row lies at the centre of the others, which suggests", True)]
     elif scatter.max() < QUIET and _decays(chain.samples):
         sign = f"its rows differ by at most {scatter.max():.2%} at every time, which suggests"
     else:
         return []
-    message = f"{sign} jackknife or bootstrap samples, whose errors would come out far too small."
-    return [Notice("maybe_resampled", f"{message} {REMEDY}.")]
+    return [_suspicion(sign)]
 
 
 def _refuse_means_and_errors(chain: Chain) -> None:
@@ -144,13 +148,47 @@ def _independent(deviations: Floats) -> int:
     return int((np.linalg.eigvalsh(part.T @ part / len(part)) > 0.1).sum())
 
 
-def _starts_with_central_value(deviations: Floats) -> bool:
-    """The mean of R bootstrap samples misses the central value by σ/√R."""
-    count, width = deviations.shape
-    if count < 100 or width < 3:
-        return False
-    distance = float(np.sqrt(np.mean(deviations[0] ** 2)))
-    return distance < 3 / np.sqrt(count) and distance ** _independent(deviations) < 1e-4
+def _chance_of_first_row(deviations: Floats) -> float:
+    """The chance that a measurement lies as near the mean as the first row does.
+
+    It is 1 unless the row is as near as a central value, which R bootstrap means miss by σ/√R in
+    every direction. Strongly correlated times are near the mean together, so they count as one.
+    """
+    count, part = len(deviations), deviations[:, :: max(deviations.shape[1] // 16, 1)]
+    if count < 100 or not part.size:
+        return 1.0
+    variances, axes = np.linalg.eigh(part.T @ part / count)
+    kept = variances > 0.01
+    squares = (part[0] @ axes[:, kept]) ** 2 / variances[kept]
+    if squares.mean() > 3**2 / count:
+        return 1.0
+    half = len(squares) / 2  # the leading term of χ²'s distribution function
+    return float((squares.sum() / 2) ** half / math.gamma(half + 1))
+
+
+def _starts_with_central_value(samples: Floats) -> bool:
+    """With few columns, chance alone cannot tell. A round number of rows after the first can, if
+    they are as quiet as means."""
+    chance = _chance_of_first_row(_standardised(samples))
+    is_round = len(samples) % 50 == 1
+    return chance < 1e-4 or (chance < 1 and is_round and _scaled(samples).std(axis=0).max() < 0.05)
+
+
+def check_together(columns: Mapping[str, Floats]) -> list[Notice]:
+    """For the entries of one ensemble that have too few columns to tell on their own."""
+    if (
+        len(columns) < 2
+        or _chance_of_first_row(_standardised(np.hstack([*columns.values()]))) > 1e-3
+    ):
+        return []
+    notice = _suspicion("their first row lies at the centre of the others, which suggests", True)
+    return [replace(notice, message=f"{listing(columns)}: {notice.message}")]
+
+
+def _suspicion(sign: str, has_centre: bool = False) -> Notice:
+    message = f"{sign} jackknife or bootstrap samples, whose errors would come out far too small."
+    hint = " With bootstrap, centre: first_row takes that row as the central value." * has_centre
+    return Notice("maybe_resampled", f"{message} {REMEDY}.{hint}")
 
 
 def _relative_scatter(samples: Floats) -> Floats:
@@ -164,8 +202,26 @@ def _decays(samples: Floats) -> bool:
     return bool(sizes.max() > 1.5 * sizes.min())
 
 
-def as_measurements(means: Floats) -> Floats:
-    """Rows whose mean has the covariance that these bootstrap means have among themselves."""
+def undo_bootstrap(chain: Chain, given: list[float] | str | None) -> tuple[Chain, list[Notice]]:
+    """Rows whose mean is the centre, with the covariance that the bootstrap means have."""
+    centre = (
+        None if given is None else chain.samples[0] if given == "first_row" else np.array(given)
+    )
+    if given == "first_row":
+        chain = chain.rows(np.arange(1, len(chain.samples)))
+        if len(chain.samples) < 2:
+            raise InputError("one bootstrap mean follows the first row. Give them all", ("centre",))
+    if centre is not None and len(centre) != len(chain.times):
+        counts = f"{len(centre)} numbers for the {len(chain.times)} times of {chain.origin}"
+        raise InputError(f"{counts}. Give one each", ("centre",))
     with np.errstate(all="ignore"):
-        centre = means.mean(axis=0)
-        return centre + np.sqrt(len(means)) * (means - centre)
+        mean, spread = chain.samples.mean(axis=0), chain.samples.std(axis=0)
+        centre = mean if centre is None else centre
+        samples = centre + np.sqrt(len(chain.samples)) * (chain.samples - mean)
+        distance = np.nan_to_num(np.abs(centre - mean) / (spread + 1e-6 * np.abs(mean))).max()
+    message = (
+        f"its centre lies {distance:.2g} standard deviations from the mean of its bootstrap rows, "
+        "so they may not belong together. Check centre, which is in the units of the file."
+    )
+    notices = [Notice("centre_off", message, affects_values=True)] * bool(distance > FAR_CENTRE)
+    return replace(chain, samples=samples), notices

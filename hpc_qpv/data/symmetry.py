@@ -50,7 +50,8 @@ def fold(
             "time is kept without averaging; beyond, it is left out."
         )
         notices.append(Notice("fold_unpaired", message))
-    return replace(correlator, samples=folded, times=times[kept]), notices
+    coordinate = None if correlator.coordinate is None else correlator.coordinate[kept]
+    return replace(correlator, samples=folded, times=times[kept], coordinate=coordinate), notices
 
 
 def _check_extent(extent: Ints, period: int) -> None:
@@ -78,11 +79,14 @@ def _check_symmetry(near: Floats, far: Floats, parity: str) -> list[Notice]:
         f"differ by over {BROKEN:.0f} standard errors at {broken:.0%} of the times"
     )
     if broken < 0.25:
-        return [Notice("fold_asymmetric", f"{problem}. Check period, first_t and fold.")]
+        return [Notice("fold_asymmetric", f"{problem}. Check period, source_time and fold.")]
     if not broken_fraction(near, -sign * far):
         remedy = f"Set fold: {'odd' if sign > 0 else 'even'}"
     else:
-        remedy = "Check period and first_t; if it is not periodic or is folded already, remove fold"
+        remedy = (
+            "Check period and first_t, or give source_time; if it is not periodic or is folded "
+            "already, remove fold"
+        )
     raise InputError(f"{problem}. {remedy}", ("fold",))
 
 

@@ -126,9 +126,11 @@ class Expressions:
             for t in part.times.tolist():
                 self._columns[node := self.graph.input((key, t))] = key, t
                 terms.setdefault(t, []).append(node)
-        first = next(iter(parts.values()))
+        first, coordinate = next(iter(parts.values())), None
+        if first.coordinate is not None:
+            coordinate = dict(zip(first.times.tolist(), first.coordinate.tolist(), strict=True))
         times, add = sorted(terms), self.graph.add
-        return Series(times, first.period, lambda t: reduce(add, terms[t]))
+        return Series(times, first.period, lambda t: reduce(add, terms[t]), coordinate)
 
     def solve(self, a: Matrix, b: Matrix, axes: Floats, width: int = 1) -> Pencil:
         """The solutions of a v = λ b v, which the kernel finds anew for each replica."""
