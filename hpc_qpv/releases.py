@@ -33,7 +33,28 @@ def under_defaults(settings: S, version: int) -> S:
     old |= _FIRST_BOOTSTRAP if version == 1 else {}
     unset = {key: value for key, value in old.items() if key not in bootstrap.model_fields_set}
     settings = settings.model_copy(update={"bootstrap": bootstrap.model_copy(update=unset)})
+    settings = _without_later_methods(settings)
     return calibrated_if_asked(settings) if version == 1 else settings
+
+
+def _without_later_methods(settings: S) -> S:
+    """Both releases cut all blocks of a covariance as one, and traced no Python function."""
+    changes: dict[str, Any] = {}
+    if "per_block" not in settings.covariance.model_fields_set:
+        changes["covariance"] = settings.covariance.model_copy(update={"per_block": False})
+    if isinstance(settings, Settings) and "tracing" not in settings.model_fields_set:
+        changes["tracing"] = False
+    return settings.model_copy(update=changes)
+
+
+def old_svdcut_notices(version: int, kind: str, n_ensembles: int) -> list[Notice]:
+    message = (
+        "This result's release applied svdcut to all ensembles as one matrix. gvar cuts each "
+        "against its own largest eigenvalue, which gives a somewhat larger q². The p-value holds "
+        "for the cut as it was made. To agree with lsqfit, repeat the command with --overwrite."
+    )
+    applies = version <= 2 and kind == "svdcut" and n_ensembles > 1
+    return [Notice("old_svdcut", message)] if applies else []
 
 
 def keeps_nearest_minimum(version: int) -> bool:
@@ -120,7 +141,14 @@ def _stated(settings: Any, version: int) -> dict[str, Any]:
     """The settings that differ from that release's defaults."""
     if version == 1:
         settings = under_defaults(settings, version)
+    settings = _without_later_methods(settings)
     values = resolved(settings, defaults=False)
+    values.pop("tracing", None)
+    # Where it matters, asking for today's svdcut makes another identity.
+    if values.get("covariance", {}).pop("per_block", True) and settings.covariance.threshold:
+        values["per_block"] = True
+    if not values.get("covariance"):
+        values.pop("covariance", None)
     if not values.get("calibration"):
         values.pop("calibration", None)
     if version > 1:

@@ -25,6 +25,9 @@ The p-value:
   old_defaults:
     - The stored result was made under [defaults that have since been corrected](../how-to/upgrade.md), and keeps them.
     - Repeat its command with `--overwrite`.
+  old_svdcut:
+    - The stored result applied `svdcut` to all its ensembles as one matrix, [unlike gvar](../how-to/upgrade.md), and keeps doing so.
+    - Repeat its command with `--overwrite`.
   outer_failed:
     - On some outer ensembles over a tenth of the fits failed, so `stat_error` rests on the others or is missing.
     - Fit fewer points.
@@ -107,6 +110,9 @@ The fit and its errors:
   python_not_compiled:
     - A Python function [cannot be traced](../how-to/python.md#tracing), so it is called for every replica, which takes some hundreds of times as long.
     - Rewrite the line that the message names, or ask for fewer replicas.
+  unused_argument:
+    - An argument of `nonlinear_fit` steers only lsqfit's minimiser, as `tol` does, and has no effect.
+    - Remove it.
   unused_definition:
     - No formula uses a name under `define`.
     - Check its spelling, or remove it.

@@ -2,6 +2,7 @@
 
 from typing import Any, Protocol, Self, TypeVar
 
+from hpc_qpv.config.covariance import Covariance
 from hpc_qpv.config.methods import Bootstrap
 
 
@@ -10,6 +11,9 @@ class _Resampled(Protocol):
 
     @property
     def bootstrap(self) -> Bootstrap: ...
+
+    @property
+    def covariance(self) -> Covariance: ...
 
     @property
     def model_fields_set(self) -> set[str]: ...

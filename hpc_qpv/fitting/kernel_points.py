@@ -112,7 +112,7 @@ def keeps_fewer_modes(problem: Problem) -> bool:
     if weighting.traits.raises_modes:
         values = relative_eigenvalues(matrix, cut_blocks(problem))
     else:
-        values = np.linalg.eigvalsh(matrix)
+        values = np.linalg.eigvalsh(matrix).astype(float)
     return bool(2 * np.sum(values < weighting.threshold) > count)
 
 

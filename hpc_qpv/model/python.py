@@ -1,5 +1,6 @@
 """Python functions in place of formulas. They are traced into the graph, or else called back."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -8,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.config.python import argument_names as argument_names
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
 from hpc_qpv.core.streams import generator
@@ -20,6 +20,8 @@ from hpc_qpv.model.callbacks import (
     PythonPart,
     evaluate,
 )
+from hpc_qpv.model.definitions import Definitions
+from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value, ancestors
 from hpc_qpv.model.program import Program, compile_program
 from hpc_qpv.model.tracing import Trace, Untraceable, trace
@@ -144,6 +146,9 @@ class PythonCalls:
         """The outputs, and the arguments of the callbacks behind them, which no operand shows."""
         return [*outputs, *(node for one in self._behind(outputs) for node in one.arguments)]
 
+    def calls_back(self, outputs: Sequence[Value]) -> bool:
+        return bool(self._behind(outputs))
+
     def compile(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> Program:
         used = self._behind(outputs)
         nodes = [node for one in used for node in one.nodes]
@@ -161,6 +166,14 @@ class PythonCalls:
                 used.append(external)
                 reached.update(ancestors(external.arguments, known=reached))
         return used[::-1]
+
+
+def defined(name: str, definitions: Definitions, setting: SettingPath) -> Any:
+    """The constant of this name under `define`, or None. A whole number can serve as a count."""
+    if not definitions.find(name, ()):
+        return None
+    number = Formula(name, setting, definitions=definitions).with_values(Graph(), {"pi": math.pi})
+    return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
 def _probes(centre: Floats, free: NDArray[np.intp]) -> Floats:

@@ -10,9 +10,8 @@ from hpc_qpv.config.python import JointFunction, argument_names
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
 from hpc_qpv.model.definitions import Definitions, indexed_name, split_name
-from hpc_qpv.model.formula import Formula
-from hpc_qpv.model.graph import Graph, Node, Value
-from hpc_qpv.model.python import NamedCall, PythonCalls
+from hpc_qpv.model.graph import Node, Value
+from hpc_qpv.model.python import NamedCall, PythonCalls, defined
 from hpc_qpv.problem.parameters import ParameterTable, plain_name
 from hpc_qpv.problem.terms import Term
 
@@ -100,14 +99,6 @@ class PythonModels:
         return bool(self._listed and not is_array) and all(
             callable(model) and ALL_PARAMETERS in argument_names(model) for model in models
         )
-
-
-def defined(name: str, definitions: Definitions, setting: SettingPath) -> Any:
-    """The constant of this name under `define`, or None. A whole number can serve as a count."""
-    if not definitions.find(name, ()):
-        return None
-    number = Formula(name, setting, definitions=definitions).with_values(Graph(), {"pi": math.pi})
-    return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
 def array_of(stem: str, elements: Mapping[str, Value], setting: SettingPath) -> Any:

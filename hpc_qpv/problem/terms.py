@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.config.fit import SHORTHANDS, FitEntry
+from hpc_qpv.config.python import argument_names
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, SettingPath
@@ -15,7 +16,6 @@ from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.model.definitions import Definitions, with_operators
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.names import identifiers
-from hpc_qpv.model.python import argument_names
 from hpc_qpv.problem.coordinates import (
     Condition,
     Coordinate,

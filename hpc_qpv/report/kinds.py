@@ -9,7 +9,7 @@ from importlib import import_module
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import from_json
-from hpc_qpv.releases import old_defaults_notices
+from hpc_qpv.releases import old_defaults_notices, old_svdcut_notices
 from hpc_qpv.report.outline import Outline, Plot
 
 
@@ -27,4 +27,7 @@ def corrections_since(record: Record) -> list[Notice]:
     """What a result of an earlier release cannot itself say. No default of `energy` has changed."""
     codes = [warning["code"] for warning in record.summary.get("warnings", ())]
     notices = old_defaults_notices(record.defaults_version) if record.kind != "energy" else []
+    if record.kind == "fit":
+        kind, ensembles = record.summary["covariance"]["kind"], record.summary["ensembles"]
+        notices += old_svdcut_notices(record.defaults_version, kind, len(ensembles))
     return [notice for notice in notices if notice.code not in codes]
