@@ -169,9 +169,19 @@ class PythonCalls:
 
 
 def defined(name: str, definitions: Definitions, setting: SettingPath) -> Any:
-    """The constant of this name under `define`, or None. A whole number can serve as a count."""
+    """The constant or the list of this name under `define`, or None."""
     if not definitions.find(name, ()):
-        return None
+        items = {one.indices: one.head for one in definitions.with_stem(name) if one.is_item}
+        shape = np.max([*items] or 0, axis=0) + 1 if len(set(map(len, items))) == 1 else ()
+        if not items or math.prod(shape) != len(items):
+            return None
+        numbers = [_number(items[index], definitions, setting) for index in np.ndindex(*shape)]
+        return np.reshape(numbers, shape)
+    return _number(name, definitions, setting)
+
+
+def _number(name: str, definitions: Definitions, setting: SettingPath) -> Any:
+    """A whole number can serve as a count."""
     number = Formula(name, setting, definitions=definitions).with_values(Graph(), {"pi": math.pi})
     return int(number) if isinstance(number, float) and number.is_integer() else number
 
@@ -191,16 +201,18 @@ def _check(found: Trace, function: FlatFunction, probes: Floats, setting: Settin
             expected = evaluate(function, probe, setting, undefined=(Exception,))
         except InputError:
             expected = None
-        if expected is None:
-            continue
-        traced = np.array(found.write(Graph(), probe.tolist()), dtype=float)
-        if traced.shape == expected.shape:
-            known, rounding = np.isfinite(expected), float(np.finfo(expected.dtype).eps)
-            size = np.abs(expected[known].astype(float))
-            allowed = np.sqrt(rounding) * size + 100 * rounding * size.max(initial=0)
-            if np.all(np.abs(traced[known] - expected[known]) <= allowed):
-                continue
-        raise Untraceable("it gives other values for numbers than for symbols")
+        if expected is not None and not agree(found.write(Graph(), probe.tolist()), expected):
+            raise Untraceable("it gives other values for numbers than for symbols")
+
+
+def agree(traced: Sequence[Value], expected: NDArray[Any]) -> bool:
+    """To half the digits of the function's own precision, wherever the function is defined."""
+    if len(traced) != len(expected):
+        return False
+    known, rounding = np.isfinite(expected), float(np.finfo(expected.dtype).eps)
+    size = np.abs(expected[known].astype(float))
+    allowed = np.sqrt(rounding) * size + 100 * rounding * size.max(initial=0)
+    return bool(np.all(np.abs(np.array(traced, float)[known] - expected[known]) <= allowed))
 
 
 def _slow_notice(setting: SettingPath, reason: Untraceable, is_single: bool) -> Notice:

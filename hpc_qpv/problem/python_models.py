@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,11 @@ import numpy as np
 from hpc_qpv.config.python import JointFunction, argument_names
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
+from hpc_qpv.model.callbacks import evaluate
 from hpc_qpv.model.definitions import Definitions, indexed_name, split_name
-from hpc_qpv.model.graph import Node, Value
-from hpc_qpv.model.python import NamedCall, PythonCalls, defined
+from hpc_qpv.model.graph import Graph, Node, Value
+from hpc_qpv.model.python import NamedCall, PythonCalls, agree, defined
+from hpc_qpv.model.tracing import Trace, Untraceable, trace
 from hpc_qpv.problem.parameters import ParameterTable, plain_name
 from hpc_qpv.problem.terms import Term
 
@@ -49,7 +53,7 @@ class PythonModels:
         model, setting = term.entry.model, term.setting("model")
         if not isinstance(model, JointFunction):
             call = NamedCall(model, len(term.times))
-            values = call.bind(self._arguments(term, started))
+            values = call.bind(self._arguments(term, started, self._true_coordinates(term)))
             return self._calls.write(call, values, self._centre(values), setting, len(term.times))
         values = [started(name) for name in model.parameters]
         if model not in self._joint:
@@ -59,11 +63,37 @@ class PythonModels:
             )
         return self._joint[model][model.points[term.name]]
 
+    def point_model(self, term: Term, parameter: Callable[[str], Value]) -> "PointModel":
+        """Call `outputs` first."""
+        setting = term.setting("model")
+        given = term.given()
+        variables = [name for name in argument_names(term.entry.model) if np.ndim(given.get(name))]
+        graph, names, centres = Graph(), dict[Value, str](), dict[str, float]()
+
+        def placeholder(name: str) -> Value:
+            names[node := graph.input(name)] = name
+            if name not in variables:
+                centres[name] = self._centre([parameter(name)])[0]
+            return node
+
+        at_a_point = {name: np.array([placeholder(name)], dtype=object) for name in variables}
+        call, whole = NamedCall(term.entry.model, 1), NamedCall(term.entry.model, len(term.times))
+        inputs = [names[one] for one in call.bind(self._arguments(term, placeholder, at_a_point))]
+        flat = [centres[names[one]] for one in whole.bind(self._arguments(term, placeholder, {}))]
+        points = [
+            [given[name][point] if name in variables else centres[name] for name in inputs]
+            for point in range(len(term.times))
+        ]
+        expected = partial(evaluate, whole, np.array(flat), setting)
+        return PointModel(call, inputs, np.array(points), expected, setting)
+
     def _centre(self, values: Sequence[Value]) -> Floats:
         return np.array([self._centres.get(value, value) for value in values], dtype=float)
 
-    def _arguments(self, term: Term, parameter: Callable[[str], Value]) -> dict[str, Any]:
-        given, setting = term.given() | self._true_coordinates(term), term.setting("model")
+    def _arguments(
+        self, term: Term, parameter: Callable[[str], Value], coordinates: dict[str, Any]
+    ) -> dict[str, Any]:
+        given, setting = term.given() | coordinates, term.setting("model")
         arguments: dict[str, Any] = {}
         for name in argument_names(term.entry.model):
             if (constant := defined(name, self._definitions, setting)) is not None:
@@ -99,6 +129,38 @@ class PythonModels:
         return bool(self._listed and not is_array) and all(
             callable(model) and ALL_PARAMETERS in argument_names(model) for model in models
         )
+
+
+@dataclass(frozen=True)
+class PointModel:
+    """A Python model at any one point, as `fitted` and the plots need it."""
+
+    call: NamedCall
+    names: list[str]
+    """Of the call's inputs: parameters and coordinates."""
+
+    points: Floats
+    """The inputs at each fitted point, at the start of the fit."""
+
+    expected: Callable[[], Any]
+    """What the model gives there for all points together."""
+
+    setting: SettingPath
+
+    def with_values(self, graph: Graph, values: Mapping[str, Value]) -> Value:
+        return self._trace.write(graph, [values[name] for name in self.names])[0]
+
+    @cached_property
+    def _trace(self) -> Trace:
+        try:
+            found = trace(self.call, len(self.names))
+            singly = [found.write(Graph(), point)[0] for point in self.points.tolist()]
+            if (expected := self.expected()) is not None and not agree(singly, expected):
+                raise Untraceable("its value at one point depends on the other points")
+        except Untraceable as reason:
+            message = f"fitted needs this function at a single point, but {reason}."
+            raise InputError(f"{message} Write it as a formula.", self.setting) from None
+        return found
 
 
 def array_of(stem: str, elements: Mapping[str, Value], setting: SettingPath) -> Any:
