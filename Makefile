@@ -55,6 +55,7 @@ bench: .venv/.extra-bench build/release/.installed
 	$(BENCH).release build/release/bin/python
 	$(BENCH).scaling inputs/pion.yaml --ranks 1 2
 	$(BENCH).scaling large --ranks 1 2 --repeats 2 --set bootstrap.replicas=1500000
+	$(BENCH).tracing
 	$(BENCH).growth
 	$(BENCH).projection
 	$(BENCH).scan
