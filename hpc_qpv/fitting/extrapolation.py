@@ -28,8 +28,10 @@ _FARTHEST = 2.0
 """A curve is carried on to x = 0 where that lies within this many spans of the points."""
 _FARTHEST_NAMED = 5.0
 """The same for a point that `fitted` names. One farther out, as L = 1000, stands for infinity."""
-_CLUSTER = 0.08
-"""Values of a measured coordinate that agree within this share of their span count as one."""
+_CONSTANT = 0.08
+"""Values of a coordinate that agree within this share of its span count as one."""
+_DISCRETE = 0.03
+"""A measured coordinate is discrete if its values come in groups as narrow as this."""
 
 Positions = Mapping[str, Floats]
 """Some points, as the values of each coordinate."""
@@ -175,7 +177,7 @@ class _Projections:
 
     def _panel(self, name: str) -> dict[str, Any]:
         model, x, series = self._model, self._x[name], self._series(name)
-        named = model.named[:MOST_NAMED_POINTS]
+        named = [point for point in model.named if self._belongs(point, name)][:MOST_NAMED_POINTS]
         named_x = [point.get(name, np.nan) for point in named]
         is_used = name in model.variables
         grid = _grid(x, named_x if is_used else [x[0]])
@@ -206,13 +208,22 @@ class _Projections:
             "named_labels": np.array([_written(point) for point in named], dtype=str),
         }
 
+    def _belongs(self, point: Mapping[str, float], along: str) -> bool:
+        """A named point is drawn where it lies on the band; if it lies on none, everywhere."""
+        moved = {name for name, value in point.items() if value != self._reference[name]}
+        return moved <= {along} or len(moved) > 1
+
     def _series(self, along: str) -> _Series:
         """By the discrete coordinate that moves the model most; an exact one before a measured."""
         choices = [_Series(np.zeros(len(self._y), int), [""], [self._reference])]
         exact_first = sorted(self._x, key=lambda name: self._x_error[name].any())
         for name in exact_first if along in self._model.variables else ():
             index = _clusters(self._x[name], bool(self._x_error[name].any()))
-            if index is None or _is_constant_within(self._x[along], index):
+            if (
+                index is None
+                or not np.isfinite(self._x[name]).all()
+                or _is_constant_within(self._x[along], index)
+            ):
                 continue
             # A measured a² goes with the nominal spacing, and is held at its value there.
             tied = [own for own, x in self._x.items() if _is_constant_within(x, index)]
@@ -240,15 +251,18 @@ def _typical(positions: Positions, names: Sequence[str], chosen: Flags) -> dict[
 def _clusters(x: Floats, is_measured: bool) -> Ints | None:
     """For each point, which of a few values it has. None where the coordinate is not discrete."""
     ordered = np.sort(x)
-    starts = ordered[1:][np.diff(ordered) > _CLUSTER * np.ptp(x) * is_measured]
+    starts = ordered[1:][np.diff(ordered) > _CONSTANT * np.ptp(x) * is_measured]
     index = np.searchsorted(starts, x, side="right")
-    is_few = 2 <= len(starts) + 1 <= min(MOST_CURVES, len(x) - 1)
-    return index if is_few and _is_constant_within(x, index) else None
+    if is_measured and not (
+        np.bincount(index).min() > 1 and _is_constant_within(x, index, _DISCRETE)
+    ):
+        return None
+    return index if 2 <= len(starts) + 1 <= min(MOST_CURVES, len(x) - 1) else None
 
 
-def _is_constant_within(x: Floats, index: Ints) -> bool:
+def _is_constant_within(x: Floats, index: Ints, share: float = _CONSTANT) -> bool:
     """False also for a coordinate that never varies."""
-    return all(np.ptp(x[index == number]) < _CLUSTER * np.ptp(x) for number in np.unique(index))
+    return all(np.ptp(x[index == number]) < share * np.ptp(x) for number in np.unique(index))
 
 
 def _written(point: Mapping[str, float], but: str = "") -> str:

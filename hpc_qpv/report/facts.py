@@ -39,7 +39,8 @@ def describe_fit(name: str, times: Sequence[int] | None, entry: Mapping[str, Any
     """One entry of the input's `fit`, with its first and last time."""
     model, step = entry["model"], entry.get("step", 1)
     text = f"{name}, t = {times[0]}..{times[1]}" if times else name
-    text += f" in steps of {step}: " if step > 1 else ": "
+    text += f" in steps of {step}" if step > 1 else ""
+    text += f", where {briefly(entry['keep'])}: " if entry.get("keep") else ": "
     text += briefly(model) if isinstance(model, str) else f"the function {model['name']}"
     if entry.get("states", 1) > 1:
         text += f", {entry['states']} states"

@@ -29,4 +29,5 @@ def panelled(
 def _draw(panels: Sequence[Panel], figure: Figure) -> None:
     cells = grid_cells(figure, len(panels))
     axes = [panel(figure, cell) for panel, cell in zip(panels, cells, strict=True)]
-    legend(axes[0])
+    if axes[0].get_legend() is None:
+        legend(axes[0])

@@ -35,7 +35,7 @@ def projection_figures(arrays: Mapping[str, Any], remark: str = "") -> Iterator[
             _, index, name = key.split("/")
             groups.setdefault(int(index), {})[name] = arrays[key]
     panels = [partial(_panel, groups[index]) for index in sorted(groups)]
-    yield from panelled("coordinates", "Along each coordinate", caption.strip(), panels, 4.2)
+    yield from panelled("coordinates", "Along each coordinate", caption.strip(), panels, 4.4)
 
 
 def _panel(own: Mapping[str, Any], figure: Figure, cell: SubplotSpec) -> Axes:
@@ -62,7 +62,7 @@ def _panel(own: Mapping[str, Any], figure: Figure, cell: SubplotSpec) -> Axes:
     core = Trace.joined([data[is_fitted], named, limit[np.argsort(limit.error)[:1]]]).finite()
     every = Trace.joined([core, data.finite(), limit.finite()])
     focus(axes, every.y, every.error, np.arange(len(every.y)) < len(core.y))
-    legend(axes)
+    legend(axes, "above")
     return axes
 
 

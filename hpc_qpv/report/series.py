@@ -19,9 +19,9 @@ class Trace:
 
     @classmethod
     def joined(cls, parts: list["Trace"]) -> Self:
-        x_errors = [part.x_error for part in parts if part.x_error is not None]
+        x_errors = [np.zeros_like(one.x) if one.x_error is None else one.x_error for one in parts]
         x, y, error = np.concatenate([(part.x, part.y, part.error) for part in parts], axis=1)
-        return cls(x, y, error, np.concatenate(x_errors) if x_errors else None)
+        return cls(x, y, error, np.concatenate(x_errors) if any(map(np.any, x_errors)) else None)
 
     def __getitem__(self, which: Flags | Ints | slice) -> "Trace":
         x_error = None if self.x_error is None else self.x_error[which]

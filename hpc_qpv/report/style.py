@@ -114,7 +114,10 @@ def label(name: str) -> str:
 
 
 def legend(axes: Axes, place: str = "best") -> None:
-    """As `axes.legend()`, but a user's name that starts with _ is not left out."""
+    """As `axes.legend()`, but a user's name that starts with _ is not left out.
+
+    The place may also be "above", where it covers nothing.
+    """
     artists: list[Any] = [*axes.containers, *axes.patches, *axes.collections, *axes.lines]
     entries = [
         (artist, text)
@@ -122,7 +125,13 @@ def legend(axes: Axes, place: str = "best") -> None:
         if (text := str(artist.get_label() or ""))
         and not re.fullmatch(r"_(child\d+|container\d+|nolegend_)", text)
     ]
-    if entries:
+    if entries and place == "above":
+        axes.legend(
+            *zip(*entries, strict=True), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2,
+            fontsize=7, columnspacing=1, handlelength=1.5, handletextpad=0.4, borderaxespad=0,
+            frameon=False,
+        )  # fmt: skip
+    elif entries:
         axes.legend(*zip(*entries, strict=True), loc=place)  # type: ignore[call-overload]
 
 
