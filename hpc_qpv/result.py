@@ -1,14 +1,17 @@
 """What `run`, `fit`, `scan`, `energy_test` and `load` return."""
 
 import copy
+import sys
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from hpc_qpv.core.record import Record
     from hpc_qpv.estimates.estimate import Estimate
+    from hpc_qpv.estimates.gvars import Links
 
 
 class Fields(Mapping[str, Any]):
@@ -45,12 +48,13 @@ class Result(Fields):
 
     Fields are read as attributes or as keys: `result.p.recommended.value`, or
     `result["parameters"]["E0"]["error"]`. Printing it gives the summary that the command shows.
-    The result of a fit can be data for another: `{"result": result, "key": "E0"}`.
+    The result of a fit or a scan can be data for another: `{"result": result, "key": "E0"}`.
     """
 
     def __init__(self, record: "Record") -> None:
         super().__init__(record.summary)
         self._record = record
+        self._links: Links = {}
 
     @property
     def kind(self) -> str:
@@ -73,46 +77,59 @@ class Result(Fields):
         return copy.deepcopy(self._record.settings)
 
     def to_gvar(self) -> dict[str, Any]:
-        """The parameters and functions of a fit as correlated `gvar.GVar`s.
+        """The parameters and functions of a fit, or a scan's average, as `gvar.GVar`s.
 
         Returns:
             A dict by name, without any function that is undefined at the fit. Means and standard
-            deviations are the summary's `value` and `error`, and a fixed parameter has no width.
-            Each call makes new variables, which are independent of those of any other call. To
-            keep the correlations between fits, use `to_pyerrors` or a data entry `result`.
+            deviations are the `quoted` values and errors, and a fixed parameter has no width. The
+            variables are correlated with the gvars that were priors or data of the fit, and with
+            those of other results on the same ensembles. For the latter `hpc_qpv.to_gvar(a, b)`
+            is more exact: it also counts the correlation between different configurations.
 
         Raises:
-            InputError: if this is not the result of one fit.
+            InputError: if this is not the result of one fit, or of a scan with an average.
             ImportError: if gvar is not installed.
         """
-        from hpc_qpv.estimates.export import as_gvars
-
-        return as_gvars(self._estimates())
+        return to_gvar(self)[0]
 
     def to_pyerrors(self) -> dict[str, Any]:
-        """The parameters and functions of a fit as `pyerrors.Obs`.
+        """The parameters and functions of a fit, or a scan's average, as `pyerrors.Obs`.
 
         Returns:
             A dict by name, without any function that is undefined at the fit. Each Obs holds every
-            configuration's linear influence, so it is correlated with the Obs of other fits and
-            with your own; call `gamma_method()` for its error. Chains keep the names and the
-            configuration numbers of their files. Otherwise they are named after the ensemble's
-            label, and rows count from 1 through all chains. The shares of priors and of given
-            errors go along as covariance inputs. A result of format 1 stores no influences, so
-            its Obs have only such an input, and are correlated only with one another.
+            configuration's influence, so it is correlated with the Obs of other fits and with your
+            own; call `gamma_method()` for its error. Chains that came from pyerrors keep their
+            names, and others are named after the ensemble's label. Rows without configuration
+            numbers count from 1 in each chain. The shares of priors, given errors and the choice
+            of fit go along as covariance inputs. Fits of format 1 and scans of formats 1 and 2
+            store no influences, so their Obs have only such an input.
 
         Raises:
-            InputError: if this is not the result of one fit.
+            InputError: if this is not the result of one fit, or of a scan with an average; or if
+                a chain has fewer than the 5 samples that pyerrors needs.
             ImportError: if pyerrors is not installed.
         """
-        from hpc_qpv.estimates.export import as_observables
+        from hpc_qpv.estimates.obs import as_observables
 
-        return as_observables(self._estimates())
+        return as_observables(self._estimate())
 
-    def _estimates(self) -> "Estimate":
+    def _estimate(self, name: str = "") -> "Estimate":
         from hpc_qpv.estimates.stored import estimate_of
 
-        return estimate_of(self._record)
+        return estimate_of(self._record, name)
+
+    def _with_gvars(self, given: Any) -> Self:
+        """Remember the gvars in the input that made it, and in the results that this names."""
+        if "gvar" in sys.modules and isinstance(given, Mapping):
+            from hpc_qpv.estimates.gvars import links_of
+
+            earlier = [one._links for one in _results_in(given.get("data"))]
+            self._links = dict(ChainMap(links_of(given, self._record), *map(dict, earlier)))
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A gvar loses its correlations in another process."""
+        return vars(self) | {"_links": {}}
 
     def __repr__(self) -> str:
         from hpc_qpv.report.terminal import summary_text
@@ -123,6 +140,41 @@ class Result(Fields):
         from hpc_qpv.report.html import summary_html
 
         return summary_html(self._record)
+
+
+def to_gvar(*results: Result) -> list[dict[str, Any]]:
+    """Several results as `gvar.GVar`s that are correlated with each other.
+
+    Results with one ensemble label share their configurations, as under the data key `result`.
+    Whatever had to be assumed of that comes as a Python warning.
+
+    Args:
+        results: Fits, scans with an average, or steps of a project.
+
+    Returns:
+        For each result, a dict as from `Result.to_gvar`.
+
+    Raises:
+        InputError: if one is no such result, or is too old to hold its correlation with another.
+        ImportError: if gvar is not installed.
+    """
+    from hpc_qpv.core.diagnostics import InputError
+    from hpc_qpv.estimates.gvars import as_gvars
+
+    if not all(isinstance(one, Result) for one in results):
+        raise InputError("to_gvar takes results, each as an argument: to_gvar(first, second).")
+    estimates = [one._estimate(f"result {place}") for place, one in enumerate(results, 1)]
+    return as_gvars(estimates, [one._links for one in results])
+
+
+def _results_in(value: Any) -> Iterator[Result]:
+    if isinstance(value, Result):
+        yield value
+    elif isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _results_in(item) if key == "result" or isinstance(item, Mapping) else ()
+    elif isinstance(value, list | tuple):
+        yield from (one for one in value if isinstance(one, Result))
 
 
 def _wrapped(value: Any) -> Any:

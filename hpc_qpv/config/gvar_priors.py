@@ -10,6 +10,8 @@ import numpy as np
 
 from hpc_qpv.config.fields import Refusal
 
+_LOGARITHM = re.compile(r"log\((.+)\)")
+
 
 def with_gvars_written_out(parameters: Any) -> Any:
     """A gvar, as an entry or as its `prior`, gives its centre, width and correlations.
@@ -23,27 +25,33 @@ def with_gvars_written_out(parameters: Any) -> Any:
     if gvar is None:
         return parameters
     entries: dict[Any, Any] = {}
-    variables: dict[str, Any] = {}
     for key, entry in parameters.items():
         own = entry if isinstance(entry, Mapping) else {"prior": entry}
-        priors = np.asarray(own.get("prior"), dtype=object)
-        if not priors.size or not all(isinstance(one, gvar.GVar) for one in priors.flat):
+        if not (priors := gvars_by_parameter({key: entry})):
             _add(entries, key, entry)
-            continue
-        logarithm = re.fullmatch(r"log\((.+)\)", str(key))
-        for index, prior in np.ndenumerate(priors):
-            name = f"{logarithm[1] if logarithm else key}{list(index) or ''}"
+        for name, prior in priors.items():
             stated = {"prior": (prior.mean, prior.sdev)}
-            if logarithm:
+            if _LOGARITHM.fullmatch(str(key)):
                 stated = {"log_prior": (math.exp(min(prior.mean, 700)), prior.sdev)}
             _add(entries, name, {**own, "prior": None, **stated})
-            variables[name] = prior
+    variables = gvars_by_parameter(parameters)
     names = list(variables)
     correlation = gvar.evalcorr(list(variables.values())) if names else ()
     for place, (name, row) in enumerate(zip(names, correlation, strict=True)):
         earlier = {names[other]: float(row[other]) for other in np.flatnonzero(row[:place])}
         entries[name]["correlation"] = earlier | (entries[name].get("correlation") or {})
     return entries
+
+
+def gvars_by_parameter(parameters: Any) -> dict[str, Any]:
+    """The priors that are gvars. That under the key log(a) is the logarithm's."""
+    gvar, variables = sys.modules["gvar"], {}
+    for key, entry in parameters.items() if isinstance(parameters, Mapping) else ():
+        priors = np.asarray(entry.get("prior") if isinstance(entry, Mapping) else entry, object)
+        if all(isinstance(one, gvar.GVar) for one in priors.flat):
+            name = logarithm[1] if (logarithm := _LOGARITHM.fullmatch(str(key))) else key
+            variables |= {f"{name}{list(at) or ''}": one for at, one in np.ndenumerate(priors)}
+    return variables
 
 
 def _with_starts_written_out(parameters: Mapping[Any, Any]) -> dict[Any, Any]:

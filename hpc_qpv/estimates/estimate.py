@@ -102,17 +102,29 @@ class Estimate:
 
     def only(self, name: str) -> Self:
         """One quantity, with only the ensembles and the noise that it depends on."""
-        column = [self.names.index(name)]
-        influences = (replace(one, samples=one.samples[:, column]) for one in self.influences)
-        noise = {key: own[:, column] for key, own in self.noise.items() if own[:, column].any()}
+        own = self._with_columns([self.names.index(name)])
+        noise = {key: effects for key, effects in own.noise.items() if effects.any()}
         return replace(
-            self,
-            names=(name,),
-            values=self.values[column],
-            covariance=self.covariance[np.ix_(column, column)],
-            influences=tuple(one for one in influences if one.samples.any()),
+            own,
+            influences=tuple(one for one in own.influences if one.samples.any()),
             noise=noise,
             sources={key: self.sources[key] for key in noise},
+        )
+
+    def with_defined_only(self) -> Self:
+        """Without the functions that have no value, or no slope and no error, at the minimum."""
+        linear = self.linear_errors()
+        is_defined = np.isfinite(self.values + linear) & ((linear > 0) | np.isfinite(self.errors))
+        return self._with_columns(np.flatnonzero(is_defined).tolist())
+
+    def _with_columns(self, columns: list[int]) -> Self:
+        return replace(
+            self,
+            names=tuple(self.names[column] for column in columns),
+            values=self.values[columns],
+            covariance=self.covariance[np.ix_(columns, columns)],
+            influences=tuple(replace(x, samples=x.samples[:, columns]) for x in self.influences),
+            noise={key: effects[:, columns] for key, effects in self.noise.items()},
         )
 
     def widened(self, factors: Floats | float) -> Self:
@@ -188,6 +200,8 @@ class Estimate:
                 f"{index}/chains": np.array(one.chains),
                 f"{index}/chain_names": np.array(one.chain_names, dtype=str),
                 f"{index}/configurations": one.configurations,
+                f"{index}/chain_starts": np.array(one.chain_starts, dtype=int),
+                f"{index}/ensemble_in_file": np.array([one.ensemble_in_file], dtype=str),
                 f"{index}/numbered": np.array(one.numbered),
                 f"{index}/exact": np.array(one.exact),
                 f"{index}/lattice": np.array(one.lattice or (), dtype=int),
@@ -213,6 +227,8 @@ class Estimate:
                 ensemble=ensemble,
                 lattice=tuple(listed(f"{index}/lattice")) or None,
                 chain_names=tuple(listed(f"{index}/chain_names")),
+                chain_starts=tuple(listed(f"{index}/chain_starts")),
+                ensemble_in_file="".join(listed(f"{index}/ensemble_in_file")),
                 numbered=bool(listed(f"{index}/numbered")),
                 exact=bool(listed(f"{index}/exact")),
             )
@@ -233,6 +249,11 @@ class Estimate:
 def noise_name(kind: str, *identifying: Any) -> str:
     """The same for the same noise in any fit. `identifying` is JSON."""
     return f"{kind} {hashlib.sha256(json.dumps(identifying).encode()).hexdigest()[:12]}"
+
+
+def plain_key(key: str) -> str:
+    """As in formulas, a[0] is a_0."""
+    return "_".join(key.translate(str.maketrans("[,]", "   ")).split())
 
 
 def samples_source(ensembles: Iterable[str]) -> NoiseSource:

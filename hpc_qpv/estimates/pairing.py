@@ -143,6 +143,7 @@ def _union(layout: Correlator, other: Correlator) -> Correlator:
         chains=tuple(map(len, chains.values())),
         configurations=configurations,
         chain_names=tuple(names[key] for key in chains if isinstance(key, str)),
+        chain_starts=layout.chain_starts if len(chains) == len(layout.chains) else (),
         lattice=layout.lattice if len(configurations) == len(layout.samples) else None,
     )
 

@@ -16,7 +16,7 @@ from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.core.record import Record
 from hpc_qpv.data.correlator import free_label
 from hpc_qpv.data.formats.stored import about
-from hpc_qpv.estimates.estimate import GROUP, Estimate
+from hpc_qpv.estimates.estimate import GROUP, Estimate, plain_key
 from hpc_qpv.estimates.pairing import Datum
 from hpc_qpv.estimates.stored import STORED_IN, estimate_of, filling
 
@@ -145,18 +145,16 @@ def _undamaged() -> Iterator[None]:
 
 def _quantity(estimate: Estimate, key: str) -> Estimate:
     names = estimate.names
-    # As in formulas, a[0] is a_0.
-    name = key if key in names else "_".join(key.translate(str.maketrans("[,]", "   ")).split())
+    name = key if key in names else plain_key(key)
     if name not in names:
         raise InputError(
             f"it has no parameter or function {key}. {suggestion(key, names)}"
             f"It has: {listing(names)}"
         )
     own = estimate.only(name)
-    (error,) = own.linear_errors()
-    if not np.isfinite(own.values[0] + error) or (error == 0 and np.isnan(own.errors[0])):
+    if not own.with_defined_only().names:
         raise InputError(f"{key} is undefined at that fit's minimum. Take another quantity")
-    if error == 0:
+    if not own.linear_errors().any():
         raise InputError(f"{key} was fixed, and has no error. Write its value into the formula")
     return own
 
