@@ -3,7 +3,7 @@
 from hpc_qpv.api import energy_test, fit, load, nonlinear_fit, run, scan
 from hpc_qpv.core.diagnostics import FitError, InputError, QpvError, Stopped
 from hpc_qpv.core.version import VERSION
-from hpc_qpv.result import Result
+from hpc_qpv.result import Result, to_gvar
 
 __version__ = VERSION
 __all__ = [
@@ -18,4 +18,5 @@ __all__ = [
     "nonlinear_fit",
     "run",
     "scan",
+    "to_gvar",
 ]

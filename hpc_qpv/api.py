@@ -48,7 +48,8 @@ def run(
 
         return FitStep.of(path_or_dict)
 
-    return Result(run_command(plan, comm, overwrite=overwrite, given={"input": path_or_dict}))
+    record = run_command(plan, comm, overwrite=overwrite, given={"input": path_or_dict})
+    return Result(record)._with_gvars(path_or_dict)
 
 
 def scan(
@@ -75,7 +76,8 @@ def scan(
 
         return ScanStep.of(path_or_dict)
 
-    return Result(run_command(plan, comm, overwrite=overwrite, given={"input": path_or_dict}))
+    record = run_command(plan, comm, overwrite=overwrite, given={"input": path_or_dict})
+    return Result(record)._with_gvars(path_or_dict)
 
 
 def fit(
@@ -194,6 +196,7 @@ def nonlinear_fit(
         **{"functions": functions, "ensemble": ensemble, "chains": chains, "block": block},
         **{"replicas": replicas, "seed": seed, **options},
     }
+    settings: dict[str, Any] = {}
 
     def plan() -> "Step[Any, Any]":
         from hpc_qpv.analyses.fit.planning import FitStep
@@ -201,11 +204,12 @@ def nonlinear_fit(
         from hpc_qpv.lsqfit_style.settings import settings_of
 
         with Source().locate():
-            settings = settings_of(arguments)
+            settings.update(settings_of(arguments))
         return FitStep.of(settings)
 
     given = {} if data is None and udata is None else arguments
-    return LsqfitResult(run_command(plan, comm, overwrite=overwrite, given=given))
+    record = run_command(plan, comm, overwrite=overwrite, given=given)
+    return LsqfitResult(record)._with_gvars(settings)
 
 
 def energy_test(

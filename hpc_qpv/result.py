@@ -84,7 +84,8 @@ class Result(Fields):
             deviations are the `quoted` values and errors, and a fixed parameter has no width. The
             variables are correlated with the gvars that were priors or data of the fit, and with
             those of other results on the same ensembles. For the latter `hpc_qpv.to_gvar(a, b)`
-            is more exact: it also counts the correlation between different configurations.
+            is more exact: it also counts the correlation between different configurations. A
+            result of `nonlinear_fit` also has the prior's own keys, as arrays.
 
         Raises:
             InputError: if this is not the result of one fit, or of a scan with an average.
@@ -160,11 +161,13 @@ def to_gvar(*results: Result) -> list[dict[str, Any]]:
     """
     from hpc_qpv.core.diagnostics import InputError
     from hpc_qpv.estimates.gvars import as_gvars
+    from hpc_qpv.estimates.prior_keys import by_prior_keys
 
     if not all(isinstance(one, Result) for one in results):
         raise InputError("to_gvar takes results, each as an argument: to_gvar(first, second).")
     estimates = [one._estimate(f"result {place}") for place, one in enumerate(results, 1)]
-    return as_gvars(estimates, [one._links for one in results])
+    found = zip(as_gvars(estimates, [one._links for one in results]), results, strict=True)
+    return [own | by_prior_keys(own, result._record.settings) for own, result in found]
 
 
 def _results_in(value: Any) -> Iterator[Result]:

@@ -48,6 +48,6 @@ def test_no_statistics_code_knows_of_ranks():
 
 def test_the_public_names():
     assert set(hpc_qpv.__all__) == {
-        *("run", "fit", "scan", "energy_test", "load", "nonlinear_fit", "Result"),
+        *("run", "fit", "scan", "energy_test", "load", "nonlinear_fit", "to_gvar", "Result"),
         *("QpvError", "InputError", "FitError", "Stopped"),
     }

@@ -1,4 +1,4 @@
-"""Priors as lsqfit takes them, written as entries under `parameters`."""
+"""Priors and data that are gvars, as lsqfit takes them, written as plain settings."""
 
 import math
 import re
@@ -41,6 +41,20 @@ def with_gvars_written_out(parameters: Any) -> Any:
         earlier = {names[other]: float(row[other]) for other in np.flatnonzero(row[:place])}
         entries[name]["correlation"] = earlier | (entries[name].get("correlation") or {})
     return entries
+
+
+def with_values_written_out(entry: Any) -> Any:
+    """`values` that are gvars give their means and their covariance."""
+    gvar = sys.modules.get("gvar")
+    if gvar is None or not isinstance(entry, Mapping):
+        return entry
+    values = np.asarray(entry.get("values"), dtype=object).ravel()
+    if not (len(values) and all(isinstance(one, gvar.GVar) for one in values)):
+        return entry
+    for key in ("errors", "covariance"):
+        if entry.get(key) is not None:
+            raise Refusal(f"gvars have their own errors; remove {key}", key)
+    return {**entry, "values": gvar.mean(values), "covariance": gvar.evalcov(values)}
 
 
 def gvars_by_parameter(parameters: Any) -> dict[str, Any]:

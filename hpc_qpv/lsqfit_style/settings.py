@@ -193,10 +193,10 @@ def _entries(
     gvars = data.gvars
     is_pooled = parameters.is_pooled or any(_are_correlated(gvars[:i], gvars[i:]) for i in ends)
     if is_pooled:
-        entries[POOL] = _values(np.append(gvars, parameters.pooled))
+        entries[POOL] = {"values": np.append(gvars, parameters.pooled)}
     for one, end in zip(averaged, ends, strict=True):
         in_pool = {"derived": [f"{POOL}[{index}]" for index in range(end - one.size, end)]}
-        entries[one.name] = in_pool if is_pooled else _values(one.values.ravel())
+        entries[one.name] = in_pool if is_pooled else {"values": one.values.ravel()}
     fit: dict[str, Any] = {one.name: {"model": model} for one in data.series}
     for one in data.series:
         if (x := data.axis(one)) is None:
@@ -207,10 +207,6 @@ def _entries(
         else:
             fit[one.name]["x"] = x
     return entries, fit
-
-
-def _values(gvars: NDArray[Any]) -> dict[str, Any]:
-    return {"values": gvar.mean(gvars), "covariance": gvar.evalcov(gvars)}
 
 
 def _are_correlated(first: NDArray[Any], second: NDArray[Any]) -> bool:
