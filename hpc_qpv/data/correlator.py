@@ -70,6 +70,12 @@ class Correlator:
     chain_names: tuple[str, ...] = ()
     """The name of each Markov chain, where the files name them."""
 
+    ensemble_in_file: str = ""
+    """What the files call the ensemble, where they name one."""
+
+    chain_starts: tuple[int, ...] = ()
+    """Without `numbered`, once rows have been left out: the position at which each chain began."""
+
     numbered: bool = False
     """Whether `configurations` are the file's own numbers, and not positions."""
 
@@ -93,6 +99,18 @@ class Correlator:
     def chain_of_row(self) -> Ints:
         return np.repeat(np.arange(len(self.chains)), self.chains)
 
+    @property
+    def numbers_in_chain(self) -> Ints:
+        """The file's own numbers; or else each row's place in its chain as it was read, from 1."""
+        if self.numbered:
+            return self.configurations
+        return self.configurations - np.repeat(self._starts(), self.chains) + 1
+
+    def _starts(self) -> Ints:
+        # `skip` cuts as many rows from each chain as from the first, which began at 0.
+        firsts = self.configurations[np.cumsum([0, *self.chains[:-1]])]
+        return np.array(self.chain_starts) if self.chain_starts else firsts - firsts[0]
+
     def with_rows(self, rows: Ints) -> Self:
         """Only these rows, ascending. A chain that keeps none is gone."""
         present, lengths = np.unique(self.chain_of_row[rows], return_counts=True)
@@ -103,6 +121,7 @@ class Correlator:
             configurations=self.configurations[rows],
             lattice=self.lattice if len(rows) == len(self.samples) else None,
             chain_names=self.chain_names and tuple(self.chain_names[i] for i in present),
+            chain_starts=() if self.numbered else tuple(self._starts()[present].tolist()),
         )
 
 
