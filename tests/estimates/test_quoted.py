@@ -1,0 +1,158 @@
+"""The quoted error, its budget, and how it enters the next fit."""
+
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import hpc_qpv
+from hpc_qpv.core.quoted import Quoted
+from tests.conftest import ROOT
+from tests.derived.test_results import PAIR, X, average, second
+from tests.derived.toys import analysis, codes, run
+from tests.synthetic import decay, noise
+
+MEAN = {"covariance": {"kind": "fixed", "weight": 1}}
+
+
+def entered(result, key, **entry):
+    """The value and the error with which a quantity is a point of the next fit."""
+    data = {"y": {"result": result, "key": key, **entry}}
+    found = analysis(data, {"y": {"model": "1"}}, bootstrap={"block": 1})
+    return found.fit.data[0], np.sqrt(found.problem.covariance()[0, 0])
+
+
+def test_each_given_number_is_a_source_of_its_own():
+    data = {
+        "y": {"values": [1.0, 1.0], "errors": [0.03, 0.04]},
+        "Z": {"values": 2.0, "errors": 0.02},
+        "w0": {"values": 0.5, "errors": 0.02},
+        "r": {"derived": "y * Z / w0"},
+    }
+    quoted = run(data, {"r": {"model": "c"}}, errors="jackknife").quoted.c
+    assert list(quoted.budget) == ["w0", "y", "Z"]
+    assert_allclose(list(quoted.budget.values()), 4 * np.array([0.04, 0.024, 0.01]), rtol=1e-4)
+    assert (quoted.statistical, quoted.systematic) == (quoted.error, 0)
+
+
+def test_ensembles_and_groups_of_priors_are_sources_through_a_further_fit(tmp_path):
+    """With the weights 1, six points and a prior of width 1/√6 each make half of a parameter."""
+    data = {label: {"samples": X, "ensemble": label} for label in "AB"}
+    first = run(
+        data,
+        {"A": {"model": "a1"}, "B": {"model": "a2"}},
+        parameters={"a*": {"prior": [1, 6**-0.5]}},
+        functions={"c": "a1 + a2"},
+        errors="jackknife",
+        bootstrap={"block": 1},
+        output=tmp_path / "first.qpv.h5",
+        **MEAN,
+    )
+    of_samples, of_priors = X.mean(axis=1).std(ddof=1) / np.sqrt(200) / 2, np.sqrt(2 / 6) / 2
+    expected = {"A": of_samples, "B": of_samples}
+    assert dict(first.quoted.c.budget) == pytest.approx(expected | {"priors on a": of_priors})
+    later = run({"y": {"result": tmp_path / "first.qpv.h5", "key": "c"}}, PAIR, errors="jackknife")
+    assert dict(later.quoted.c.budget) == pytest.approx(expected | {"priors in first": of_priors})
+
+
+def test_an_error_without_a_slope_still_has_a_budget():
+    assert Quoted.from_shares(0, 2, {"A": 0}).budget == {"A": 2}
+    assert Quoted.from_shares(0, 2, {"A": 0, "B": np.nan}).budget == {"non-linear": 2}
+    assert Quoted.from_shares(0, 0, {"A": 0}).budget == {}
+
+
+def test_the_calibrated_error_is_quoted_and_enters_the_next_fit():
+    """Ten points from 30 samples: the influences alone lack about a third of the error."""
+    calibration = {"ensembles": 400, "replicas": 32}
+    sections = {"calibration": calibration, "errors": "bootstrap", "bootstrap": {"block": 1}}
+    first = run({"c": {"samples": decay(30, 10)}}, {"c": {"model": "exp"}}, **sections)
+    error = first.quoted.E0.error
+    assert error == first.parameters.E0.calibrated_error
+    assert_allclose(np.linalg.norm(list(first.quoted.E0.budget.values())), error)
+    linear = first.arrays["influence/linear_errors"][list(first.parameters).index("E0")]
+    assert linear < 0.8 * error
+    assert_allclose(entered(first, "E0")[1], error, rtol=0.1)
+    assert_allclose(entered(first, "E0")[1], linear / (1 - 8 / 30))
+
+
+def test_the_noise_of_quoted_errors_does_not_spoil_a_small_difference():
+    offset = 0.01 * noise(200, 1, seed=9)
+    pair = [
+        average(own, errors="bootstrap", bootstrap={"block": 1, "seed": seed})
+        for seed, own in enumerate((X, X + offset))
+    ]
+    assert abs(pair[0].quoted.c.error / pair[1].quoted.c.error - 1) > 0.01
+    covariance = second(*pair).problem.covariance()
+    assert_allclose([1, -1] @ covariance @ [1, -1], offset.var(ddof=1) / 200)
+
+
+def test_an_error_that_the_influences_lack_enters_as_noise():
+    first = average(X - X.mean(), errors="bootstrap", functions={"square": "c**2"})
+    assert_allclose(entered(first, "square")[1], first.quoted.square.error, rtol=0.05)
+
+
+def test_scale_multiplies_a_result_with_its_influences_and_its_noise():
+    first = average(X, parameters={"c": {"prior": [1, 0.1]}})
+    data = {"a": {"result": first, "key": "c", "scale": -3}, "b": {"samples": X[:, :1]}}
+    plain = data | {"a": data["a"] | {"scale": 1}}
+    scaled, plain = (analysis(one, dict.fromkeys(data, PAIR["y"])) for one in (data, plain))
+    assert_allclose(scaled.fit.data, plain.fit.data * [-3, 1])
+    assert_allclose(scaled.problem.covariance(), plain.problem.covariance() * [[9, -3], [-3, 1]])
+    assert plain.problem.covariance()[0, 1] > 0
+
+
+def test_moving_and_renaming_a_result_changes_only_its_name(tmp_path):
+    prior = {"parameters": {"c": {"prior": [1, 0.1]}}}
+    average(X, output=tmp_path / "a.qpv.h5", **prior)
+    (tmp_path / "moved").mkdir()
+    shutil.copy(tmp_path / "a.qpv.h5", tmp_path / "moved" / "b.qpv.h5")
+    a, b = (
+        run({"y": {"result": tmp_path / path, "key": "c"}}, PAIR, **prior)
+        for path in ("a.qpv.h5", "moved/b.qpv.h5")
+    )
+    assert a.quoted.c.budget["priors in a"] == b.quoted.c.budget["priors in b"]
+    assert a.q2 == b.q2
+    assert list(a.arrays["influence/noise/names"]) == list(b.arrays["influence/noise/names"])
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "correlated", "said"),
+    [
+        (("Z", 2.0, "Z_A"), ("factor", 2.0, "Z_A"), True, None),
+        (("Z", 2.0, "fine"), ("Z", 2.0, "coarse"), False, None),
+        (("Z", 2.0, "default"), ("w0", 2.1, "default"), False, None),
+        (("Z", 2.0, "default"), ("Z", 2.0, "default"), True, "taken as one measurement"),
+        (("Z", 2.0, "default"), ("Z", 2.1, "default"), False, "have the same name"),
+        (("Z", 2.0, "default"), ("w0", 2.0, "default"), False, "have the same numbers"),
+        (("Z", 2.0, "Z_A"), ("Z", 2.1, "Z_A"), True, "although their numbers differ"),
+    ],
+)
+def test_which_given_values_are_one(one, other, correlated, said):
+    results = []
+    for factor, (name, value, label) in enumerate((one, other), 1):
+        given = {name: {"values": value, "errors": 0.1, "ensemble": label}}
+        data = given | {"y": {"derived": [f"{factor} * {name}"]}}
+        results.append(run(data, PAIR, parameters={"c": {"prior": [2, 100]}}, **MEAN))
+    found = second(*results, **MEAN)
+    assert_allclose(found.problem.covariance()[0, 1], 0.02 * correlated, rtol=1e-3, atol=1e-12)
+    messages = [one.message for one in found.notices if one.code == "values_correlation_assumed"]
+    assert [said in message and "in y[1]" in message for message in messages] == [True] * bool(said)
+
+
+def test_values_that_arrive_by_two_ways_were_given_once():
+    first = run({"y": {"values": [1.0, 1.2], "errors": [0.1, 0.1]}}, PAIR)
+    later = run({"y": {"result": first, "key": "c"}}, PAIR, parameters={"c": {"prior": [1, 1]}})
+    assert "values_correlation_assumed" not in codes(second(first, later, **MEAN))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_scan_of_a_release_enters_with_its_average(version):
+    scan = hpc_qpv.load(ROOT / "tests" / "release" / f"version_{version}" / "scan.qpv.h5")
+    (stored,) = (one for one in scan.averages if scan.reference in one.points)
+    for name, quantity in stored.parameters.items():
+        assert_allclose(entered(scan, name), (quantity.value, quantity.error))
+    data = {"y": {"result": scan, "key": name}}
+    later = run(data, PAIR, errors="jackknife").quoted.c
+    assert_allclose(later.systematic, quantity.systematic)
+    assert later.budget["choice of fit in y"] == later.systematic > 0
