@@ -6,6 +6,8 @@ from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+from hpc_qpv.core.diagnostics import InputError, quiet_numpy
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -112,7 +114,8 @@ class Result(Fields):
         """
         from hpc_qpv.estimates.obs import as_observables
 
-        return as_observables(self._estimate())
+        with quiet_numpy():
+            return as_observables(self._estimate())
 
     def _estimate(self, name: str = "") -> "Estimate":
         from hpc_qpv.estimates.stored import estimate_of
@@ -159,15 +162,15 @@ def to_gvar(*results: Result) -> list[dict[str, Any]]:
         InputError: if one is no such result, or is too old to hold its correlation with another.
         ImportError: if gvar is not installed.
     """
-    from hpc_qpv.core.diagnostics import InputError
     from hpc_qpv.estimates.gvars import as_gvars
     from hpc_qpv.estimates.prior_keys import by_prior_keys
 
     if not all(isinstance(one, Result) for one in results):
         raise InputError("to_gvar takes results, each as an argument: to_gvar(first, second).")
-    estimates = [one._estimate(f"result {place}") for place, one in enumerate(results, 1)]
-    found = zip(as_gvars(estimates, [one._links for one in results]), results, strict=True)
-    return [own | by_prior_keys(own, result._record.settings) for own, result in found]
+    with quiet_numpy():
+        estimates = [one._estimate(f"result {place}") for place, one in enumerate(results, 1)]
+        found = zip(as_gvars(estimates, [one._links for one in results]), results, strict=True)
+        return [own | by_prior_keys(own, result._record.settings) for own, result in found]
 
 
 def _results_in(value: Any) -> Iterator[Result]:

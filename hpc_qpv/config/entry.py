@@ -30,6 +30,7 @@ from hpc_qpv.config.fields import (
     known_keys,
     shown,
 )
+from hpc_qpv.config.gvar_priors import with_values_written_out
 from hpc_qpv.config.tables import Columns, Format, Where
 from hpc_qpv.core.record import Record
 
@@ -427,13 +428,18 @@ class ValuesEntry(_Scalable):
     context = "for values"
 
     values: Annotated[list[Real], Field(min_length=1), _Listed]
-    """Numbers without samples, as the points t = 0, 1, … They need `errors` or `covariance`."""
+    """Numbers without samples, as the points t = 0, 1, … They need `errors` or `covariance`,
+    unless they are gvars. Values with one `ensemble` label are one measurement."""
     errors: Annotated[list[Positive] | None, _Listed] = None
     """The independent normal errors of `values`."""
     covariance: Annotated[
         list[list[Real]] | Text | None, _Listed, expecting("a matrix of numbers, or a file")
     ] = None
     """The covariance of `values`, as a matrix or a file."""
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return with_values_written_out(super().expand(value))
 
     @model_validator(mode="after")
     def _has_errors(self) -> Self:

@@ -246,5 +246,6 @@ def _joined(entry: MeasuredEntry, chains: list[Chain]) -> Correlator:
         period=entry.period,
         coordinate=chains[0].coordinate,
         lattice=tuple(entry.lattice) if entry.lattice else None,
+        ensemble_in_file="+".join(sorted(chains[0].ensembles)),
         chain_names=tuple(chain.name for chain in chains) if all(c.name for c in chains) else (),
     )

@@ -108,13 +108,13 @@ def test_unlabelled_ensembles_of_separate_calls_are_not_correlated_by_chance():
 
 def test_a_slow_mode_that_two_results_share_cancels_in_their_difference():
     pytest.importorskip("gvar")
-    white, slow = noise(4000, 1, seed=5), autoregressive(4000, 0.9, seed=1)[:, None]
+    white, slow = noise(4000, 2, seed=5), autoregressive(4000, 0.9, seed=1)[:, None]
     pair = [
         average(slow + own, {"ensemble": "slow"}, bootstrap={"block": 100}, errors="jackknife")
         for own in (white, -white)
     ]
     a, b = hpc_qpv.to_gvar(*pair)
-    blocks = 2 * white.reshape(40, 100).mean(axis=1)
+    blocks = 2 * white.reshape(40, 200).mean(axis=1)
     assert_allclose((a["c"] - b["c"]).sdev, blocks.std(ddof=1) / np.sqrt(40))
     assert (a["c"] - b["c"]).sdev < 0.6 * a["c"].sdev
 
@@ -145,7 +145,11 @@ def test_what_to_gvar_has_to_assume_is_a_warning():
 
 @pytest.mark.parametrize(
     ("entry", "kept"),
-    [({}, np.arange(100)), ({"skip": 10}, np.arange(10, 100)), ({"exclude": [0, 100]}, range(1, 100))],
+    [
+        ({}, np.arange(100)),
+        ({"skip": 10}, np.arange(10, 100)),
+        ({"exclude": [0, 100]}, range(1, 100)),
+    ],
 )
 def test_each_unnumbered_chain_counts_from_one(entry, kept):
     pyerrors = pytest.importorskip("pyerrors")

@@ -60,12 +60,11 @@ def test_objections_reach_every_descendant_once_and_nothing_else(seed):
         raised[name] = inherited | passed
 
 
-def exceptional(path=None):
+def exceptional(path):
     samples = X.copy()
     samples[17] += 60
-    result = average(samples, {"ensemble": "A"}, **({"output": path} if path else {}))
+    result = average(samples, {"ensemble": "A"}, output=path)
     assert result.verdict.level == "withheld"
-    return result
 
 
 def beside(first, role="data"):
@@ -86,10 +85,10 @@ def test_a_withheld_fit_withholds_the_next_and_is_named(tmp_path, role):
 
 
 def test_one_fit_under_two_names_objects_once():
-    first = exceptional()
-    data = {"y": {"result": [first, beside(first)], "key": "c"}}
-    found = run(data, {"y": {"model": "c"}}, **MEAN)
-    assert [one.code for one in found.warnings if one.origin] == ["exceptional_configurations"]
+    doubt = Notice("bearing", "Mind this.", affects_values=True)
+    first = step({"y": {"samples": X}}, {"y": {"model": "c"}}, {}, [doubt])
+    found = run({"y": {"result": [first, beside(first)], "key": "c"}}, {"y": {"model": "c"}})
+    assert [one.message for one in found.warnings if one.origin] == ["In y[0], m: Mind this."]
 
 
 def test_a_rejected_fit_is_warned_of_and_a_good_one_is_not():

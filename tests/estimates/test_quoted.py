@@ -38,7 +38,7 @@ def test_each_given_number_is_a_source_of_its_own():
 
 def test_ensembles_and_groups_of_priors_are_sources_through_a_further_fit(tmp_path):
     """With the weights 1, six points and a prior of width 1/√6 each make half of a parameter."""
-    data = {label: {"samples": X, "ensemble": label} for label in "AB"}
+    data = {"A": {"samples": X, "ensemble": "A"}, "B": {"samples": X[::-1], "ensemble": "B"}}
     first = run(
         data,
         {"A": {"model": "a1"}, "B": {"model": "a2"}},

@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.formats.stored import Contents, Stored
 from hpc_qpv.data.formats.table import is_whole
+
+ROUNDING = 1e-12
 
 
 def read_pyerrors(document: dict[str, Any]) -> Contents:
@@ -107,6 +110,15 @@ def _stored(observable: Any) -> Stored:
         raise InputError("an observable's layout, value and deltas do not match") from None
 
 
+def _centred(deltas: Floats, value: Floats) -> Floats:
+    """A derived Obs holds its function of each replica's mean, and those do not average to its
+    value. The deltas of a measured one add up to rounding, and stay as they are."""
+    offset = deltas.mean(axis=0)
+    return deltas - np.where(
+        np.abs(offset) > ROUNDING * (abs(value) + deltas.std(axis=0)), offset, 0
+    )
+
+
 def _samples(observable: dict[str, Any]) -> Stored:
     ensembles = observable.get("data", [])
     if len(ensembles) != 1:
@@ -127,7 +139,7 @@ def _samples(observable: dict[str, Any]) -> Stored:
         message = "errors from external inputs (cdata) are not in the samples and are left out."
         notices.append(Notice("external_errors_ignored", message))
     with np.errstate(all="ignore"):
-        samples = (value + rows[:, 1:]).reshape(len(rows), *layout)
+        samples = (value + _centred(rows[:, 1:], value)).reshape(len(rows), *layout)
     # Old files lack the bar between the ensemble and the replica.
     bar = re.compile(rf"^({re.escape(ensemble)})(?=[^|])")
     names = [bar.sub(r"\1|", replica["name"]) for replica in replicas]
