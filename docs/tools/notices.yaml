@@ -91,7 +91,7 @@ The fit and its errors:
     - Fit fewer states or earlier times, or give the amplitudes a `log_prior`.
   heavy_tailed_errors:
     - A few far-off resamples make an error over twice the half-width of its `interval`.
-    - Quote the interval, or steady the fit with priors or fewer states.
+    - None is needed, as `quoted` holds that half-width. Priors or fewer states steady the fit.
   negative_correlator:
     - A diagonal element is negative, so its product of overlaps got a minus sign.
     - "Confirm the convention with `sign: -1`."
@@ -147,6 +147,9 @@ Derived data and earlier results:
   correlation_unknown:
     - Earlier results have one ensemble label, but their configurations cannot be matched, so they count as independent.
     - If they share configurations, redo those fits on files that are numbered alike. If not, label them apart.
+  earlier_fit_rejected:
+    - The data reject the model of an earlier fit that this result is made from, so its values may be off by more than their errors.
+    - Find a range or a model that fits, or average over several in a scan. Of many fits, one in a hundred is rejected by chance.
   earlier_verdict_withheld:
     - An earlier result that this one is made from has no verdict, so this one has none either.
     - Follow the message for the earlier result, and run both again.
@@ -157,8 +160,11 @@ Derived data and earlier results:
     - Results with one ensemble label have no configuration numbers and differ in their rows, which were paired by place.
     - Give different ensembles different labels.
   result_not_linear:
-    - An earlier result enters with its linearised error, which differs from the error that its fit found, or its fit had too many points for its samples.
-    - Steady that fit with fewer points, fewer states or priors.
+    - An earlier fit is far from linear in a quantity, so that quantity's correlations are rough. Or it enters with too small an error, as from the Γ method with many points for its samples.
+    - Steady that fit with fewer points, fewer states or priors; or give it bootstrap errors or a calibration.
+  values_correlation_assumed:
+    - Given `values` of several steps agree in their name or their numbers, or differ under one label. The message says whether they were taken as one measurement or as independent.
+    - Give one `ensemble` label to those that are one measurement, and different labels to the others.
 
 Reading a file:
   blank_column_skipped:

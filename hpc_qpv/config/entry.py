@@ -437,9 +437,10 @@ class ValuesEntry(_Scalable):
     ] = None
     """The covariance of `values`, as a matrix or a file."""
 
+    @model_validator(mode="before")
     @classmethod
-    def expand(cls, value: Any) -> Any:
-        return with_values_written_out(super().expand(value))
+    def _gvars_are_values(cls, entry: Any) -> Any:
+        return with_values_written_out(entry)
 
     @model_validator(mode="after")
     def _has_errors(self) -> Self:

@@ -59,7 +59,8 @@ def with_values_written_out(entry: Any) -> Any:
 
 def gvars_by_parameter(parameters: Any) -> dict[str, Any]:
     """The priors that are gvars. That under the key log(a) is the logarithm's."""
-    gvar, variables = sys.modules["gvar"], {}
+    gvar = sys.modules["gvar"]
+    variables: dict[str, Any] = {}
     for key, entry in parameters.items() if isinstance(parameters, Mapping) else ():
         priors = np.asarray(entry.get("prior") if isinstance(entry, Mapping) else entry, object)
         if all(isinstance(one, gvar.GVar) for one in priors.flat):

@@ -155,10 +155,10 @@ def _least_mixing(given: Floats, wanted: Floats) -> tuple[Floats, Floats]:
     is the orthogonal Procrustes problem for the roots of the two correlation matrices.
     """
     widths, errors = np.sqrt(np.diag(given)), np.sqrt(np.diag(wanted))
-    values, vectors = np.linalg.eigh(with_errors(given, 1.0 * (widths > 0)))
+    values, vectors = np.linalg.eigh(with_errors(given, np.sign(widths)))
     has = values > RESOLVED
     modes, roots = vectors[:, has], np.sqrt(values[has])
-    target = root_of_any(with_errors(wanted, 1.0 * (errors > 0)))
+    target = root_of_any(with_errors(wanted, np.sign(errors)))
     left, _, right = np.linalg.svd((modes * roots) @ modes.T @ target)
     effects = left @ right @ target * errors
     whitener = (modes / roots) @ modes.T / np.where(widths > 0, widths, 1.0)[:, None]
@@ -192,4 +192,4 @@ def links_of(given: Any, record: Record) -> dict[str, Mapping[int, Any]]:
 def _units(gvar: Any, variables: Sequence[Any], root: Floats) -> GVars:
     """The unit gvars that have the effects `root` on the variables, in units of their widths."""
     pulls = [(one - one.mean) / one.sdev for one in variables]
-    return _combined(gvar, np.linalg.pinv(root), pulls)
+    return _combined(gvar, np.linalg.pinv(root).astype(float), pulls)

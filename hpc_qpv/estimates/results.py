@@ -23,7 +23,7 @@ from hpc_qpv.estimates.stored import STORED_IN, estimate_of, filling
 NONLINEAR = 1.5
 """Influences that had to be scaled by this factor describe their fit poorly."""
 
-TOO_SMALL = 1.15
+TOO_SMALL = 1.1
 """An error that enters too small by this factor is worth a warning."""
 
 

@@ -9,9 +9,9 @@ import hpc_qpv
 from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.jobs import InlineExecutor
-from tests.conftest import ROOT
 from tests.derived.test_results import X, average
 from tests.derived.toys import codes, run, settings
+from tests.estimates.test_quoted import STORED
 from tests.synthetic import noise
 
 MEAN = {"covariance": {"kind": "fixed", "weight": 1}, "bootstrap": {"block": 1}}
@@ -100,7 +100,7 @@ def test_a_rejected_fit_is_warned_of_and_a_good_one_is_not():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_the_warnings_that_a_release_stored_pass_on_too(version):
-    record = hpc_qpv.load(ROOT / "tests" / "release" / f"version_{version}" / "fit.qpv.h5")._record
+    record = hpc_qpv.load(STORED[version] / "fit.qpv.h5")._record
     record.summary["warnings"] = [{"code": "skewed_data", "message": "It is skewed."}]
     if version == 2:
         record.summary["verdict"] = {"level": "withheld", "text": "No verdict. It is skewed."}

@@ -14,6 +14,7 @@ from tests.derived.toys import analysis, codes, run
 from tests.synthetic import decay, noise
 
 MEAN = {"covariance": {"kind": "fixed", "weight": 1}}
+STORED = {1: ROOT / "tests/release/version_1", 2: ROOT / "tests/estimates/format_2"}
 
 
 def entered(result, key, **entry):
@@ -21,6 +22,12 @@ def entered(result, key, **entry):
     data = {"y": {"result": result, "key": key, **entry}}
     found = analysis(data, {"y": {"model": "1"}}, bootstrap={"block": 1})
     return found.fit.data[0], np.sqrt(found.problem.covariance()[0, 0])
+
+
+def passed_on(result, key):
+    """What a fit quotes that takes the quantity twice, and does nothing else."""
+    data = {"y": {"result": result, "key": key}, "twice": {"derived": ["y", "y"]}}
+    return run(data, {"twice": {"model": "c"}}, errors="jackknife", **MEAN).quoted.c
 
 
 def test_each_given_number_is_a_source_of_its_own():
@@ -52,8 +59,8 @@ def test_ensembles_and_groups_of_priors_are_sources_through_a_further_fit(tmp_pa
     of_samples, of_priors = X.mean(axis=1).std(ddof=1) / np.sqrt(200) / 2, np.sqrt(2 / 6) / 2
     expected = {"A": of_samples, "B": of_samples}
     assert dict(first.quoted.c.budget) == pytest.approx(expected | {"priors on a": of_priors})
-    later = run({"y": {"result": tmp_path / "first.qpv.h5", "key": "c"}}, PAIR, errors="jackknife")
-    assert dict(later.quoted.c.budget) == pytest.approx(expected | {"priors in first": of_priors})
+    later = passed_on(tmp_path / "first.qpv.h5", "c")
+    assert dict(later.budget) == pytest.approx(expected | {"priors in first": of_priors})
 
 
 def test_an_error_without_a_slope_still_has_a_budget():
@@ -148,11 +155,23 @@ def test_values_that_arrive_by_two_ways_were_given_once():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_scan_of_a_release_enters_with_its_average(version):
-    scan = hpc_qpv.load(ROOT / "tests" / "release" / f"version_{version}" / "scan.qpv.h5")
+    scan = hpc_qpv.load(STORED[version] / "scan.qpv.h5")
     (stored,) = (one for one in scan.averages if scan.reference in one.points)
     for name, quantity in stored.parameters.items():
         assert_allclose(entered(scan, name), (quantity.value, quantity.error))
-    data = {"y": {"result": scan, "key": name}}
-    later = run(data, PAIR, errors="jackknife").quoted.c
+    later = passed_on(scan, name)
     assert_allclose(later.systematic, quantity.systematic)
     assert later.budget["choice of fit in y"] == later.systematic > 0
+
+
+def test_a_fit_of_format_2_enters_whole_and_with_its_sources():
+    path = STORED[2] / "fit.qpv.h5"
+    assert_allclose(entered(path, "A0")[1], hpc_qpv.load(path).parameters.A0.error, rtol=0.1)
+    assert passed_on(path, "A0").budget.keys() == {"A", "Z", "priors in fit"}
+
+
+def test_a_fit_of_fits_of_format_2_goes_on_as_it_began(tmp_path):
+    folder = shutil.copytree(STORED[2], tmp_path / "copy")
+    stored = hpc_qpv.load(folder / "later.qpv.h5")
+    assert hpc_qpv.run(folder / "later.yaml").q2 == pytest.approx(stored.q2, rel=1e-9)
+    assert hpc_qpv.run(folder / "later.yaml", overwrite=True).q2 < 0.95 * stored.q2

@@ -103,7 +103,9 @@ def test_a_measured_prior_keeps_its_correlation_with_the_data():
 def test_an_earlier_result_is_a_prior_with_its_correlations():
     slopes = 0.5 + 0.3 * (SAMPLES[:, 3:6] - DESIGN[3:6] @ TRUTH) + 0.1 * noise(150, 3, seed=1)
     weights = np.linalg.inv(np.cov(slopes.T)).sum(axis=0)
-    both = np.column_stack([SAMPLES, slopes @ weights / weights.sum()])
+    fitted = slopes @ weights / weights.sum()
+    # Weights from the same samples leave the fluctuations too small by dof/N.
+    both = np.column_stack([SAMPLES, fitted.mean() + (fitted - fitted.mean()) / (1 - 2 / 150)])
     design, covariance = np.vstack([DESIGN, [0, 1, 0]]), np.cov(both.T) / 150
     values, errors, q2 = least_squares(design, both.mean(axis=0), covariance)
     earlier = {"result": run(slopes, "constant"), "key": "c"}
@@ -162,6 +164,7 @@ def test_earlier_results_and_values_as_x_give_the_effective_variance():
             *((0.5, 0.02), (0.7, 0.04), (1.0, 0.0)),
         ]
     ).T
+    x_error[:2] /= 1 - 2 / 100
     data = {
         "y": {"values": y, "errors": y_error},
         "light": {"result": earlier[0], "key": "c"},
