@@ -57,6 +57,9 @@ def _assign(node: Any, parts: list[str], value: Any, path: SettingPath) -> tuple
         return items, path
     section = _as_section(node, path)
     key, rest = _match(section, parts, path)
+    if value is None and not rest and key in section and _is_removable(path):
+        del section[key]
+        return section, (*path, key)
     _drop_displaced(section, (*path, key), value)
     section[key], path = _assign(section.get(key), rest, value, (*path, key))
     return section, path
@@ -70,17 +73,33 @@ def _as_section(node: Any, path: SettingPath) -> dict[Any, Any]:
     return {SHORT_FORMS[name]: node} if name in SHORT_FORMS and at_short_form else {}
 
 
+def _holds_names(path: SettingPath) -> bool:
+    """Whether the keys of this section are the user's own names."""
+    match [canonical(part) for part in path]:
+        case [section]:
+            return section in NAMED_SECTIONS
+        case ["bootstrap", "block"] | [_, _, "correlation"] | ["fit", _, "x"] | ["scan", "cases"]:
+            return True
+    return False
+
+
+def _is_removable(path: SettingPath) -> bool:
+    """Whether a null must remove a key here. Elsewhere it stands for the default: a parameter
+    stays listed, with no settings."""
+    keys = tuple(map(canonical, path))
+    return keys == ("scan",) or (_holds_names(path) and keys != ("parameters",))
+
+
 def _match(section: dict[Any, Any], parts: list[str], path: SettingPath) -> tuple[Any, list[str]]:
     """The key that the first parts name. A name may itself hold dots, as 1s0.ll does."""
-    is_name = len(path) == 1 and canonical(path[0]) in NAMED_SECTIONS
-    is_name |= tuple(map(canonical, path)) == ("bootstrap", "block")
-    is_name |= len(path) == 3 and canonical(path[2]) == "correlation"
-    spell = str if is_name else canonical
+    spell = str if _holds_names(path) else canonical
     keys = {spell(key): key for key in section}
     for length in range(len(parts), 0, -1):
         if (name := spell(".".join(parts[:length]))) in keys:
             return keys[name], parts[length:]
-    if tuple(map(canonical, path)) == ("scan",):
+    keys_above = tuple(map(canonical, path))
+    is_axis = keys_above == ("scan",) and canonical(parts[0]) != "cases"
+    if is_axis or (len(path) == 3 and keys_above[:2] == ("scan", "cases")):
         return ".".join(parts), []
     return parts[0], parts[1:]
 

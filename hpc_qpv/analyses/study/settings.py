@@ -1,8 +1,6 @@
 """The keys of a study file, and the points that its cases and sweeps expand to."""
 
-import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, get_args
 
@@ -12,15 +10,14 @@ from hpc_qpv.config.covariance import Covariance
 from hpc_qpv.config.defaults import calibrated_if_asked
 from hpc_qpv.config.fields import AnyCase, Count, Real, Refusal, Section, Text
 from hpc_qpv.config.fit import FitEntry, Parameter
-from hpc_qpv.config.load import load_settings, with_overrides
+from hpc_qpv.config.grid import Grid, naming
+from hpc_qpv.config.load import load_settings
 from hpc_qpv.config.methods import Bootstrap, CalibrationChoice, Errors, Gamma
 from hpc_qpv.config.overrides import given
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.toys.catalogue import make_toy
 from hpc_qpv.toys.generators import Toy
-
-MOST_POINTS = 1000
 
 Measure = Literal[
     "answer", "bias", "uniformity", "stat_error", "errors", "spectrum", "gamma", "example"
@@ -122,25 +119,21 @@ class StudyPoint:
         return ", ".join(filter(None, [self.case, *swept]))
 
 
+class _Sweep(Grid[Study]):
+    limit = 1000
+    setting = ("sweep",)
+
+    def axes(self, case: str, settings: Study) -> Mapping[str, Sequence[Any]]:
+        return settings.sweep
+
+
 def points_of(study: Study) -> list[StudyPoint]:
     """Every combination of each case's sweep, with checked settings."""
     points = []
-    for case, changes in (study.cases or {"": None}).items():
-        try:
-            for point in _sweep(case, with_overrides(study, changes or {})):
-                point.study.check()
-                points.append(point)
-        except InputError as error:
-            if not case:
-                raise
-            raise InputError(f"{error} (in the case {case!r})", error.setting) from None
+    for variant in _Sweep().expand(study, study.cases):
+        with naming(variant.case):
+            if isinstance(variant.settings, InputError):
+                raise variant.settings
+            variant.settings.check()
+        points.append(StudyPoint(variant.case, variant.values, variant.settings))
     return points
-
-
-def _sweep(case: str, study: Study) -> Iterator[StudyPoint]:
-    count = math.prod(map(len, study.sweep.values()))
-    if count > MOST_POINTS:
-        raise InputError(f"{count:,} combinations; the limit is {MOST_POINTS:,}", ("sweep",))
-    for values in itertools.product(*study.sweep.values()):
-        swept = dict(zip(study.sweep, values, strict=True))
-        yield StudyPoint(case, swept, with_overrides(study, swept))
