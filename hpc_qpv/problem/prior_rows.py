@@ -91,7 +91,7 @@ def _factor(table: ParameterTable, names: list[str]) -> Floats:
                 raise InputError(
                     f"{key} is not another free parameter with a prior [centre, width]. "
                     f"{suggestion(other, choices)}There are: {listing(choices) or 'none'}.",
-                    setting,
+                    (*setting, key),
                 )
             j = names.index(other)
             if stated.setdefault((max(i, j), min(i, j)), value) != value:

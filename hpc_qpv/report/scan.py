@@ -1,10 +1,10 @@
 """The outline of a scan: many fits, with their plateaus and averages."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from hpc_qpv.analyses.scan.axes import ENDS, key_of
-from hpc_qpv.analyses.scan.summary import ScanSummary
+from hpc_qpv.analyses.scan.summary import FittedPoint, ScanSummary
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import from_json
 from hpc_qpv.report.facts import (
@@ -16,10 +16,12 @@ from hpc_qpv.report.facts import (
     prior_facts,
     subject,
 )
-from hpc_qpv.report.notation import counted, plain
+from hpc_qpv.report.notation import counted, plain, with_error
 from hpc_qpv.report.outline import Fact, Outline
 from hpc_qpv.report.scan_tables import SUMMARY_REMARKS, scan_tables, setting_text, where_text
-from hpc_qpv.report.significance import banner, headline_facts
+from hpc_qpv.report.significance import banner, leading, level_text, p_text
+
+_HEADLINE = 3
 
 
 def outline(record: Record) -> Outline:
@@ -27,7 +29,7 @@ def outline(record: Record) -> Outline:
     remarks = list(dict.fromkeys(average.text for average in scan.averages))
     return Outline(
         title=f"Scan of {subject(list(entries))}",
-        results=_best(scan),
+        results=_results(scan, record.settings["functions"]),
         tables=scan_tables(scan, has_priors(record.settings)),
         facts=[
             *listed("model", [_model(name, entry, scan.axes) for name, entry in entries.items()]),
@@ -35,20 +37,35 @@ def outline(record: Record) -> Outline:
             *listed("varied", [_variation(scan, axis) for axis in scan.axes]),
             *_shared_data(scan),
             *prior_facts(scan.fits, record.settings),
-            ("replicas", _replicas(scan, bool(record.settings.get("calibration")))),
+            ("replicas", _replicas(scan)),
             *listed("average", remarks[:SUMMARY_REMARKS]),
         ],
         banner=banner(scan.verdict, " ".join(_remarks(scan))),
     )
 
 
-def _best(scan: ScanSummary) -> list[Fact]:
-    """The fit of highest weight, where all weights belong to one average."""
-    best = max(scan.fits, key=lambda fit: fit.weight or 0.0)
-    if len(scan.averages) != 1 or best.weight is None:
-        return []
-    place = f"{where_text(best.settings)}, with the weight {plain(best.weight, 2)}"
-    return [("best fit", place), *headline_facts(best.p, best.verdict)]
+def _results(scan: ScanSummary, functions: Iterable[str]) -> list[Fact]:
+    """The user's functions and the best-determined parameters, the verdict, and the best fit."""
+    measured = {name: one for name, one in scan.quoted.items() if one.error > 0}
+    ranked = sorted(measured, key=lambda name: -abs(measured[name].value) / measured[name].error)
+    chosen = [*dict.fromkeys([*(name for name in functions if name in measured), *ranked])][
+        :_HEADLINE
+    ]
+    numbers = [
+        f"{name} = {with_error(measured[name].value, measured[name].error)}" for name in chosen
+    ]
+    facts = [("quoted", ", ".join(numbers))] if numbers else []
+    facts += [("verdict", level_text(scan.verdict))] if scan.verdict else []
+    if average := scan.quoted_average:
+        members = [scan.points[index] for index in average.points]
+        best = max((one for one in members if isinstance(one, FittedPoint)), key=_weight)
+        place = f"{where_text(best.settings)}, with the weight {plain(_weight(best), 2)}"
+        facts.append(("best fit", place + (f" and {p_text(leading(best.p))}" if best.p else "")))
+    return facts
+
+
+def _weight(fit: FittedPoint) -> float:
+    return fit.weight or 0.0
 
 
 def _model(name: str, entry: Mapping[str, Any], axes: Sequence[str]) -> str:
@@ -72,14 +89,15 @@ def _shared_data(scan: ScanSummary) -> list[Fact]:
     return data_facts(scan.reference_fit) if len(sizes) == 1 else []
 
 
-def _replicas(scan: ScanSummary, is_calibration_asked: bool) -> str:
+def _replicas(scan: ScanSummary) -> str:
     counts = sorted({fit.replicas.done + fit.replicas.failed for fit in scan.fits})
     span = " to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1])))
-    return f"{span} for each point" + ("" if is_calibration_asked else "; calibrated only if asked")
+    calibrated = sum(bool(fit.p and fit.p.calibrated) for fit in scan.fits)
+    return f"{span} for each fit; {calibrated or 'none'} of {len(scan.fits):,} calibrated"
 
 
 def _remarks(scan: ScanSummary) -> Iterator[str]:
     if failed := len(scan.points) - len(scan.fits):
-        yield f"{counted(failed, 'point')} failed."
+        yield f"{counted(failed, 'fit')} failed."
     if len(scan.plateaus) == 1:
         yield scan.plateaus[0].text

@@ -9,7 +9,7 @@ from hpc_qpv.analyses.scan.summary import FailedPoint, FittedPoint, Label, ScanS
 from hpc_qpv.analyses.scan.verdict import is_in_doubt
 from hpc_qpv.core.p_values import TextbookP
 from hpc_qpv.report.outline import Cell, Column, Number, Table
-from hpc_qpv.report.parameters import comparison_with_lsqfit, quoted
+from hpc_qpv.report.parameters import comparison_with_lsqfit, quoted, quoted_budget_table
 from hpc_qpv.report.significance import (
     METHOD_NAMES,
     P_ERRORS,
@@ -26,7 +26,8 @@ _SUMMARY_ESTIMATES = 8
 
 def scan_tables(scan: ScanSummary, has_priors: bool) -> list[Table]:
     further = (_failures, _plateaus, _p_values, _differences, _point_warnings)
-    tables = [_averages(scan), _points(scan, has_priors), *(make(scan) for make in further)]
+    first = [_quoted(scan), quoted_budget_table(scan.quoted), _averages(scan)]
+    tables = [*first, _points(scan, has_priors), *(make(scan) for make in further)]
     return [table.pruned() for table in tables if table.rows]
 
 
@@ -84,9 +85,9 @@ def _points(scan: ScanSummary, has_priors: bool) -> Table:
     note, excerpt = _points_note(scan, has_priors), None
     if len(rows) > _SUMMARY_ROWS:
         excerpt = sorted(sorted(range(len(rows)), key=lambda i: -weights[i])[:_SUMMARY_ROWS])
-        note += " Points of low weight are left out of a summary." if any(weights) else ""
+        note += " Fits of low weight are left out of a summary." if any(weights) else ""
     marked = [weights.index(max(weights))] if any(weights) else []
-    return Table("scan", "Points", columns, rows, note, len(scan.axes), marked, excerpt=excerpt)
+    return Table("scan", "Fits", columns, rows, note, len(scan.axes), marked, excerpt=excerpt)
 
 
 def _left_out(scan: ScanSummary, names: Sequence[str]) -> list[str]:
@@ -118,7 +119,7 @@ def _results(fit: FittedPoint, names: Sequence[str]) -> list[Cell]:
         _p_cell(fit.p.calibrated),
         _p_cell(fit.p.tail),
         *(quoted(estimates[name]) if name in estimates else "" for name in names),
-        "",
+        fit.left_out or "",
     ]
 
 
@@ -130,13 +131,13 @@ def _failures(scan: ScanSummary) -> Table:
     kinds = [re.sub(r"\d+", "", point.reason) for point in failed]
     firsts = [kinds.index(kind) for kind in dict.fromkeys(kinds)][:SUMMARY_REMARKS]
     excerpt = firsts if len(firsts) < len(rows) else None
-    return Table("failures", "Failed points", columns, rows, labels=len(scan.axes), excerpt=excerpt)
+    return Table("failures", "Failed fits", columns, rows, labels=len(scan.axes), excerpt=excerpt)
 
 
 def _point_warnings(scan: ScanSummary) -> Table:
     rows = [[*_labels(fit), each.code, each.message] for fit in scan.fits for each in fit.warnings]
     columns = [*map(Column, scan.axes), Column("code"), Column("message")]
-    title = "Warnings of single points"
+    title = "Warnings of single fits"
     return Table("point_warnings", title, columns, rows, labels=len(scan.axes), in_terminal=False)
 
 
@@ -147,6 +148,30 @@ def _plateaus(scan: ScanSummary) -> Table:
     shown = len(rows) > 1
     excerpt = range(SUMMARY_REMARKS) if len(rows) > SUMMARY_REMARKS else None
     return Table("plateaus", "Plateaus", columns, rows, in_terminal=shown, excerpt=excerpt)
+
+
+def _quoted(scan: ScanSummary) -> Table:
+    average = scan.quoted_average
+    partial = average.partial if average else {}
+    rows: list[list[Cell]] = [
+        [
+            name,
+            Number(each.value, (each.error,)) if each.error else Number.exact(each.value),
+            Number(each.statistical, digits=2) if each.error else "",
+            Number(each.systematic, digits=2) if each.systematic else "",
+            f"from {share:.0%} of the weight" if (share := partial.get(name, 1.0)) < 0.995 else "",
+        ]
+        for name, each in scan.quoted.items()
+    ]
+    columns = [*map(Column, ("name", "value", "statistical", "systematic", "remark"))]
+    if average:
+        title = "Weighted average" + (f" at {where_text(average.where)}" if average.where else "")
+        note = "The error is the statistical and the systematic one in quadrature."
+        note += " It is in doubt: its fits have no verdict." * is_in_doubt(average)
+    else:
+        point = scan.points[(scan.quoted_points or [scan.reference])[0]]
+        title, note = f"Parameters at {where_text(point.settings)}", ""
+    return Table("parameters", title, columns, rows, note)
 
 
 def _averages(scan: ScanSummary) -> Table:
@@ -168,7 +193,11 @@ def _averages(scan: ScanSummary) -> Table:
         Column("total error", "total_error"),
         Column("remark"),
     ]
-    return Table("average", "Weighted average", columns, rows, "Errors: (statistical)(systematic).")
+    note = "Errors: (the fits' own)(their spread)."
+    # The table of the quoted numbers has a single average, but the first two releases have none.
+    shown = len(scan.averages) > 1 or not scan.quoted
+    title = "All weighted averages" if scan.quoted else "Weighted average"
+    return Table("average", title, columns, rows, note, in_terminal=shown)
 
 
 def _p_values(scan: ScanSummary) -> Table:
@@ -199,7 +228,7 @@ def _differences(scan: ScanSummary) -> Table:
             rows.append([*_labels(fit), *(shifts.get(name, "") for name in names)])
     return Table(
         "differences",
-        f"Differences from the point {where_text(scan.points[scan.reference].settings)}",
+        f"Differences from the fit at {where_text(scan.points[scan.reference].settings)}",
         [*map(Column, scan.axes), *map(Column, names)],
         rows,
         "The errors come from shared resamples, so they allow for the correlation of the fits.",

@@ -1,155 +1,228 @@
-"""The average over ranges and models, weighted by an information criterion.
-
-It is that of Jay and Neil (arXiv:2008.01069), with Neil and Sitison's BAIC (arXiv:2208.14983):
-the data's q², plus 2 for each parameter and 2 for each point left out.
-"""
+"""The weighted average of a scan's fits, and what must be said about it."""
 
 import math
-from collections.abc import Mapping, Sequence
-from itertools import compress
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from hpc_qpv.analyses.scan.summary import AveragedQuantity, Label, ModelAverage
-from hpc_qpv.analyses.scan.verdict import MOST_WITHHELD, is_withheld
-from hpc_qpv.config.covariance_kinds import KINDS
+from hpc_qpv.analyses.scan.grid import ScanPoint, describe
+from hpc_qpv.analyses.scan.outcome import Fitted
+from hpc_qpv.analyses.scan.summary import AveragedQuantity, ModelAverage
+from hpc_qpv.analyses.scan.verdict import MAX_WITHHELD, is_withheld
+from hpc_qpv.analyses.scan.weights import GHOST, NOTABLE_WEIGHT, Weights
 from hpc_qpv.config.fields import listing
-from hpc_qpv.core.arrays import Floats
+from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.summary import FitSummary, Quantity
+from hpc_qpv.estimates.average import NO_WEIGHT, average_estimate
+from hpc_qpv.estimates.estimate import Estimate
+from hpc_qpv.estimates.stored import with_quoted_errors
 from hpc_qpv.pvalues.verdict import REJECTED
 
-SAMPLES_PER_POINT = 5
-"""With fewer, the noise of the covariance makes a further point cost nearly the 2 that it earns."""
-
-MOST_INFLATION = 1.25
-NOTABLE_WEIGHT = 0.01
-
-CRITERION = (
-    "Weighted by exp(−(q² + 2·parameters + 2·points left out)/2), which holds for the covariance "
-    "kind correlated with independent samples. The systematic error is the spread of the fits."
-)
+WILD_FACTOR = 100
+MAX_WILD_WEIGHT = 0.25
+"""A fit has not determined a quantity if its error is `WILD_FACTOR` times the median's. Up to this
+weight, such fits are left out of that quantity: they hardly move its 68% interval."""
 
 
-def average(
-    where: Label, members: Mapping[int, FitSummary]
-) -> tuple[ModelAverage, dict[int, float]]:
-    """The average of the fits at some points, and each point's weight if it is valid."""
-    points, fits = list(members), list(members.values())
-    weights = _weights(fits)
-    if objection := _objection(fits, weights):
-        text = f"No average: {objection}."
-        return ModelAverage(where=where, points=points, valid=False, text=text), {}
-    free = [{n: each for n, each in fit.parameters.items() if not each.fixed} for fit in fits]
-    parameters = _averages(free, weights)
-    withheld = float(weights @ [is_withheld(fit) for fit in fits])
-    found = ModelAverage(
-        where=where,
-        points=points,
-        valid=True,
-        text=CRITERION + _instability(parameters, fits[int(weights.argmax())]) + _doubt(withheld),
-        withheld_weight=withheld,
-        parameters=parameters,
-        functions=_averages([fit.functions for fit in fits], weights),
-    )
-    return found, dict(zip(points, weights.tolist(), strict=True))
+@dataclass(frozen=True)
+class Average:
+    weights: Weights
+    fits: Mapping[int, Fitted]
+    points: Sequence[ScanPoint]
 
+    @cached_property
+    def shares(self) -> dict[int, float]:
+        return self.weights.shares()
 
-def _instability(parameters: Mapping[str, AveragedQuantity], best: FitSummary) -> str:
-    names = [
-        name
-        for name, averaged in parameters.items()
-        if averaged.statistical > 2 * best.parameters[name].quoted_error
-    ]
-    remark = (
-        f" Poorly determined fits make most of the error of {listing(names)}; steady them with "
-        "priors, or leave them out."
-    )
-    return remark if names else ""
+    @property
+    def best(self) -> int:
+        return next(iter(self.shares))
 
-
-def _doubt(withheld: float) -> str:
-    if withheld < NOTABLE_WEIGHT:
-        return ""
-    advice = ": do not quote it before their warnings are met" if withheld > MOST_WITHHELD else ""
-    return f" Fits whose verdict is withheld carry {withheld:.0%} of the weight{advice}."
-
-
-def _weights(fits: Sequence[FitSummary]) -> Floats:
-    criterion = np.array([_criterion(fit) for fit in fits])
-    weights = np.exp((criterion.min() - criterion) / 2)
-    return weights / weights.sum()
-
-
-def _criterion(fit: FitSummary) -> float:
-    free = sum(not parameter.fixed for parameter in fit.parameters.values())
-    return fit.q2 - (fit.prior_q2 or 0.0) + 2 * (free - fit.n_points)
-
-
-def _objection(fits: Sequence[FitSummary], weights: Floats) -> str | None:
-    """Why q² is not −2 log likelihood here, or no fit is good enough to be averaged."""
-    best = fits[int(weights.argmax())]
-    if not KINDS[best.covariance.kind].fully_correlated:
-        return (
-            "the information criterion needs a q² that is χ² distributed, which holds for the "
-            f"covariance kind correlated and not for {best.covariance.kind}"
-        )
-    notable = list(compress(fits, weights >= NOTABLE_WEIGHT * weights.max()))
-    points = max(fit.n_points for fit in notable)
-    samples = sum(each.n_samples for each in best.ensembles.values() if not each.exact)
-    if 0 < samples < SAMPLES_PER_POINT * points:
-        return (
-            f"with {samples} samples for up to {points} points, q² is not χ² "
-            f"distributed; the information criterion needs {SAMPLES_PER_POINT} samples a point"
-        )
-    for inflation, error in _inflations(best):
-        if inflation > max(MOST_INFLATION, 1 + 2 * error):
+    @cached_property
+    def objection(self) -> str | None:
+        """Why no fit can carry an average."""
+        if self.best in self.weights.left_out:
+            return "in every fit the lowest state is a ghost"
+        least = NOTABLE_WEIGHT * self.shares[self.best]
+        notable = (self.fits[index] for index, share in self.shares.items() if share >= least)
+        if all(_is_hopeless(fit.summary) for fit in notable):
             return (
-                f"autocorrelation raises q² by a factor of {inflation:.1f}, which blocks do not "
-                "mend; set bin, so that the covariance holds it"
+                f"the fits that would carry it all have p below {REJECTED}, or a q² that no "
+                "replica reaches"
             )
-    if all(map(_is_hopeless, notable)):
-        return (
-            f"the fits that would carry it all have p below {REJECTED}, or a q² that no replica "
-            "reaches"
+        return None
+
+    def summary(self) -> ModelAverage:
+        where, members = self.weights.where, self.weights.members
+        if self.objection:
+            text = f"No average: {self.objection}."
+            return ModelAverage(where=where, points=members, valid=False, text=text)
+        parameters = {name for index in self.shares for name in self.fits[index].summary.parameters}
+        return ModelAverage(
+            where=where,
+            points=members,
+            valid=True,
+            text=" ".join(self._remarks()),
+            withheld_weight=self._withheld_weight,
+            parameters={n: one for n, one in self._quantities.items() if n in parameters},
+            functions={n: one for n, one in self._quantities.items() if n not in parameters},
+            rescaled=self.weights.is_rescaled,
+            partial=self._partial,
         )
-    return None
+
+    def estimate(self, step: str) -> Estimate:
+        """For later steps. `step` names the choice of fit in their budgets."""
+        quantities = self._quantities | self._constants
+        shares = [self._shares_of[name] for name in quantities]
+        used = [i for i in self.shares if any(own.get(i, 0.0) > NO_WEIGHT for own in shares)]
+        weights = np.array([[own.get(index, 0.0) for own in shares] for index in used])
+        records = [self.fits[index].record for index in used]
+        members = [with_quoted_errors(Estimate.from_arrays(r.arrays), r.summary) for r in records]
+        return average_estimate(members, weights, quantities, step)
+
+    def notices(self) -> Iterator[Notice]:
+        """Of the quantities that are not averaged, and of the user's functions that fits lack."""
+        if self.objection:
+            message = (
+                f"There is no average: {self.objection}. The quoted numbers are those of the fit "
+                f"at {describe(self.points[self.best].label)}, with no systematic error. Add "
+                "shorter ranges or other models to the scan."
+            )
+            yield Notice("no_average", message, affects_values=True)
+            return
+        if dropped := [name for name in self._partial if name not in self._quantities]:
+            message = (
+                f"{listing(dropped)}: not averaged, since only fits with under "
+                f"{NOTABLE_WEIGHT:.0%} of the weight have a value. {self._lack(dropped[0])} Each "
+                "fit's own value is in the table of fits."
+            )
+            yield Notice("not_averaged", message)
+        settings = (self.points[index].settings for index in self.shares)
+        asked = {name for one in settings for name in getattr(one, "functions", ())}
+        for name, share in self._partial.items():
+            if name in asked and NOTABLE_WEIGHT <= share < 1 - NOTABLE_WEIGHT:
+                message = (
+                    f"{name} is averaged over only {share:.0%} of the weight, so its systematic "
+                    f"error may be too small. {self._lack(name)} Make sure that every model "
+                    "gives it: write it with fitted(), or anew in each of scan.cases."
+                )
+                yield Notice("partial_average", message, affects_values=True)
+
+    @cached_property
+    def _shares_of(self) -> dict[str, dict[int, float]]:
+        """For each quantity, the weights among the fits that determine it."""
+        errors: dict[str, dict[int, float]] = defaultdict(dict)
+        for index in self.weights.logarithms:
+            for name, one in self.fits[index].summary.reported.items():
+                is_known = math.isfinite(one.value + one.quoted_error)
+                errors[name] |= {index: one.quoted_error} if is_known else {}
+        return {
+            name: self.weights.shares(_tame(own, self.weights.shares(own)))
+            for name, own in errors.items()
+        }
+
+    @cached_property
+    def _partial(self) -> dict[str, float]:
+        return {
+            name: math.fsum(self.shares[index] for index in own)
+            for name, own in self._shares_of.items()
+            if len(own) < len(self.shares) and not self._is_held(name)
+        }
+
+    @cached_property
+    def _quantities(self) -> dict[str, AveragedQuantity]:
+        """A parameter that only some fits hold fixed counts there with no error."""
+        return {
+            name: self._averaged(name)
+            for name in self._shares_of
+            if not self._is_held(name) and self._partial.get(name, 1.0) >= NOTABLE_WEIGHT
+        }
+
+    @property
+    def _constants(self) -> dict[str, AveragedQuantity]:
+        return {name: self._averaged(name) for name in self._shares_of if self._is_held(name)}
+
+    def _is_held(self, name: str) -> bool:
+        """Whether all fits that have it hold it at one value."""
+        own = [self._quantity(index, name) for index in self._shares_of[name]]
+        is_fixed = all(getattr(one, "fixed", False) for one in own)
+        return is_fixed and len({one.value for one in own}) == 1
+
+    def _quantity(self, index: int, name: str) -> Quantity:
+        summary = self.fits[index].summary
+        return summary.parameters.get(name) or summary.functions[name]
+
+    def _averaged(self, name: str) -> AveragedQuantity:
+        shares = {i: share for i, share in self._shares_of[name].items() if share > NO_WEIGHT}
+        weights, own = np.array(list(shares.values())), [self._quantity(i, name) for i in shares]
+        values, errors = np.array([(one.value, one.quoted_error) for one in own]).T
+        mean = float(values[0] + weights @ (values - values[0]))
+        # The error of the mean of fully correlated fits. The papers' root of Σ w σ² agrees for
+        # similar errors, but is ruled by any unstable fit, even one of weight 1e-5.
+        statistical = float(weights @ errors)
+        systematic = math.sqrt(weights @ (values - mean) ** 2)
+        error = math.hypot(statistical, systematic)
+        return AveragedQuantity(
+            value=mean, error=error, statistical=statistical, systematic=systematic
+        )
+
+    def _lack(self, name: str) -> str:
+        """A sentence on the heaviest fit without a quantity."""
+        index = next(index for index in self.shares if index not in self._shares_of[name])
+        point = self.points[index]
+        if name in self.fits[index].summary.reported:
+            return f"The fit at {describe(point.label)} leaves {name} undetermined."
+        reason = point.skipped.get(f"functions.{name}", "").partition(". ")[0].rstrip(".")
+        return f"The fit at {describe(point.label)} lacks {name}{reason and f' ({reason})'}."
+
+    @property
+    def _withheld_weight(self) -> float:
+        shares = self.shares.items()
+        return math.fsum(share for i, share in shares if is_withheld(self.fits[i].summary))
+
+    def _remarks(self) -> Iterator[str]:
+        rescaled = ", with each q² rescaled to the χ² that it resembles" * self.weights.is_rescaled
+        yield f"Weighted by exp(−(q² − 2·dof)/2){rescaled}."
+        yield "The systematic error is the spread of the fits."
+        reasons = self.weights.left_out.values()
+        if ghosts := sum(reason == GHOST for reason in reasons):
+            yield f"{_fits_are(ghosts)} left out for a ghost state, which leaves E0 unmeasured."
+        if repeats := len(reasons) - ghosts:
+            yield f"{_fits_are(repeats)} left out for repeating another."
+        unstable = [
+            name
+            for name, one in self._quantities.items()
+            if name in self.fits[self.best].summary.parameters
+            and 0 < 2 * self._quantity(self.best, name).quoted_error < one.statistical
+        ]
+        if unstable:
+            yield (
+                f"Poorly determined fits make most of the error of {listing(unstable)}; steady "
+                "them with priors, or leave them out."
+            )
+        if (withheld := self._withheld_weight) >= NOTABLE_WEIGHT:
+            advice = ": do not quote it until you have fixed their warnings"
+            advice *= withheld > MAX_WITHHELD
+            yield f"Fits whose verdict is withheld carry {withheld:.0%} of the weight{advice}."
 
 
-def _inflations(fit: FitSummary) -> list[tuple[float, float]]:
-    """The factors by which autocorrelation raises q², with their errors."""
-    expected = fit.expected_q2
-    if fit.prior_q2 is None or fit.priors == "drawn":
-        return [(expected.value / fit.dof, expected.error / fit.dof)]
-    # Held priors add their own fixed residuals to the expected q², and not one each.
-    return [(2 * each.tau_int, 2 * each.tau_int_error) for each in expected.ensembles.values()]
+def _tame(errors: Mapping[int, float], shares: Mapping[int, float]) -> set[int]:
+    """The fits whose error is not wild."""
+    ascending = sorted(errors, key=errors.__getitem__)
+    below = np.cumsum([shares[index] for index in ascending])
+    median = errors[ascending[int(np.searchsorted(below, 0.5))]] if errors else 0.0
+    wild = {index for index, error in errors.items() if 0 < WILD_FACTOR * median < error}
+    return errors.keys() - (wild if sum(shares[i] for i in wild) <= MAX_WILD_WEIGHT else set())
+
+
+def _fits_are(count: int) -> str:
+    return "1 fit is" if count == 1 else f"{count:,} fits are"
 
 
 def _is_hopeless(fit: FitSummary) -> bool:
     """With few replicas even the least possible p, 1/(R + 1), would pass."""
     p = fit.p.recommended or fit.p.bootstrap
     return p.value < REJECTED or p.upper_limit is not None
-
-
-def _averages(
-    fits: Sequence[Mapping[str, Quantity]], weights: Floats
-) -> dict[str, AveragedQuantity]:
-    """Of the quantities that every fit has."""
-    shared = [name for name in fits[0] if all(name in fit for fit in fits)]
-    return {name: _averaged([fit[name] for fit in fits], weights) for name in shared}
-
-
-def _averaged(quantities: Sequence[Quantity], weights: Floats) -> AveragedQuantity:
-    # A fit of no weight may have an error that is not finite.
-    kept = weights > 1e-15
-    values, errors = np.array([(each.value, each.quoted_error) for each in quantities])[kept].T
-    mean = float(weights[kept] @ values)
-    # The error of the mean of fully correlated fits. The papers' root of Σ w σ² agrees for
-    # similar errors, but is ruled by any unstable fit, even one of weight 1e-5.
-    statistical = float(weights[kept] @ errors)
-    systematic = math.sqrt(weights[kept] @ (values - mean) ** 2)
-    return AveragedQuantity(
-        value=mean,
-        error=math.hypot(statistical, systematic),
-        statistical=statistical,
-        systematic=systematic,
-    )

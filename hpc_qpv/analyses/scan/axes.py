@@ -1,4 +1,4 @@
-"""The `scan` section of the input: which settings vary, and over which values."""
+"""The `scan` section of the input: its named cases, and its axes with their values."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,21 +8,34 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from hpc_qpv.config.fields import Positive, Real, Refusal, Section, canonical, listing, suggestion
+from hpc_qpv.config.fields import (
+    Positive,
+    Real,
+    Refusal,
+    Section,
+    as_text,
+    canonical,
+    listing,
+    suggestion,
+)
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.model.definitions import Definitions
 
-MAX_POINTS = 10_000
+MAX_FITS = 10_000
+
+CASE = "case"
+"""The name of a fit's case among the values of its axes."""
 
 ENDS = ("t_min", "t_max")
-OF_MODEL = ("model", "states", "oscillating")
-OF_EVERY_FIT = (*ENDS, "range", "step", *OF_MODEL)
+OF_MODEL = ("model", "states", "oscillating", "constant")
+OF_EVERY_FIT = (*ENDS, "range", "step", "keep", *OF_MODEL)
 """Short keys: they change every entry under `fit`."""
 
 SECTIONS = ("fit", "parameters", "covariance", "bootstrap", "errors", "bin", "gamma", "define")
 DEFAULT_SCAN = {"t_min": "all"}
+_SPELLINGS = {"tmin": "t_min", "tmax": "t_max"}
 
 
 class Span(Section):
@@ -41,8 +54,8 @@ class Span(Section):
             raise Refusal("give step or factor, not both", "factor")
         if self.factor and not (self.factor > 1 and self.first > 0):
             raise Refusal("a factor must be above 1, and first above 0", "factor")
-        if self._steps >= MAX_POINTS:
-            raise Refusal(f"this is more than the limit of {MAX_POINTS:,} values", "last")
+        if self._steps >= MAX_FITS:
+            raise Refusal(f"this is more than the limit of {MAX_FITS:,} values", "last")
         if self._steps < 1 and self.first < self.last and not (self.step or self.factor):
             raise Refusal("the default step of 1 is too long here; add a step", "last")
         return self
@@ -78,35 +91,40 @@ class Axis:
     def key(self) -> str:
         return key_of(self.name)
 
-    def fits(self, settings: Settings) -> list[str]:
-        """The entries under `fit` that it changes."""
-        if self.name in OF_MODEL:
-            # A three-point function has the states of its source and sink.
-            return [name for name, entry in settings.fit.items() if entry.model != "three_point"]
-        if self.name in OF_EVERY_FIT:
-            return list(settings.fit)
-        return [name for name in settings.fit if self.name == f"fit.{name}.{self.key}"]
+
+def entries_changed(name: str, settings: Settings) -> list[str]:
+    """The entries under `fit` that an axis changes."""
+    if name in OF_MODEL:
+        # A three-point function has the states of its source and sink.
+        return [key for key, entry in settings.fit.items() if entry.model != "three_point"]
+    if name in OF_EVERY_FIT:
+        return list(settings.fit)
+    return [key for key in settings.fit if name == f"fit.{key}.{key_of(name)}"]
+
+
+def targets(name: str, settings: Settings) -> list[str]:
+    """What an axis sets, spelt alike for all the keys that can set it."""
+    keys = ENDS if key_of(name) == "range" else (key_of(name),)
+    entries = entries_changed(name, settings)
+    return [f"fit.{entry}.{key}" for entry in entries for key in keys] or [name]
 
 
 def key_of(name: str) -> str:
     """The last part of an axis' name: t_min for both t_min and fit.pion.t_min.
 
-    A name under `define` is the user's own, and so must not be taken for such a key.
+    The name of a definition or a function is the user's own, and is not taken for such a key.
     """
-    return name if name.startswith("define.") else name.rpartition(".")[2]
-
-
-def changes_models(name: str) -> bool:
-    """Whether the points along an axis may differ in the parameters that they have."""
-    return key_of(name) in OF_MODEL or name.startswith("define.")
+    return name if name.startswith(("define.", "functions.")) else name.rpartition(".")[2]
 
 
 def read_axes(settings: Settings) -> list[Axis]:
+    section = dict(DEFAULT_SCAN if settings.scan is None else settings.scan)
+    section.pop(_key_of_cases(settings), None)
     axes: list[Axis] = []
     owners: dict[str, Axis] = {}
-    for setting, given in _leaves(settings.scan or DEFAULT_SCAN, ("scan",)):
+    for setting, given in _leaves(section, ("scan",)):
         for axis in _axes(_name(setting, settings), given, setting):
-            for target in _targets(axis, settings):
+            for target in targets(axis.name, settings):
                 if (owner := owners.setdefault(target, axis)) is not axis:
                     other = ".".join(map(str, owner.setting[1:]))
                     message = f"{target} is scanned twice, here and by {other}; keep one"
@@ -115,10 +133,56 @@ def read_axes(settings: Settings) -> list[Axis]:
     return axes
 
 
-def _targets(axis: Axis, settings: Settings) -> list[str]:
-    """What an axis sets, spelt alike for all the keys that can set it."""
-    keys = ENDS if axis.key == "range" else (axis.key,)
-    return [f"fit.{name}.{key}" for name in axis.fits(settings) for key in keys] or [axis.name]
+def read_cases(settings: Settings) -> dict[str, dict[str, Any]]:
+    """By label, each case's changes. Their keys are spelt as those of axes are."""
+    if not (key := _key_of_cases(settings)):
+        return {}
+    section = (settings.scan or {})[key]
+    example = "as in quartic: {fit.y.model: a + b*x**4}"
+    if not isinstance(section, Mapping) or not section:
+        raise InputError(f"expected labels, each with its changes, {example}", ("scan", key))
+    cases = {}
+    for label, changes in section.items():
+        setting = ("scan", key, label)
+        if not as_text(label) or not isinstance(changes, Mapping | None):
+            raise InputError(f"expected a label with changes by dotted key, {example}", setting)
+        cases[str(as_text(label))] = {
+            _changed_key(str(name), value, (*setting, name), settings): value
+            for name, value in (changes or {}).items()
+        }
+    return cases
+
+
+def definitions_in_data(settings: Settings) -> set[str]:
+    """The dotted keys of the names under `define` that formulas under `data` use."""
+    used = Definitions.read(settings.define).used_by(settings.data_formulas())
+    return {f"define.{key}" for key in used}
+
+
+def _key_of_cases(settings: Settings) -> str:
+    """Empty if there is none. A constant named cases is an axis like any other."""
+    keys = (key for key in settings.scan or () if key not in settings.define)
+    return next((key for key in keys if canonical(key) == "cases"), "")
+
+
+def _changed_key(given: str, value: Any, setting: SettingPath, settings: Settings) -> str:
+    head, dot, rest = given.partition(".")
+    head = _SPELLINGS.get(canonical(head), canonical(head))
+    name = f"define.{given}" if given in settings.define else head + dot + rest
+    entry, _, last = rest.rpartition(".")
+    if head == "fit" and entry in settings.fit:
+        name = f"fit.{entry}.{canonical(last)}"
+    if head == "data" or name in definitions_in_data(settings):
+        raise InputError(
+            "cases are averaged, so they must fit the same data. Give the other data an entry "
+            "of its own, and fit it in another input or step.",
+            setting,
+        )
+    if head == "output" or name.startswith("scan.cases") or not all(given.split(".")):
+        raise InputError("a case cannot change this. Remove it.", setting)
+    if key_of(name) in ENDS and head != "parameters" and not _is_whole(value):
+        raise InputError("expected a whole number", setting)
+    return "block" if name == "bootstrap.block" else name
 
 
 def _leaves(section: Mapping[Any, Any], path: SettingPath) -> Iterator[tuple[SettingPath, Any]]:
@@ -137,11 +201,11 @@ def _name(setting: SettingPath, settings: Settings) -> str:
     short = (*OF_EVERY_FIT, "block")
     if canonical(head) == "define" or (head in settings.define and not rest):
         return _defined(".".join(rest) or head, setting, settings, is_bare=not rest)
-    head = {"tmin": "t_min", "tmax": "t_max"}.get(canonical(head), canonical(head))
+    head = _SPELLINGS.get(canonical(head), canonical(head))
     if head not in SECTIONS and (rest or head not in short):
         raise InputError(
-            f"this cannot be scanned. {suggestion(head, (*short, *SECTIONS))}The keys are "
-            f"{listing(short)}, and the path of any setting in {listing(SECTIONS)}, such as "
+            f"this cannot be scanned. {suggestion(head, (*short, *SECTIONS, 'cases'))}The keys are "
+            f"cases, {listing(short)}, and the path of any setting in {listing(SECTIONS)}, such as "
             "covariance.kind, parameters.m.fixed or define.N.",
             setting,
         )
@@ -163,7 +227,7 @@ def _defined(key: str, setting: SettingPath, settings: Settings, is_bare: bool) 
         message = f"{key} is both a key of scans and a name under define. Write define.{key}."
         raise InputError(f"{message} For the key, rename the definition.", setting)
     if key not in Definitions.read(settings.define).used_by(settings.formulas()):
-        raise InputError(f"no formula uses {key}, so all points would be alike. Use it.", setting)
+        raise InputError(f"no formula uses {key}, so all fits would be alike. Use it.", setting)
     return f"define.{key}"
 
 

@@ -1,68 +1,83 @@
-"""From the fitted points to the summary and the arrays of a scan."""
+"""From the fits of a scan to its summary and its arrays."""
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from hpc_qpv.analyses.scan.average import average
-from hpc_qpv.analyses.scan.axes import OF_EVERY_FIT, key_of
-from hpc_qpv.analyses.scan.differences import differences
-from hpc_qpv.analyses.scan.grid import ScanPoint, describe, explain
-from hpc_qpv.analyses.scan.outcome import Failure, Fitted
+from hpc_qpv.analyses.scan.average import Average
+from hpc_qpv.analyses.scan.axes import CASE, OF_MODEL, key_of
+from hpc_qpv.analyses.scan.grid import ScanPoint, describe, explain, has_own_values
+from hpc_qpv.analyses.scan.outcome import Failure, Fitted, differences
 from hpc_qpv.analyses.scan.plateau import plateau
 from hpc_qpv.analyses.scan.summary import (
     FailedPoint,
     FittedPoint,
-    Label,
-    ModelAverage,
     Plateau,
     ScannedParameter,
     ScannedQuantity,
     ScanSummary,
 )
-from hpc_qpv.analyses.scan.verdict import judge_scan
-from hpc_qpv.config.resolved import resolved
+from hpc_qpv.analyses.scan.verdict import joint_notices, judge_scan
+from hpc_qpv.analyses.scan.weights import Weights, groups, weigh
+from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import Notice
-from hpc_qpv.model.definitions import Definitions
-
-EXPECTED_IN_A_SCAN = ("few_exceeding", "old_defaults")
-"""Warnings that stay with their point. Most scans include bad fits on purpose, and the scan itself
-says under which defaults it was made."""
-
-EXPECTED_OF_A_REJECTED_FIT = ("fit_off_the_data",)
+from hpc_qpv.core.findings import Arrays
 
 
 class Scan:
-    """Points with their outcomes, of which at least one is a fit."""
+    """The fits with their outcomes, of which at least one is a result. `own` is the input's fit."""
 
-    def __init__(self, points: Sequence[ScanPoint], outcomes: Sequence[Fitted | Failure]) -> None:
-        self.points, self.outcomes = points, outcomes
+    def __init__(
+        self, points: Sequence[ScanPoint], outcomes: Sequence[Fitted | Failure], own: Settings
+    ) -> None:
+        self.points, self.outcomes, self.own = points, outcomes, own
         self.axes = list(points[0].label)
         self.fits = {i: each for i, each in enumerate(outcomes) if isinstance(each, Fitted)}
+        self.averages = [Average(one, self.fits, points) for one in weigh(points, self.fits)]
         self.weights: dict[int, float] = {}
-        self.averages = self._averages()
+        self.left_out: dict[int, str] = {}
+        for average in self.averages:
+            self.left_out |= average.weights.left_out
+            if not average.objection:
+                self.weights |= dict.fromkeys(average.weights.members, 0.0) | average.shares
 
-    def summary(self, settings: Settings, notices: Sequence[Notice]) -> ScanSummary:
-        """Differences are taken from the point that has the `settings`, if there is one."""
-        by_weight = sorted(self.fits, key=lambda i: -self.weights.get(i, 0.0))
-        own = [i for i in self.fits if _same_fit(self.points[i].settings, settings)]
-        reference = (own or by_weight)[0]
-        placed = [(describe(self.points[i].label), self.fits[i].summary) for i in by_weight]
-        return ScanSummary(
-            verdict=judge_scan(placed, self.averages),
+    def findings(self, step: str, notices: Sequence[Notice]) -> tuple[ScanSummary, Arrays]:
+        """`step` names the choice of fit in budgets, and `notices` are those of the data."""
+        own_fits = [i for i in self.fits if self.points[i].is_own]
+        own_averages = [one for one in self.averages if has_own_values(one.weights.where, self.own)]
+        average = next(iter(own_averages or self.averages), None)
+        reference = (own_fits or [average.best if average else min(self.fits)])[0]
+        quoted = average
+        if quoted is None or quoted.objection:
+            alone = Weights.alone(average.best if average else reference)
+            quoted = Average(alone, self.fits, self.points)
+        shares, estimate = quoted.shares, quoted.estimate(step)
+        placed = {i: (describe(self.points[i].label), fit.summary) for i, fit in self.fits.items()}
+        warnings = [
+            *joint_notices(notices, placed, shares),
+            *(average.notices() if average else ()),
+        ]
+        warnings += [*self._failed_cases(), *self._unused()]
+        if not (own_averages if average else own_fits):
+            warnings += self._arbitrary_choice(average, reference)
+        summary = ScanSummary(
+            verdict=judge_scan(placed, average.shares if average else {}),
+            quoted=estimate.quoted(),
+            quoted_points=list(shares),
             axes=self.axes,
             reference=reference,
             points=[self._point(index, reference) for index in range(len(self.points))],
             plateaus=[line for axis in ("block", "bin") for line in self._plateaus(axis)],
-            averages=self.averages,
-            warnings=[*notices, *self._notices()],
+            averages=[one.summary() for one in self.averages],
+            warnings=warnings,
         )
+        return summary, self._arrays() | estimate.arrays()
 
-    def arrays(self) -> dict[str, Any]:
+    def _arrays(self) -> dict[str, Any]:
         """NaN stands for a failed point, or a quantity that a point does not have."""
         fits, count = self.fits, len(self.points)
         names = list(dict.fromkeys(n for fit in fits.values() for n in fit.summary.quantities))
@@ -103,7 +118,7 @@ class Scan:
         label, fit = self.points[index].label, self.outcomes[index]
         if not isinstance(fit, Fitted):
             return FailedPoint(settings=label, reason=explain(fit))
-        seeds = {repr(self.points[i].label.get("bootstrap.seed")) for i in (index, reference)}
+        seeds = {self._settings(one).bootstrap.seed for one in (index, reference)}
         comparable = index != reference and len(seeds) == 1
         shifts = differences(fit, self.fits[reference]) if comparable else {}
         parameters = {
@@ -118,63 +133,55 @@ class Scan:
             "parameters": parameters,
             "functions": functions,
         }
-        return FittedPoint(**fields, settings=label, weight=self.weights.get(index))
+        return FittedPoint(
+            **fields,
+            settings=label,
+            weight=self.weights.get(index),
+            rescaled=fit.rescaled,
+            left_out=self.left_out.get(index),
+            skipped=list(self.points[index].skipped),
+        )
 
-    def _groups(self, varied: Collection[str]) -> list[tuple[Label, list[int]]]:
-        """The fits that differ only in the `varied` axes, with the values of the other axes."""
-        groups: dict[str, tuple[Label, list[int]]] = {}
-        for index in self.fits:
-            where = {k: v for k, v in self.points[index].label.items() if k not in varied}
-            groups.setdefault(repr(where), (where, []))[1].append(index)
-        return list(groups.values()) if varied else []
-
-    def _axes_of_models(self) -> list[str]:
-        """Those that change a fit, and neither the data nor their weights."""
-        settings = next(p.settings for p in self.points if isinstance(p.settings, Settings))
-        defined = {axis for axis in self.axes if axis.startswith("define.")}
-        if defined:
-            of_data = Definitions.read(settings.define).used_by(settings.data_formulas())
-            defined -= {f"define.{key}" for key in of_data}
-        return [axis for axis in self.axes if key_of(axis) in OF_EVERY_FIT or axis in defined]
-
-    def _averages(self) -> list[ModelAverage]:
-        found = []
-        for where, members in self._groups(self._axes_of_models()):
-            result, weights = average(where, {i: self.fits[i].summary for i in members})
-            self.weights |= weights
-            found.append(result)
-        return found
+    def _settings(self, index: int) -> Settings:
+        settings = self.points[index].settings
+        assert isinstance(settings, Settings)
+        return settings
 
     def _plateaus(self, axis: str) -> list[Plateau]:
         return [
             plateau(axis, where, {index: self.fits[index].summary for index in members})
-            for where, members in self._groups({axis} & {*self.axes})
+            for where, members in groups(self.points, self.fits, {axis} & {*self.axes})
         ]
 
-    def _notices(self) -> list[Notice]:
-        """One for each code that the points have, with the message of the first of them."""
-        found: Mapping[str, dict[int, str]] = defaultdict(dict)
-        for index, fit in self.fits.items():
-            is_rejected = fit.summary.verdict and fit.summary.verdict.level == "rejected"
-            for warning in fit.summary.warnings:
-                if not (is_rejected and warning.code in EXPECTED_OF_A_REJECTED_FIT):
-                    found[warning.code].setdefault(index, warning.message)
-        notices = []
-        for code, messages in found.items():
-            first, message = next(iter(messages.items()))
-            share = f"In {len(messages)} of {len(self.fits)} fits"
-            if code not in EXPECTED_IN_A_SCAN:
-                place = describe(self.points[first].label)
-                notices.append(Notice(code, f"{share}, first at {place}: {message}"))
-        return notices
+    def _failed_cases(self) -> Iterator[Notice]:
+        """A model that has no fit at all takes its part of the systematic error with it."""
+        for axis in (
+            axis for axis in self.axes if axis == CASE or key_of(axis) in (*OF_MODEL, "keep")
+        ):
+            seen = {repr(self.points[index].label[axis]) for index in self.fits}
+            for point, outcome in zip(self.points, self.outcomes, strict=True):
+                if repr(point.label[axis]) not in seen and not isinstance(outcome, Fitted):
+                    seen.add(repr(point.label[axis]))
+                    message = (
+                        f"No fit with {describe({axis: point.label[axis]})} succeeded, so the "
+                        "average lacks it and its systematic error may be too small. Fix or "
+                        f"remove it. It failed with {explain(outcome)}"
+                    )
+                    yield Notice("model_failed", message, affects_values=True)
 
+    def _unused(self) -> Iterator[Notice]:
+        """The entries that only the input's own fit, or fits that failed, would have used."""
+        skipped = (set(self.points[index].skipped) for index in self.fits)
+        if keys := sorted(set.intersection(*skipped)):
+            message = f"{listing(keys)}: no fit of the scan has a use for this, so it is left out."
+            yield Notice("unused_setting", message)
 
-def _same_fit(point: object, settings: Settings) -> bool:
-    """Among scanned blocks, 1 stands for an input that gives none."""
-
-    def described(each: Settings) -> dict[str, Any]:
-        values = resolved(each)
-        values["bootstrap"]["block"] = each.bootstrap.block or 1
-        return values
-
-    return isinstance(point, Settings) and described(point) == described(settings)
+    def _arbitrary_choice(self, average: Average | None, reference: int) -> Iterator[Notice]:
+        if len(self.averages or self.fits) > 1:
+            where = average.weights.where if average else self.points[reference].label
+            message = (
+                f"The scan does not include the input's own {listing(where)}, so the quoted "
+                f"numbers are those at {describe(where)}. To quote others, give their values in "
+                "the input, outside scan."
+            )
+            yield Notice("quoted_first", message)

@@ -1,4 +1,8 @@
-"""Fitting the points. Each goes through the analysis of `run`, and so gives its numbers."""
+"""Making the fits of a scan. Each goes through the analysis of `run`, and so gives its numbers.
+
+The first pass makes every fit. The weights then show which fits carry an average, and a second
+pass gives only those the costly parts: all the replicas of `auto`, and any calibration they need.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,11 +11,12 @@ from dataclasses import dataclass, replace
 from hpc_qpv import releases
 from hpc_qpv.analyses.fit.analysis import Analysis
 from hpc_qpv.analyses.fit.planning import SAME_Q2
-from hpc_qpv.analyses.scan.axes import changes_models
 from hpc_qpv.analyses.scan.grid import ScanPoint
 from hpc_qpv.analyses.scan.outcome import Failure, Fitted
+from hpc_qpv.analyses.scan.rescaling import rescaled_q2
+from hpc_qpv.analyses.scan.weights import averaged_axes, weigh
 from hpc_qpv.config.load import with_overrides
-from hpc_qpv.config.methods import Calibration
+from hpc_qpv.config.methods import Calibration, Errors
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import FitError, InputError
@@ -19,54 +24,63 @@ from hpc_qpv.core.jobs import Executor, InlineExecutor, Job, StageKey, Tally
 from hpc_qpv.core.key import digest_of, is_under
 from hpc_qpv.core.record import Outcome, Record
 from hpc_qpv.core.serialise import to_json
+from hpc_qpv.core.summary import EnsembleSummary
 from hpc_qpv.data.load import Data
 from hpc_qpv.fitting.refit import BATCH
-from hpc_qpv.pvalues.sizing import SURROGATE_REPLICAS, SURROGATE_STEPS
+from hpc_qpv.pvalues.calibrated import CalibrationSizes, has_surrogates
+from hpc_qpv.pvalues.sizing import (
+    FEWEST_SURROGATE_REPLICAS,
+    FEWEST_SURROGATES,
+    SURROGATE_REPLICAS,
+    SURROGATE_STEPS,
+)
 
-KEPT_ARRAYS = ("errors", "fit.parameters", "influence")
+KEPT_ARRAYS = ("errors", "influence", "data.mean", "fit.parameters", "fit.model_error")
 WITHOUT_P_VALUES = {"bootstrap.replicas": BATCH, "bootstrap.outer": 0}
 WITHOUT_P_VALUES |= {"calibration": False, "tail": False}
 
 SHARED_ABOVE = 500_000
-"""A point with more refits than this is too long for one rank to do without a checkpoint."""
+"""A fit with more refits than this is too long for one rank to do without a checkpoint."""
+
+QUICK_REPLICAS = 2 * BATCH
+"""For the p-value and for the errors of a fit without weight, under `replicas: auto`."""
+
+SURROGATES = 400
+"""For one average. Its calibrated fits share them by weight, which gives its error to about 5%."""
+MAX_UNCALIBRATED = 0.15
+"""The weight of the lightest fits, whose errors hardly count and which are never calibrated."""
+
+CURED_BY_CALIBRATION = ("block_too_short", "chain_too_short", "bootstrap_bias")
+MIN_BLOCKS = 20
+MAX_MISSED_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
-class PointsJob:
-    """Each index is a whole point."""
+class Task:
+    """One fit in one pass."""
 
-    points: Sequence[ScanPoint]
+    settings: Settings
+    surrogates: int = 0
+    """For a calibration that the settings do not ask for."""
+
+    @property
+    def refits(self) -> int:
+        return sum(_counts(self.settings)) + self.surrogates * FEWEST_SURROGATE_REPLICAS
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """What all fits of a scan share."""
+
     data: Data
     source: Source
     defaults_version: int
     block_reasons: Mapping[str, str]
-    """By ensemble, where one block was chosen for all points."""
-    grain: int = 1
+    """By ensemble, where one block was chosen for all fits."""
 
-    @property
-    def valid(self) -> dict[int, Settings]:
-        """By index, the settings of the points that have any."""
-        every = enumerate(point.settings for point in self.points)
-        return {index: settings for index, settings in every if isinstance(settings, Settings)}
-
-    def __call__(self, start: int, stop: int) -> Tally:
-        return Tally(outcomes={i: self.fit(i, InlineExecutor()) for i in range(start, stop)})
-
-    def fit(self, index: int, executor: Executor) -> Outcome:
-        settings = self.points[index].settings
-        return settings if isinstance(settings, InputError) else self.outcome(settings, executor)
-
-    def outcome(self, settings: Settings, executor: Executor) -> Outcome:
-        try:
-            analysis = self._with_block_reasons(self.analysis(settings))
-            summary, arrays = analysis.findings(executor)
-        except (InputError, FitError) as error:
-            return error
-        kept = {p: one for p, one in arrays.items() if is_under(p.replace("/", "."), KEPT_ARRAYS)}
-        return Record("fit", to_json(replace(summary, correlation=None)), kept)
-
-    def _with_block_reasons(self, analysis: Analysis) -> Analysis:
-        """Mark the block as automatic, so that no warning suggests changing it."""
+    def analysis(self, settings: Settings) -> Analysis:
+        analysis = Analysis(settings, self.data, self.source, self.defaults_version)
+        # Mark the block as automatic, so that no warning suggests changing it.
         ensembles = {
             name: replace(each, block_reason=self.block_reasons.get(name, each.block_reason))
             for name, each in analysis.setup.ensembles.items()
@@ -74,21 +88,139 @@ class PointsJob:
         analysis.setup = replace(analysis.setup, ensembles=ensembles)
         return analysis
 
-    def analysis(self, settings: Settings) -> Analysis:
-        """Entries under `parameters` and `functions` may be meant for other points' models."""
+    def outcome(self, task: Task, executor: Executor) -> Outcome:
         try:
-            return Analysis(settings, self.data, self.source, self.defaults_version)
-        except InputError as error:
-            match error.setting:
-                case ("parameters" | "functions" as section, name) if self._models_vary:
-                    kept = {**getattr(settings, section)}
-                    del kept[name]
-                    return self.analysis(settings.model_copy(update={section: kept}))
-            raise
+            analysis, sizes = self.analysis(task.settings), None
+            if task.surrogates and has_surrogates(analysis.problem):
+                sizes = CalibrationSizes((task.surrogates,), FEWEST_SURROGATE_REPLICAS)
+            summary, arrays = analysis.findings(executor, curves=True, calibration=sizes)
+        except (InputError, FitError) as error:
+            return error
+        rescaled = rescaled_q2(analysis.problem, analysis.fit, summary.expected_q2.ensembles)
+        fields = to_json(replace(summary, correlation=None)) | {"rescaled": to_json(rescaled)}
+        kept = {p: one for p, one in arrays.items() if is_under(p.replace("/", "."), KEPT_ARRAYS)}
+        return Record("fit", fields, kept)
+
+
+@dataclass(frozen=True)
+class FitsJob:
+    """Each index is a whole fit."""
+
+    fitter: Fitter
+    tasks: Sequence[Task | InputError]
+    grain: int = 1
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        return Tally(outcomes={i: self.outcome(i, InlineExecutor()) for i in range(start, stop)})
+
+    def outcome(self, index: int, executor: Executor) -> Outcome:
+        task = self.tasks[index]
+        return task if isinstance(task, InputError) else self.fitter.outcome(task, executor)
 
     @property
-    def _models_vary(self) -> bool:
-        return any(changes_models(name) for name in self.points[0].label)
+    def is_long(self) -> bool:
+        return any(isinstance(task, Task) and task.refits > SHARED_ABOVE for task in self.tasks)
+
+
+def fit_points(
+    fitter: Fitter,
+    points: Sequence[ScanPoint],
+    settings: Settings,
+    calibrates: bool,
+    executor: Executor,
+) -> list[Fitted | Failure]:
+    """`settings` are the input's. `calibrates` is whether to calibrate the fits that need it."""
+    is_current = fitter.defaults_version >= 3
+    may_be_quick = is_current and bool(averaged_axes(points))
+    tasks = [
+        Task(_quick(one) if may_be_quick else one) if isinstance(one, Settings) else one
+        for one in (point.settings for point in points)
+    ]
+    job = FitsJob(fitter, tasks)
+    # The counts may change between launches on one output, and a fit's result depends on them.
+    name = _digest_of_counts(settings)
+    if is_current or job.is_long:
+        outcomes = _run(job, range(len(tasks)), name, executor)
+    else:
+        outcomes = _completed(job, releases.scan_stage_name(settings), executor)
+    if is_current and (again := _second_pass(points, tasks, outcomes, calibrates)):
+        name += " " + digest_of([(index, task.surrogates) for index, task in again.items()])[:8]
+        outcomes |= _run(FitsJob(fitter, list(again.values())), list(again), name, executor)
+    return list(outcomes.values())
+
+
+def _run(
+    job: FitsJob, indices: Sequence[int], name: str, executor: Executor
+) -> dict[int, Fitted | Failure]:
+    """Quick fits are dealt to the ranks; long ones are done in turn by all ranks together."""
+    if job.is_long:
+        found = [job.outcome(i, _OfPoint(executor, stages_of(n))) for i, n in enumerate(indices)]
+    else:
+        found = list(executor.run(StageKey("points", name), job, len(indices)).outcomes.values())
+    return dict(zip(indices, map(_parsed, found), strict=True))
+
+
+def _parsed(outcome: Outcome) -> Fitted | Failure:
+    return Fitted.of(outcome) if isinstance(outcome, Record) else outcome
+
+
+def _quick(settings: Settings) -> Settings:
+    """With few replicas, if their number is automatic and no further method is asked for."""
+    bootstrap, errors = settings.bootstrap, settings.errors
+    asks_for_more = settings.calibration or settings.tail or bootstrap.outer
+    if bootstrap.replicas != "auto" or bootstrap.table is not None or asks_for_more:
+        return settings
+    few = {"replicas": QUICK_REPLICAS}
+    errors = errors.model_copy(update=few) if errors.replicas == Errors().replicas else errors
+    return settings.model_copy(
+        update={"bootstrap": bootstrap.model_copy(update=few), "errors": errors}
+    )
+
+
+def _second_pass(
+    points: Sequence[ScanPoint],
+    first: Sequence[Task | InputError],
+    outcomes: Mapping[int, Fitted | Failure],
+    calibrates: bool,
+) -> dict[int, Task]:
+    """The fits that carry an average and need more than the first pass gave them."""
+    fits = {index: one for index, one in outcomes.items() if isinstance(one, Fitted)}
+    tasks = {}
+    for weights in weigh(points, fits):
+        heaviest = weights.heaviest(MAX_UNCALIBRATED) if calibrates else {}
+        for index, share in weights.heaviest().items():
+            settings, done = points[index].settings, first[index]
+            assert isinstance(settings, Settings)
+            assert isinstance(done, Task)
+            if index in heaviest and _needs_calibration(fits[index]):
+                tasks[index] = Task(
+                    settings, max(20 * round(SURROGATES * share / 20), FEWEST_SURROGATES)
+                )
+            elif done.settings is not settings:
+                tasks[index] = Task(settings)
+    return dict(sorted(tasks.items()))
+
+
+def _needs_calibration(fit: Fitted) -> bool:
+    """Whether its p-value is likely to be biased, or its blocks are too few or too short."""
+    sampled = [one for one in fit.summary.ensembles.values() if not one.exact]
+    return fit.warns_of(*CURED_BY_CALIBRATION) or any(
+        one.n_samples < MIN_BLOCKS * one.block or _missed_variance(one) > MAX_MISSED_VARIANCE
+        for one in sampled
+    )
+
+
+def _missed_variance(ensemble: EnsembleSummary) -> float:
+    """The share of a mean's variance that its blocks surely miss, as for an AR(1) chain."""
+    tau = max(ensemble.tau_int - 2 * ensemble.tau_int_error, 0.5)
+    return (tau - 0.25 / tau) / ensemble.block
+
+
+def _completed(job: FitsJob, name: str, executor: Executor) -> dict[int, Fitted | Failure]:
+    stored = executor.run(StageKey("points", name), job, len(job.tasks)).outcomes
+    stage, completion = StageKey("points", f"{name} completed"), _CompletionJob(job, stored)
+    found = executor.run(stage, completion, len(job.tasks)).outcomes
+    return {index: _parsed(one) for index, one in found.items()}
 
 
 @dataclass(frozen=True)
@@ -98,7 +230,7 @@ class _CompletionJob:
     Each is fitted again without its p-values. If its q² has changed, it is done anew in full.
     """
 
-    job: PointsJob
+    job: FitsJob
     stored: dict[int, Outcome]
     grain: int = 1
 
@@ -106,22 +238,23 @@ class _CompletionJob:
         return Tally(outcomes={index: self._completed(index) for index in range(start, stop)})
 
     def _completed(self, index: int) -> Outcome:
-        stored, settings = self.stored[index], self.job.points[index].settings
-        if isinstance(stored, Record) and isinstance(settings, Settings):
+        stored, task = self.stored[index], self.job.tasks[index]
+        if isinstance(stored, Record) and isinstance(task, Task):
             if stored.arrays:
                 return stored
-            fresh = self.job.outcome(with_overrides(settings, WITHOUT_P_VALUES), InlineExecutor())
+            plain = Task(with_overrides(task.settings, WITHOUT_P_VALUES))
+            fresh = self.job.fitter.outcome(plain, InlineExecutor())
             q2 = stored.summary["q2"]
             if isinstance(fresh, Record) and math.isclose(fresh.summary["q2"], q2, rel_tol=SAME_Q2):
                 # The first release gave no verdict, and the fresh one rests on too few replicas.
                 found = {"verdict": None} | stored.summary
                 return replace(fresh, summary=fresh.summary | found)
-        return self.job.fit(index, InlineExecutor())
+        return self.job.outcome(index, InlineExecutor())
 
 
 @dataclass(frozen=True)
 class _OfPoint:
-    """Keeps the stages of one point apart from those of the others."""
+    """Keeps the stages of one fit apart from those of the others."""
 
     executor: Executor
     prefix: str
@@ -131,24 +264,8 @@ class _OfPoint:
 
 
 def stages_of(index: int) -> str:
-    """The name under which a long point's stages are stored."""
+    """The name under which a long fit's stages are stored."""
     return f"points {index + 1}"
-
-
-def fit_points(job: PointsJob, settings: Settings, executor: Executor) -> list[Fitted | Failure]:
-    """Quick points are dealt to the ranks; long ones are done in turn by all ranks together."""
-    count = len(job.points)
-    if max(map(_refits, job.valid.values()), default=0) > SHARED_ABOVE:
-        found = {i: job.fit(i, _OfPoint(executor, stages_of(i))) for i in range(count)}
-    # The counts may change between launches on one output, and a point's result depends on them.
-    elif job.defaults_version >= 3:
-        found = executor.run(StageKey("points", _digest_of_counts(settings)), job, count).outcomes
-    else:
-        name = releases.scan_stage_name(settings)
-        stored = executor.run(StageKey("points", name), job, count).outcomes
-        completion = StageKey("points", f"{name} completed")
-        found = executor.run(completion, _CompletionJob(job, stored), count).outcomes
-    return [Fitted.of(one) if isinstance(one, Record) else one for one in found.values()]
 
 
 def _counts(settings: Settings) -> list[int]:
@@ -165,12 +282,8 @@ def _counts(settings: Settings) -> list[int]:
     ]
 
 
-def _refits(settings: Settings) -> int:
-    return sum(_counts(settings))
-
-
 def _digest_of_counts(settings: Settings) -> str:
-    """Part of the file format: stored points are found by it."""
+    """Part of the file format: stored fits are found by it."""
     asked = settings.bootstrap.replicas, settings.calibration == "auto"
     surrogates = (
         settings.calibration.ensembles if isinstance(settings.calibration, Calibration) else 0

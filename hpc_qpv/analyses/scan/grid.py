@@ -1,32 +1,46 @@
-"""The points of a scan: every combination of its axes, as validated settings."""
+"""The fits of a scan: every combination of its cases and axes, as validated settings."""
 
-import itertools
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from hpc_qpv.analyses.scan.axes import ENDS, MAX_POINTS, Axis
+from hpc_qpv.analyses.scan.axes import (
+    CASE,
+    ENDS,
+    MAX_FITS,
+    Axis,
+    entries_changed,
+    key_of,
+    read_axes,
+    read_cases,
+    targets,
+)
 from hpc_qpv.config.covariance import COVARIANCE_OPTIONS
 from hpc_qpv.config.fields import canonical, shown
 from hpc_qpv.config.fit import KEYS_OF_STATES, MODELS_WITH_STATES
+from hpc_qpv.config.grid import Changes, Combinations, Grid, Variant, naming
 from hpc_qpv.config.load import with_overrides
+from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError, QpvError
-
-Extents = Mapping[str, tuple[int, int]]
-"""For each entry under `fit`, the first and the last time of its data."""
-
-Values = Sequence[tuple[Axis, Any]]
+from hpc_qpv.derived.observables import Observables
+from hpc_qpv.problem.terms import extents, pinned
 
 
 @dataclass(frozen=True)
 class ScanPoint:
-    label: dict[str, Any]
-    """The value of each axis; None where the others leave it without effect."""
+    """One fit of a scan, before it is made."""
 
+    label: dict[str, Any]
+    """Its case, and the value of each axis; None where an axis has no effect on it."""
     settings: Settings | InputError
     """The error where the values do not go together."""
+    is_optional: bool = False
+    """Whether its range comes from `all`, which leaves out the ranges that are too short."""
+    is_own: bool = False
+    """Whether it is the input's own fit."""
+    skipped: dict[str, str] = field(default_factory=dict)
+    """The input's entries that belong to other models, by dotted key, with what `run` says."""
 
 
 def describe(label: Mapping[str, Any]) -> str:
@@ -37,95 +51,164 @@ def explain(error: QpvError) -> str:
     return f"{'.'.join(map(str, error.setting))}: {error}" if error.setting else str(error)
 
 
-def build_grid(settings: Settings, axes: Sequence[Axis], extents: Extents) -> list[ScanPoint]:
-    """The first axis runs slowest. A value that is valid at no point is an error of the input."""
-    values = [axis.values or _all_times(axis, settings, extents) for axis in axes]
-    # Half of the combinations of two ends are no range.
-    most = MAX_POINTS * (2 if {axis.key for axis in axes} >= set(ENDS) else 1)
-    if (count := math.prod(map(len, values))) > most:
-        raise InputError(
-            f"{count:,} combinations are more than the limit of {most:,}. List fewer values.",
-            ("scan",),
+def build_grid(settings: Settings, observables: Observables) -> list[ScanPoint]:
+    """The cases run slowest, and then the first axis. A value that no fit can take is refused."""
+    cases = read_cases(settings)
+    grid = _ScanGrid(observables, cases)
+    settings = pinned(settings, observables)
+    variants, own = grid.expand(settings, cases), _compared(settings)
+    for case, axes in grid.axes_by_case.items():
+        with naming(case):
+            _check_values(axes, [variant for variant in variants if variant.case == case])
+    blank = dict.fromkeys(name for variant in variants for name in variant.values)
+    return [
+        ScanPoint(
+            ({CASE: variant.case} if cases else {}) | blank | variant.values,
+            variant.settings,
+            any(axis.values is None for axis in grid.axes_by_case[variant.case]),
+            isinstance(variant.settings, Settings) and _compared(variant.settings) == own,
         )
-    points: dict[str, ScanPoint] = {}
-    for combination in itertools.product(*values):
-        point = _point(settings, list(zip(axes, combination, strict=True)), extents)
-        if point is not None:
-            points.setdefault(repr(point.label), point)
-    if not points:
-        raise InputError("t_min is above t_max at every point. Change the values.", ("scan",))
-    for axis in axes:
-        _check_values(axis, list(points.values()))
-    return list(points.values())
+        for variant in variants
+    ]
 
 
-def _all_times(axis: Axis, settings: Settings, extents: Extents) -> range:
-    firsts, lasts = zip(*(extents[name] for name in axis.fits(settings)), strict=True)
-    return range(max(firsts), min(lasts) + 1)
-
-
-def _point(settings: Settings, values: Values, extents: Extents) -> ScanPoint | None:
-    """None where the ends of a range cross only because of `all` or of another axis."""
-    idle = _idle_options(settings, values)
-    label = {axis.name: None if axis.name in idle else value for axis, value in values}
-    ends = [(axis, value) for axis, value in values if axis.key in ENDS]
-    others = [(axis, value) for axis, value in values if axis.key not in ENDS]
+def has_own_values(values: Changes, own: Settings) -> bool:
+    """Whether these values of axes, which are no ends of a range, are those of the input itself."""
     try:
-        varied = with_overrides(settings, _overrides(settings, others, idle))
-        ranges = _ranges(varied, ends, extents)
-        crossed = any(first > last for first, last in ranges.values())
-        if crossed and (len(ends) > 1 or ends[0][0].values is None):
-            return None
-        return ScanPoint(label, with_overrides(varied, ranges))
-    except InputError as error:
-        return ScanPoint(label, error)
+        changes = _overrides(own, values, _idle_options(own, values))
+        return _compared(with_overrides(own, changes)) == _compared(own)
+    except InputError:
+        return False
 
 
-def _idle_options(settings: Settings, values: Values) -> set[str]:
-    """The scanned options that this point's scanned kind or model does not take."""
-    chosen = {axis.name: value for axis, value in values}
+def _compared(settings: Settings) -> dict[str, Any]:
+    """Equal for settings that give one fit. A block of 1 stands for an input that gives none."""
+    values = resolved(settings.model_copy(update={"data": {}, "scan": None}))
+    values["bootstrap"]["block"] = settings.bootstrap.block or 1
+    return values
+
+
+class _ScanGrid(Grid[Settings]):
+    """Adds the short keys, such as t_min and states, for axes and cases alike."""
+
+    limit = MAX_FITS
+    setting = ("scan",)
+
+    def __init__(self, observables: Observables, cases: Mapping[str, Changes]) -> None:
+        self.observables, self.cases = observables, cases
+        self.axes_by_case: dict[str, list[Axis]] = {}
+
+    def with_case(self, case: str, settings: Settings, changes: Changes) -> Settings:
+        try:
+            changed = self._changed(settings, changes, set()) if changes else settings
+            return pinned(changed, self.observables)
+        except InputError as error:
+            raise InputError(explain(error), ("scan", "cases", case)) from None
+
+    def axes(self, case: str, settings: Settings) -> Mapping[str, Sequence[Any]]:
+        axes = self.axes_by_case[case] = read_axes(settings)
+        _check_not_overridden(case, self.cases.get(case, {}), axes, settings)
+        return {axis.name: axis.values or self._all_times(axis, settings) for axis in axes}
+
+    def meaningful(self, case: str, settings: Settings, every: Combinations) -> Combinations:
+        """Leaves out ranges whose ends cross only because of `all` or of another axis, and merges
+        the values of an axis that has no effect."""
+        ends = [axis for axis in self.axes_by_case[case] if axis.key in ENDS]
+        may_cross = len(ends) > 1 or any(axis.values is None for axis in ends)
+        seen = set()
+        for values in every:
+            label = values | dict.fromkeys(_idle_options(settings, values, case) & values.keys())
+            ranges = self._ranges(settings, values).values() if may_cross else ()
+            if repr(label) not in seen and all(first <= last for first, last in ranges):
+                seen.add(repr(label))
+                yield label
+
+    def with_values(self, case: str, settings: Settings, values: Changes) -> Settings:
+        return self._changed(settings, values, _idle_options(settings, values, case))
+
+    def _changed(self, settings: Settings, changes: Changes, idle: set[str]) -> Settings:
+        ends = {name: value for name, value in changes.items() if _is_end(name, settings)}
+        if others := _overrides(settings, changes, idle | ends.keys()):
+            settings = with_overrides(settings, others)
+        return with_overrides(settings, self._ranges(settings, ends)) if ends else settings
+
+    def _all_times(self, axis: Axis, settings: Settings) -> range:
+        whole = extents(settings, self.observables)
+        own = [whole[name] for name in entries_changed(axis.name, settings)]
+        return range(max(first for first, _ in own), min(last for _, last in own) + 1)
+
+    def _ranges(self, settings: Settings, changes: Changes) -> dict[str, list[int]]:
+        whole = extents(settings, self.observables)
+        ranges: dict[str, list[int]] = {}
+        for name, value in changes.items():
+            for entry in entries_changed(name, settings) if key_of(name) in ENDS else ():
+                given = list(settings.fit[entry].range or whole[entry])
+                ranges.setdefault(f"fit.{entry}.range", given)[ENDS.index(key_of(name))] = value
+        return ranges
+
+
+def _is_end(name: str, settings: Settings) -> bool:
+    return key_of(name) in ENDS and bool(entries_changed(name, settings))
+
+
+def _idle_options(settings: Settings, values: Changes, case: str = "") -> set[str]:
+    """The scanned options that the kind or the model of an axis or of a case does not take."""
     idle = set()
-    if kind := chosen.get("covariance.kind"):
+    if kind := values.get("covariance.kind") or (case and settings.covariance.kind):
         options = COVARIANCE_OPTIONS.items()
         idle |= {f"covariance.{key}" for key, kinds in options if canonical(kind) not in kinds}
-    for axis, model in values:
-        if axis.key == "model" and axis.fits(settings) and model not in MODELS_WITH_STATES:
-            idle |= {axis.name.removesuffix("model") + key for key in KEYS_OF_STATES}
+    models = {name: entry.model for name, entry in settings.fit.items()} if case else {}
+    for name, model in values.items():
+        if key_of(name) == "model":
+            models |= dict.fromkeys(entries_changed(name, settings), model)
+    for name in values:
+        entries = entries_changed(name, settings) if key_of(name) in KEYS_OF_STATES else []
+        if entries and all(models.get(entry, "exp") not in MODELS_WITH_STATES for entry in entries):
+            idle.add(name)
     return idle
 
 
-def _overrides(settings: Settings, values: Values, idle: set[str]) -> dict[str, Any]:
+def _overrides(settings: Settings, changes: Changes, left_out: set[str]) -> dict[str, Any]:
+    """The changes with their short keys written out."""
+    displaced: dict[str, Any] = {}
     overrides: dict[str, Any] = {}
-    for axis, value in values:
-        if axis.name in idle:
+    for name, value in changes.items():
+        if name in left_out:
             continue
-        entries = axis.fits(settings)
-        whole_name = "bootstrap.block" if axis.name == "block" else axis.name
-        overrides |= {f"fit.{name}.{axis.key}": value for name in entries} or {whole_name: value}
-        if axis.key == "model" and value not in MODELS_WITH_STATES:
-            overrides |= {f"fit.{name}.{key}": None for name in entries for key in KEYS_OF_STATES}
-    return overrides
+        entries, key = entries_changed(name, settings), key_of(name)
+        whole_name = "bootstrap.block" if name == "block" else name
+        overrides |= {f"fit.{entry}.{key}": value for entry in entries} or {whole_name: value}
+        if key == "model" and value not in MODELS_WITH_STATES:
+            displaced |= {f"fit.{entry}.{one}": None for entry in entries for one in KEYS_OF_STATES}
+    return displaced | overrides
 
 
-def _ranges(settings: Settings, ends: Values, extents: Extents) -> dict[str, list[int]]:
-    ranges: dict[str, list[int]] = {}
-    for axis, value in ends:
-        for name in axis.fits(settings):
-            given = list(settings.fit[name].range or extents[name])
-            ranges.setdefault(f"fit.{name}.range", given)[ENDS.index(axis.key)] = value
-    return ranges
+def _check_not_overridden(
+    case: str, changes: Changes, axes: Sequence[Axis], settings: Settings
+) -> None:
+    """Axes apply after a case, and would undo its change without a word."""
+    scanned = [f"{target}." for axis in axes for target in targets(axis.name, settings)]
+    for name in changes:
+        if all(f"{target}.".startswith(tuple(scanned)) for target in targets(name, settings)):
+            raise InputError(
+                f"an axis of the scan sets {name} too. Remove one of the two; a case drops an "
+                "axis with, for example, scan.states: null.",
+                ("scan", "cases", case),
+            )
 
 
-def _check_values(axis: Axis, points: Sequence[ScanPoint]) -> None:
+def _check_values(axes: Sequence[Axis], variants: Sequence[Variant[Settings]]) -> None:
     """A slip such as an unknown kind should not wait for the end of the job to be seen."""
-    valid = {
-        repr(point.label[axis.name]) for point in points if isinstance(point.settings, Settings)
-    }
-    for point in points:
-        error = point.settings
-        if not isinstance(error, InputError) or repr(point.label[axis.name]) in valid:
-            continue
-        # With no valid point at all, the error's own key tells which axis is at fault.
-        keys = {*map(str, error.setting)}
-        if axis.key not in ENDS and (valid or axis.key in keys or axis.name in keys):
-            raise InputError(f"at {describe(point.label)}: {explain(error)}", axis.setting)
+    if not variants:
+        raise InputError("t_min is above t_max at every point. Change the values.", ("scan",))
+    for axis in (axis for axis in axes if axis.key not in ENDS):
+        valid = {
+            repr(one.values[axis.name]) for one in variants if isinstance(one.settings, Settings)
+        }
+        for variant in variants:
+            error = variant.settings
+            if not isinstance(error, InputError) or repr(variant.values[axis.name]) in valid:
+                continue
+            # With no valid fit at all, the error's own key tells which axis is at fault.
+            if valid or {axis.key, axis.name} & {*map(str, error.setting)}:
+                raise InputError(f"at {describe(variant.values)}: {explain(error)}", axis.setting)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.p_values import Verdict
+from hpc_qpv.core.quoted import Quoted
 from hpc_qpv.core.summary import Estimate, FitSummary, FittedParameter, Quantity
 
 Label = dict[str, Any]
@@ -27,6 +28,16 @@ class ScannedQuantity(Quantity):
 @dataclass(frozen=True, kw_only=True)
 class ScannedParameter(ScannedQuantity, FittedParameter):
     """A parameter at one point."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RescaledQ2:
+    """The data's share of q², as the χ² that it resembles under a true model."""
+
+    q2: float
+    """ν q²/μ, where μ is the mean of q²."""
+    dof: float
+    """ν = 2μ²/V, where V is its variance; less 1 for each parameter that priors determine."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +70,18 @@ class FittedPoint(FitSummary, _Placed):
     """Only a failed point has one."""
     weight: float | None
     """Its share of its average; null where it is in no valid one."""
+    rescaled: RescaledQ2 | None = None
+    """What its weight comes from, where q² itself is not a χ²."""
+    left_out: str | None = None
+    """Why it has no weight whatever its q²: it has a ghost state, or repeats another fit."""
+    skipped: list[str] = field(default_factory=list)
+    """The input's priors and functions that belong to the models of other fits, by dotted key."""
 
     @property
     def estimates(self) -> dict[str, ScannedQuantity]:
         """The free parameters and the functions."""
-        free = {name: each for name, each in self.parameters.items() if not each.fixed}
+        parameters = self.parameters.items()
+        free = {name: each for name, each in parameters if not (each.fixed or each.coordinate)}
         return {**free, **self.functions}
 
 
@@ -97,28 +115,28 @@ class Plateau:
 
 @dataclass(frozen=True, kw_only=True)
 class AveragedQuantity:
-    """A parameter or function that every fit of an average determines."""
+    """A parameter or function, averaged over the fits that have it."""
 
     value: float
     """The weighted mean of the fits' values."""
     error: float
     """The statistical and the systematic error in quadrature."""
     statistical: float
-    """The weighted mean of the fits' errors, the calibrated ones where those are quoted."""
+    """The weighted mean of the errors that the fits quote."""
     systematic: float
     """The weighted spread of the fits' values."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModelAverage:
-    """The average over the points that differ only in range or model."""
+    """The average over the fits that differ only in range, model or case."""
 
     where: Label
     """The values of the other axes."""
     points: list[int]
     """The indices of the fitted points among them."""
     valid: bool
-    """Whether the information criterion holds here. If not, nothing is averaged."""
+    """Whether any fit is good enough to carry it. If not, nothing is averaged."""
     text: str
     """How the fits were weighted, or why they were not."""
     withheld_weight: float | None = None
@@ -127,6 +145,11 @@ class ModelAverage:
     """By name."""
     functions: dict[str, AveragedQuantity] = field(default_factory=dict)
     """By name."""
+    rescaled: bool = False
+    """Whether the weights come from each fit's `rescaled` q², and not from q² itself."""
+    partial: dict[str, float] = field(default_factory=dict)
+    """For each quantity that some fits lack or leave undetermined, the weight of the others.
+    Below 0.01 it is not averaged."""
 
     @property
     def estimates(self) -> dict[str, AveragedQuantity]:
@@ -138,10 +161,15 @@ class ScanSummary:
     """All that is said of a scan."""
 
     verdict: Verdict | None = None
-    """That of the most favourable fit, with a count of all; but withheld where the fits that carry
-    the averages have none. Results of format 1 have none."""
+    """That of the fits that carry the quoted average, with a count of all. Where nothing is
+    averaged over, that of the most favourable fit. Results of format 1 have none."""
+    quoted: dict[str, Quoted] = field(default_factory=dict)
+    """The numbers to publish: the average with the input's own other settings, or else the first.
+    Where there is no valid average, they are those of one fit."""
+    quoted_points: list[int] = field(default_factory=list)
+    """The indices of the fits that `quoted` is made from, by falling weight."""
     axes: list[str]
-    """The scanned keys; the first varies slowest."""
+    """The scanned keys, after `case` if there are cases; the first varies slowest."""
     reference: int
     """The index of the point that differences are taken from."""
     points: list[FittedPoint | FailedPoint]
@@ -149,13 +177,19 @@ class ScanSummary:
     plateaus: list[Plateau]
     """One for each line of points along block or bin."""
     averages: list[ModelAverage]
-    """One for each set of points that differ only in range or model."""
+    """One for each set of fits that differ only in range, model or case."""
     warnings: list[Notice] = field(default_factory=list)
     """The data's, and each code of the points once, with its count."""
 
     @property
     def fits(self) -> list[FittedPoint]:
         return [point for point in self.points if isinstance(point, FittedPoint)]
+
+    @property
+    def quoted_average(self) -> ModelAverage | None:
+        """The valid average that `quoted` is, if it is one."""
+        first = self.quoted_points[0] if self.quoted_points else self.reference
+        return next((one for one in self.averages if one.valid and first in one.points), None)
 
     @property
     def reference_fit(self) -> FittedPoint:

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpc_qpv.analyses.scan.average import average
-from hpc_qpv.analyses.scan.summary import ScanSummary
+from hpc_qpv.analyses.scan.findings import Scan
+from hpc_qpv.analyses.scan.fits import fit_points
+from hpc_qpv.analyses.scan.planning import ScanStep
 from hpc_qpv.analyses.scan.verdict import judge_scan
+from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.jobs import InlineExecutor
 from hpc_qpv.core.p_values import RecommendedP, Verdict
-from hpc_qpv.core.serialise import from_json
-from tests.analyses.scan.inputs import correlator, scanned
+from tests.analyses.scan.inputs import correlator, scanned, settings
 from tests.synthetic import noise
 
 T = np.arange(8)
@@ -63,7 +65,12 @@ def test_the_average_is_that_of_the_information_criterion(models, sections):
     spread = np.sqrt(np.cov(values, aweights=weights, ddof=0))
     expected = {"value": weights @ values, "statistical": weights @ errors, "systematic": spread}
     expected["error"] = np.hypot(weights @ errors, spread)
-    assert found["parameters"] == {"k_0": pytest.approx(expected, rel=0.003)}
+    assert found["parameters"]["k_0"] == pytest.approx(expected, rel=0.003)
+    assert {key: record.summary["quoted"]["k_0"][key] for key in expected} == pytest.approx(
+        found["parameters"]["k_0"]
+    )
+    slopes = {"k_1": weights[terms > 1].sum(), "k_2": weights[terms > 2].sum()}
+    assert found["partial"] == pytest.approx(slopes, rel=1e-4)
     assert found["parameters"]["k_0"]["value"] == pytest.approx(weights @ values, rel=1e-6)
     twice = {key: 2 * number for key, number in expected.items()}
     assert found["functions"] == {"twice": pytest.approx(twice, rel=0.003)}
@@ -77,48 +84,92 @@ def test_a_constant_that_changes_the_data_is_not_averaged_over():
 
 
 @pytest.fixture(scope="module")
-def fit():
-    return from_json(ScanSummary, scanned({"t_min": [4]}).summary).fits[0]
+def made():
+    """One real fit, which the tests below copy with changes."""
+    step = ScanStep.of(settings(scan={"t_min": [4]}))
+    inputs = step.inputs_alone()
+    (fit,) = fit_points(inputs.fitter, inputs.points, inputs.settled, False, InlineExecutor())
+    return fit, inputs.points[0]
 
 
-def with_level(fit, level, **changes):
-    return replace(fit, verdict=Verdict(level=level, text="No verdict. Mend it."), **changes)
+def summary_of(made, *changes):
+    """Of a scan whose fits have these changes; `extra` adds to q², and `mass` changes E0."""
+    original, point = made
+    fits = []
+    for number, change in enumerate(changes):
+        summary, change = original.summary, dict(change)
+        mass = replace(summary.parameters["E0"], interval=None, **change.pop("mass", {}))
+        if level := change.pop("level", None):
+            change["verdict"] = Verdict(level=level, text=f"No verdict. Fix {number}.")
+        q2 = summary.q2 + change.pop("extra", 0) + 1e-4 * number
+        summary = replace(summary, q2=q2, parameters={**summary.parameters, "E0": mass}, **change)
+        fits.append(replace(original, summary=summary))
+    points = [replace(point, label={"t_min": number}) for number in range(len(fits))]
+    return Scan(points, fits, point.settings).findings("step", [])[0]
 
 
-def with_mass(fit, **changes):
-    mass = replace(fit.parameters["E0"], interval=None, **changes)
-    return replace(fit, parameters={"E0": mass})
-
-
-def test_the_average_takes_the_quoted_errors(fit):
-    members = {0: with_mass(fit, error=1.0), 1: with_mass(fit, error=1.0, calibrated_error=2.0)}
-    assert average({}, members)[0].parameters["E0"].statistical == pytest.approx(1.5)
+def test_the_average_takes_the_quoted_errors(made):
+    plain, calibrated = {"error": 1.0}, {"error": 1.0, "calibrated_error": 2.0}
+    found = summary_of(made, {"mass": plain}, {"mass": calibrated})
+    assert found.averages[0].parameters["E0"].statistical == pytest.approx(1.5, rel=1e-4)
+    assert found.quoted["E0"].error == pytest.approx(1.5, rel=1e-4)
 
 
 @pytest.mark.parametrize(("error", "is_poor"), [(2.0, False), (20.0, True)])
-def test_an_error_made_by_poor_fits_is_pointed_out(fit, error, is_poor):
-    members = {0: with_mass(fit, error=1.0), 1: with_mass(replace(fit, q2=fit.q2 + 4), error=error)}
-    assert ("Poorly determined fits" in average({}, members)[0].text) == is_poor
+def test_an_error_made_by_poor_fits_is_pointed_out(made, error, is_poor):
+    found = summary_of(made, {"mass": {"error": 1.0}}, {"mass": {"error": error}, "extra": 4})
+    assert ("Poorly determined fits" in found.averages[0].text) == is_poor
+
+
+@pytest.mark.parametrize("error", [1e9, np.nan])
+def test_a_light_fit_that_leaves_a_quantity_undetermined_does_not_ruin_it(made, error):
+    wild = {"mass": {"error": error, "value": 1e6}, "extra": 4}
+    found = summary_of(made, {"mass": {"error": 1.0}}, wild)
+    assert found.quoted["E0"].error == pytest.approx(1.0)
+    assert found.averages[0].partial == {"E0": pytest.approx(1 / (1 + np.exp(-2)), rel=1e-4)}
+
+
+def test_a_ghost_has_no_weight_however_well_it_fits(made):
+    ghost = {"mass": {"value": 0.01}, "extra": -3, "warnings": [Notice("ghost_state", "Boo.")]}
+    found = summary_of(made, {}, ghost)
+    assert [point.weight for point in found.points] == [1, 0]
+    assert found.quoted["E0"].value == made[0].summary.parameters["E0"].value
+    assert "1 fit is left out for a ghost" in found.averages[0].text
+    assert "ghost" in found.points[1].left_out
+    alone = summary_of(made, ghost, ghost)
+    assert not alone.averages[0].valid
+    assert "no_average" in [notice.code for notice in alone.warnings]
 
 
 @pytest.mark.parametrize(("recommended", "plain"), [(0.005, 0.3), (0.3, 0.005)])
-def test_the_recommended_p_decides_whether_a_fit_can_carry_an_average(fit, recommended, plain):
+def test_the_recommended_p_decides_whether_a_fit_can_carry_an_average(made, recommended, plain):
+    p = made[0].summary.p
     best = RecommendedP(value=recommended, error=0.001, method="calibrated")
-    p = replace(fit.p, recommended=best, bootstrap=replace(fit.p.bootstrap, value=plain))
-    assert average({}, {0: replace(fit, p=p)})[0].valid == (recommended > 0.01)
+    p = replace(p, recommended=best, bootstrap=replace(p.bootstrap, value=plain))
+    assert summary_of(made, {"p": p}).averages[0].valid == (recommended > 0.01)
 
 
-@pytest.mark.parametrize(("extra_q2", "level"), [(-2, "withheld"), (2, "consistent")])
-def test_an_average_that_rests_on_withheld_fits_has_no_verdict(fit, extra_q2, level):
-    fits = [with_level(fit, "consistent"), with_level(fit, "withheld", q2=fit.q2 + extra_q2)]
-    found, _ = average({}, dict(enumerate(fits)))
-    share = 1 / (1 + np.exp(extra_q2 / 2))
-    assert found.withheld_weight == pytest.approx(share)
-    assert f"carry {share:.0%} of the weight" in found.text
-    verdict = judge_scan(list(zip("ab", fits, strict=True)), [found])
-    assert verdict.level == level
-    assert verdict.text.endswith("At b: Mend it.") == (level == "withheld")
-    assert ("do not quote" in found.text) == (level == "withheld")
+@pytest.mark.parametrize(
+    ("extra", "level", "affects"),
+    [(-2, "withheld", True), (2, "consistent", True), (9, "consistent", False)],
+)
+def test_objections_pass_on_from_the_fits_that_carry_weight(made, extra, level, affects):
+    skewed = {"level": "withheld", "extra": extra, "warnings": [Notice("skewed_data", "Skewed.")]}
+    found = summary_of(made, {"level": "consistent"}, skewed)
+    share, is_withheld = 1 / (1 + np.exp(extra / 2)), level == "withheld"
+    assert found.averages[0].withheld_weight == pytest.approx(share, rel=1e-4)
+    assert f"carry {share:.0%} of the weight" in found.averages[0].text
+    assert found.verdict.level == level
+    assert found.verdict.text.endswith("At t_min = 1: Fix 1.") == is_withheld
+    assert ("do not quote" in found.averages[0].text) == is_withheld
+    (notice,) = found.warnings
+    assert (notice.withholds_verdict, notice.affects_values) == (is_withheld, affects)
+
+
+def test_the_verdict_is_that_of_the_fits_that_carry_the_average(made):
+    found = summary_of(made, {"level": "disfavoured"}, {"level": "consistent", "extra": 6})
+    assert found.verdict.level == "disfavoured"
+    assert found.verdict.text.endswith("Those that are disfavoured carry 95% of the weight.")
 
 
 @pytest.mark.parametrize(
@@ -130,7 +181,8 @@ def test_an_average_that_rests_on_withheld_fits_has_no_verdict(fit, extra_q2, le
         (["rejected"] * 3, "rejected"),
     ],
 )
-def test_a_scan_is_judged_by_its_most_favourable_fit(fit, levels, expected):
-    verdict = judge_scan([("here", with_level(fit, level)) for level in levels], [])
+def test_without_weights_the_most_favourable_fit_decides(made, levels, expected):
+    fits = [replace(made[0].summary, verdict=Verdict(level=level, text="")) for level in levels]
+    verdict = judge_scan({index: ("here", fit) for index, fit in enumerate(fits)}, {})
     assert verdict.level == expected
     assert f"{levels.count('rejected')} rejected" in verdict.text

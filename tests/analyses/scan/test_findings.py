@@ -22,39 +22,44 @@ def test_the_average_covers_the_true_mass():
 def test_an_unstable_fit_of_no_weight_does_not_rule_the_error():
     summary = scanned({"states": [1, 2], "t_min": [0, 3, 5]}, correlator(excited=0.2)).summary
     fits = [point for point in summary["points"] if point["status"] == "ok"]
-    expected = sum(point["weight"] * point["parameters"]["E0"]["error"] for point in fits)
+    expected = sum(point["weight"] * point["quoted"]["E0"]["error"] for point in fits)
     (average,) = summary["averages"]
     assert average["parameters"]["E0"]["statistical"] == pytest.approx(expected)
-    assert set(average["parameters"]) == {"A0", "E0"}
+    assert average["partial"].keys() >= {"A1", "dE1", "E1"}
+
+
+PRIOR = "parameters.E0.prior=[0.3, 0.1]"
 
 
 @pytest.mark.parametrize(
-    ("samples", "override", "reason"),
+    ("samples", "override", "is_rescaled"),
     [
-        (correlator(), "covariance=uncorrelated", "not for uncorrelated"),
-        (correlator(count=40), "bin=1", "40 samples"),
-        (correlator(count=2000, coefficient=0.6), "bootstrap.block=40", "autocorrelation"),
-        (correlator(), "fit.c.model=constant", "all have p below"),
+        (correlator(), "bin=1", False),
+        (correlator(), "covariance=uncorrelated", True),
+        (correlator(count=40), "bin=1", True),
+        (correlator(count=2000, coefficient=0.6), "bootstrap.block=40", True),
+        (correlator(count=2000, coefficient=0.6), PRIOR, True),
+        (correlator(count=4000, coefficient=0.6), "bin=25", False),
     ],
 )
-def test_an_invalid_average_says_why(samples, override, reason):
-    summary = scanned({"t_min": [0, 1, 2]}, samples, [override]).summary
+def test_q2_is_rescaled_wherever_it_is_no_chi2(samples, override, is_rescaled):
+    summary = scanned({"t_min": [0, 1, 2]}, samples, [override], calibration=False).summary
+    (average,), points = summary["averages"], summary["points"]
+    assert (average["valid"], average["rescaled"]) == (True, is_rescaled)
+    if is_rescaled:
+        weights = np.exp([one["rescaled"]["dof"] - one["rescaled"]["q2"] / 2 for one in points])
+        assert [one["weight"] for one in points] == pytest.approx(weights / weights.sum())
+
+
+def test_a_scan_of_bad_fits_has_no_average_and_quotes_the_best():
+    summary = scanned({"t_min": [0, 1, 2]}, None, ["fit.c.model=constant"]).summary
     (average,) = summary["averages"]
-    assert reason in average["text"]
+    assert "all have p below" in average["text"]
     assert (average["valid"], average["parameters"]) == (False, {})
     assert {point["weight"] for point in summary["points"]} == {None}
-
-
-def test_held_priors_do_not_hide_autocorrelation():
-    samples, prior = correlator(count=2000, coefficient=0.6), {"E0": {"prior": [MASS, 0.1]}}
-    (average,) = scanned({"t_min": [0, 1]}, samples, parameters=prior).summary["averages"]
-    assert "autocorrelation raises" in average["text"]
-
-
-def test_binning_makes_the_average_valid():
-    samples = correlator(count=4000, coefficient=0.6)
-    averages = scanned({"bin": [1, 25], "t_min": [0, 1, 2]}, samples).summary["averages"]
-    assert [(each["where"]["bin"], each["valid"]) for each in averages] == [(1, False), (25, True)]
+    assert summary["quoted"]["c"]["error"] == summary["points"][2]["quoted"]["c"]["error"]
+    assert summary["verdict"]["level"] == "rejected"
+    assert "no_average" in [warning["code"] for warning in summary["warnings"]]
 
 
 def plateau_of(scan, coefficient, count=2048):

@@ -1,16 +1,17 @@
 import pytest
 
-from hpc_qpv.analyses.scan.axes import read_axes
 from hpc_qpv.analyses.scan.grid import build_grid
 from hpc_qpv.analyses.scan.planning import ScanStep
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.data.load import read_measured
+from hpc_qpv.derived.observables import Observables
 from tests.analyses.scan.inputs import correlator, settings
 
 
 def grid(scan, overrides=(), **sections):
-    given, _ = load_settings(settings(scan=scan, **sections), overrides)
-    return build_grid(given, read_axes(given), dict.fromkeys(given.fit, (0, 11)))
+    given, source = load_settings(settings(scan=scan, **sections), overrides)
+    return build_grid(given, Observables(given, read_measured(given, source).correlators))
 
 
 def values(scan, overrides=()):

@@ -17,7 +17,7 @@ def warnings_of(record):
 
 def test_every_point_is_what_run_gives():
     scan = {"t_min": [3, 5], "block": [1, 7], "bin": [2], "covariance": ["correlated", "shrinkage"]}
-    record = scanned(scan)
+    record = scanned(scan, calibration=False)
     assert len(record.summary["points"]) == 8
     for index, (t_min, block, size, kind) in enumerate(labels(record)):
         given = settings(bin=size, covariance=kind, calibration=False)
@@ -79,18 +79,18 @@ def test_p_against_a_fixed_parameter_peaks_at_the_fit():
     assert record.summary["averages"] == []
 
 
-def test_settings_for_other_models_are_skipped_and_slips_are_named():
+def test_settings_for_other_models_are_skipped():
     record = scanned(
         {"states": [1, 2], "t_min": [0]},
         correlator(excited=0.5),
-        parameters={"dE1": {"prior": [0.9, 0.3]}, "dE7": 1},
+        parameters={"dE1": {"prior": [0.9, 0.3]}},
         functions={"ratio": "A1 / A0"},
     )
     one, two = record.summary["points"]
     assert (one["prior_q2"], one["functions"]) == (None, {})
     assert two["prior_q2"] > 0
     assert two["functions"]["ratio"]["value"] == pytest.approx(0.5, abs=0.05)
-    assert warnings_of(record)["unused_setting"].startswith("parameters.dE7:")
+    assert (one["skipped"], two["skipped"]) == (["parameters.dE1", "functions.ratio"], [])
 
 
 @pytest.mark.parametrize("block", ["auto", None])
