@@ -395,11 +395,18 @@ class GevpEntry(DataEntry):
     """The reference time of the GEVP."""
     pivot: Whole | None = None
     """Give vᵀC(t)v with the eigenvectors v of this time, in place of the eigenvalues."""
+    sort_at: Whole | None = None
+    """The time at which the states are numbered by size. Default: the pivot, or t0 + 1."""
+    follow: bool = True
+    """Follow the states from `sort_at` by their eigenvectors, also where they cross. With false,
+    every time is ordered by size."""
 
     @model_validator(mode="after")
-    def _pivot_is_later(self) -> Self:
+    def _times_suit_t0(self) -> Self:
         if self.pivot is not None and self.pivot <= self.t0:
             raise Refusal(f"the pivot must be later than t0 = {self.t0}", "pivot")
+        if self.sort_at == self.t0:
+            raise Refusal("at t0 all eigenvalues are 1; choose another time", "sort_at")
         return self
 
 

@@ -12,13 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from hpc_qpv.config.entry import FileEntry, MeasuredEntry
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.alignment import align, ensembles_of, paired
 from hpc_qpv.data.axes import Request
 from hpc_qpv.data.chains import ChainReader, check_same_times
-from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.correlator import IMAGINARY, Correlator
 from hpc_qpv.data.cuts import cut_chains
 from hpc_qpv.data.formats.stored import MissingKey, about
 from hpc_qpv.data.order import Chain, in_order
@@ -78,7 +77,7 @@ class Loader:
                 for element, requests in elements.items()
                 if len(requests) > 1
             }
-            self.work.append((name, partial(self.check_real, entry, imaginary)))
+            self.work.append((name, partial(self.read_imaginary, name, entry, imaginary)))
 
     def read_all(self) -> None:
         while self.work:
@@ -99,23 +98,26 @@ class Loader:
             if element not in self.chains:
                 raise missing[0]
 
-    def check_real(self, entry: MeasuredEntry, imaginary: dict[str, list[Reading]]) -> None:
-        """The eigenvalues of a Hermitian matrix are not those of its real part."""
-        lost = []
-        for element, readings in imaginary.items():
-            for reading in readings:
+    def read_imaginary(
+        self, name: str, entry: MeasuredEntry, readings: dict[str, list[Reading]]
+    ) -> None:
+        """The eigenvalues of a Hermitian matrix are not those of its real part. But where no
+        imaginary part differs from zero, they would only add noise, and are left out."""
+        found: dict[str, list[Chain]] = {}
+        is_complex = False
+        for element, own in readings.items():
+            label = element + IMAGINARY
+            for sign, reading in zip((1, -1), own, strict=True):
                 with suppress(InputError):  # it is real, or only its transpose is stored
-                    samples = np.concatenate([chain.samples for chain in reading()])
-                    if has_signal(samples, self.chains[element][0].samples, entry.resampled):
-                        lost.append(element)
-                    break
+                    chains = [replace(one, samples=sign * one.samples) for one in reading()]
+                    found[label + TRANSPOSE * (label in found)] = chains
+                    samples = np.concatenate([chain.samples for chain in chains])
+                    real = self.chains[element][0].samples
+                    is_complex = is_complex or has_signal(samples, real, entry.resampled)
         self.reader.notices.clear()  # they were given for the real part
-        if lost:
-            message = (
-                f"{listing(lost)}: the imaginary part is clearly not zero, but the GEVP takes only "
-                "the real part. Multiply the operators by phases that make the matrix real."
-            )
-            self.general.append(Notice("matrix_asymmetric", message))
+        for label, chains in found.items() if is_complex else ():
+            ordered = [in_order(_as_measurements(chain, entry)[0])[0] for chain in chains]
+            self.chains[label], self.entries[label] = from_source(ordered, entry)[0], (name, entry)
 
     def read(self, name: str, label: str, entry: MeasuredEntry, reading: Reading) -> None:
         try:
@@ -144,13 +146,9 @@ class Loader:
     def prepared(self, name: str, entry: MeasuredEntry, chain: Chain, first: Chain) -> Chain:
         check_same_times(chain, first)
         self.note(name, check_layout(chain, entry))
-        if entry.resampled == "jackknife":
-            chain, notices = undo_jackknife(chain)
-            self.note(name, notices)
-        elif entry.resampled == "bootstrap":
-            chain, notices = undo_bootstrap(chain, entry.centre)
-            self.note(name, notices)
-        elif entry.resampled is None:
+        chain, notices = _as_measurements(chain, entry)
+        self.note(name, notices)
+        if entry.resampled is None:
             self.note(name, check_measurements(chain, _names(entry)))
         with about(chain.origin):
             chain, notices = in_order(chain)
@@ -171,7 +169,7 @@ class Loader:
         found: dict[str, Correlator] = {}
         for label, (name, entry) in self.entries.items():
             with about(setting=("data", name)):
-                correlator = self.finished(name, entry, self.chains.pop(label))
+                correlator = self.finished(name, entry, self.chains.pop(label), IMAGINARY in label)
                 correlator = replace(correlator, ensemble=ensembles[label])
                 element = label.removesuffix(TRANSPOSE)
                 if entry.matrix and element in found:
@@ -190,13 +188,24 @@ class Loader:
         }
         return [] if suspected else check_together(columns)
 
-    def finished(self, name: str, entry: MeasuredEntry, chains: list[Chain]) -> Correlator:
+    def finished(
+        self, name: str, entry: MeasuredEntry, chains: list[Chain], is_imaginary: bool
+    ) -> Correlator:
         correlator = _joined(entry, chains)
+        if is_imaginary:
+            origin = f"the imaginary part of {correlator.origin}"
+            correlator = replace(correlator, origin=origin, exact=entry.resampled == "bootstrap")
         if entry.fold and entry.period:
             with about(correlator.origin):
                 correlator, notices = fold(correlator, entry.fold, entry.period, chains[0].extent)
             self.note(name, notices)
         return correlator
+
+
+def _as_measurements(chain: Chain, entry: MeasuredEntry) -> tuple[Chain, list[Notice]]:
+    if entry.resampled == "jackknife":
+        return undo_jackknife(chain)
+    return undo_bootstrap(chain, entry.centre) if entry.resampled == "bootstrap" else (chain, [])
 
 
 def _names(entry: MeasuredEntry) -> str:

@@ -17,6 +17,7 @@ from hpc_qpv.config.entry import Entries, GevpEntry
 from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.data.checks import varies
 from hpc_qpv.data.correlator import IMAGINARY
 from hpc_qpv.derived.eigenstates import Hermitian, States, basis_fault, followed_states
 from hpc_qpv.derived.expressions import Expressions, Matrix, Pencil, Series
@@ -92,7 +93,7 @@ class Gevp:
     def _times(self) -> list[int]:
         elements = [self._expressions[name] for name in self._elements.values()]
         times = sorted(set.intersection(*(set(element.times) for element in elements)))
-        for key in ("t0", "pivot"):
+        for key in ("t0", "pivot", "sort_at"):
             t = getattr(self._entry, key)
             if t is not None and (t not in times or len(times) < 2):
                 has = f"t = {times[0]}..{times[-1]}" if times else "no time in all its elements"
@@ -106,7 +107,7 @@ class Gevp:
     def _start(self) -> int:
         """The time at which the states are numbered."""
         later = [t for t in self._times if t > self._t0] or self._times[-2:-1]
-        return next(t for t in (self._entry.pivot, *later) if t is not None)
+        return next(t for t in (self._entry.sort_at, self._entry.pivot, *later) if t is not None)
 
     def _write_matrix(self, t: int) -> Matrix:
         size, width = len(self._operators), self._width
@@ -117,12 +118,20 @@ class Gevp:
 
         for (i, j), name in self._elements.items():
             for part in range(width):
-                put(width * i + part, width * j + part, self._expressions[name].at(t))
+                put(width * i + part, width * j + part, self._element(name, t))
             if name + IMAGINARY in self._expressions.names:
-                imaginary = self._expressions[name + IMAGINARY].at(t)
+                imaginary = self._element(name + IMAGINARY, t)
                 put(2 * i + 1, 2 * j, imaginary)
                 put(2 * i, 2 * j + 1, self._graph.multiply(-1.0, imaginary))
         return matrix
+
+    def _element(self, name: str, t: int) -> Value:
+        """One part of a complex element may well be exactly zero, and is then no measurement."""
+        if self._width == 2 and (stored := self._expressions.correlators.get(name)):
+            column = stored.samples[:, np.searchsorted(stored.times, t)]
+            if np.isfinite(column).all() and not varies(column):
+                return float(column[0])
+        return self._expressions[name].at(t)
 
     def _upper(self, t: int) -> list[Value]:
         """The elements on and above the diagonal."""
@@ -183,7 +192,7 @@ class Gevp:
             self._check_basis(means[self._t0])
         else:  # Any matrix will do, as the data is refused with its own message.
             means[self._t0] = np.eye(len(self._operators))
-        return followed_states(means, self._t0, self._start, self._period)
+        return followed_states(means, self._t0, self._start, self._period, self._entry.follow)
 
     def _check_basis(self, reference: Hermitian) -> None:
         def in_parts(samples: Floats) -> Floats:

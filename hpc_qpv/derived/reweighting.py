@@ -9,7 +9,7 @@ from hpc_qpv.config.entry import Entries, series_names
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.checks import varies
-from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.correlator import IMAGINARY, Correlator
 from hpc_qpv.data.selection import Selection
 from hpc_qpv.derived.expressions import Expressions, Series
 
@@ -51,7 +51,8 @@ def reweightings(entries: Entries, correlators: Mapping[str, Correlator]) -> dic
     for name, entry in entries.items():
         if entry.weight is None:
             continue
-        for own in series_names(name, entries):
+        parts = (own + part for own in series_names(name, entries) for part in ("", IMAGINARY))
+        for own in filter(correlators.__contains__, parts):
             one = correlators[own]
             w = _factors(name, one, entry.weight, correlators[entry.weight])
             times = [t for t, x in zip(one.times.tolist(), one.samples.T, strict=True) if varies(x)]

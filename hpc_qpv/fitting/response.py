@@ -73,8 +73,13 @@ def variance_parts_of_each(problems: Sequence[Problem], to_rows: Floats) -> Floa
             first + len(ensembles[0].mean),
         )
         own = to_columns[..., first:stop] * np.stack([each.scale for each in ensembles])[:, None]
-        effects = own @ np.stack([each.fluctuations.T for each in ensembles])
-        sums = effects.reshape(*own.shape[:2], count, block) @ np.ones(block)
+        samples = np.stack([each.fluctuations.T for each in ensembles])
+        if own.shape[1] > 4 * own.shape[2]:
+            # Few columns for many quantities: their triangle gives the same sums of squares.
+            blocks = samples.reshape(*samples.shape[:2], count, block) @ np.ones(block)
+            sums = own @ np.linalg.qr(blocks.mT, mode="r").mT
+        else:
+            sums = (own @ samples).reshape(*own.shape[:2], count, block) @ np.ones(block)
         parts.append(np.vecdot(sums, sums) / (count * (count - 1) * block**2))
         first = stop
     return np.stack([*parts, (prior_effects(problem, to_rows) ** 2).sum(axis=2)], axis=1)

@@ -207,9 +207,9 @@ def test_bootstrap_means_of_one_number(tmp_path):
 
 
 @pytest.mark.parametrize("imaginary", [0, 0.2])
-def test_a_gevp_says_that_it_drops_an_imaginary_part(imaginary):
+def test_a_gevp_reads_an_imaginary_part_that_is_more_than_noise(imaginary):
     noise = np.random.default_rng(0).normal(size=(40, 6, 2, 2))
     mean = np.array([[1, 1j * imaginary], [-1j * imaginary, 1]])
     samples = pion(40)[..., None, None] * (mean + 0.05j * noise)
     data = load_all({"m": {"samples": samples, "matrix": ["a", "b"]}, "pc": {"gevp": "m", "t0": 1}})
-    assert ("matrix_asymmetric" in codes(data)) == bool(imaginary)
+    assert ("m_a_b (imaginary)" in data.correlators) == bool(imaginary)
