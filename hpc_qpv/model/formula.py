@@ -10,12 +10,13 @@ from typing import NoReturn
 
 from hpc_qpv.config import limits
 from hpc_qpv.config.fields import listing, suggestion
-from hpc_qpv.core.diagnostics import SettingPath
+from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.model.definitions import GIVEN_NAMES, NO_DEFINITIONS, Definitions, indexed_name
 from hpc_qpv.model.graph import Graph, Node, Value, ancestors
-from hpc_qpv.model.program import folded
-from hpc_qpv.model.spline import spline
+from hpc_qpv.model.program import evaluate
+from hpc_qpv.model.spline import is_in_range, spline
 from hpc_qpv.model.syntax import Syntax, indices_of, slice_ends
+from hpc_qpv.model.undefined import outside_range, why_undefined
 
 MAX_OPERATIONS = 50_000
 """What sums and definitions may add to a formula at one point."""
@@ -41,6 +42,10 @@ _ON_GRAPH = {
     ast.Pow: Graph.power,
 }
 _ON_NUMBERS = {ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod}
+
+
+class OutsideRange(InputError):
+    """interp is asked for a fixed point beyond its knots. A derived series leaves that time out."""
 
 
 class Formula:
@@ -171,7 +176,7 @@ class _Writer:
             case "solve", [equation, ast.Name(unknown), low, high]:
                 ends = self.value(low, scope), self.value(high, scope)
                 root = graph.root(partial(self._equation, equation, unknown, scope), *ends)
-                return folded(graph, root)
+                return self._folded(root, scope)
             case "interp", [*tables, point]:
                 return self._interpolated(node, tables, self.value(point, scope), scope)
             case "besselk", [first, second]:
@@ -181,14 +186,24 @@ class _Writer:
                         f"the order in {scope.syntax.quote(node)} must be known before the fit. "
                         "Write besselk(n, x), with a constant n."
                     )
-                return folded(graph, graph.besselk(order, self.value(second, scope)))
+                return self._folded(graph.besselk(order, self.value(second, scope)), scope)
             case "fitted", [ast.Name(entry)]:
                 if self._fitted is None:
                     scope.syntax.refuse("fitted is the result of a fit. Use it under functions.")
                 point_at = {str(one.arg): self.value(one.value, scope) for one in node.keywords}
                 return self._fitted(self._formula, entry, point_at)
         value = graph.call(name, self.value(arguments[0], scope))
-        return folded(graph, value) if name == "luscher_zeta" else value
+        return self._folded(value, scope) if name == "luscher_zeta" else value
+
+    def _folded(self, value: Value, scope: _Scope) -> Value:
+        """The number itself, for a function of constants that only the kernel can evaluate."""
+        if not isinstance(value, Node) or any(isinstance(one, Node) for one in value.operands):
+            return value
+        numbers_of = partial(evaluate, self._graph, {})
+        number = float(numbers_of([value])[0])
+        if value.equation and math.isnan(number):
+            scope.syntax.refuse(why_undefined(value, numbers_of))
+        return number
 
     def _equation(self, equation: ast.expr, name: str, scope: _Scope, unknown: Node) -> Value:
         indices = {index: number for index, number in scope.indices.items() if index != name}
@@ -219,6 +234,9 @@ class _Writer:
                 refuse(f"{quoted} has a coordinate twice, or an undefined one. Leave it out.")
             order = sorted(range(len(x)), key=known.__getitem__)
             x, y = [x[i] for i in order], [y[i] for i in order]
+            if not isinstance(point, Node) and not is_in_range(min(known), max(known), point):
+                message = outside_range(point, min(known), max(known))
+                raise OutsideRange(message, scope.syntax.setting)
         return spline(self._graph, x, y, point)
 
     def _table(self, table: ast.expr, scope: _Scope) -> tuple[list[Value], list[Value]]:

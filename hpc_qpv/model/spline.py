@@ -15,6 +15,11 @@ _ROUNDING = 1e-12
 """A point this share of the range beyond an end still counts as on it."""
 
 
+def is_in_range(first: float, last: float, point: float) -> bool:
+    margin = _ROUNDING * (last - first)
+    return first - margin <= point < last + margin
+
+
 def spline(graph: Graph, x: Sequence[Value], y: Sequence[Value], point: Value) -> Value:
     """Through the knots (x, y). NaN outside their range, or where x does not rise."""
     add, subtract, multiply, divide = graph.add, graph.subtract, graph.multiply, graph.divide
