@@ -1,6 +1,7 @@
 """Series that the formulas of `derived` and `each` make of other series."""
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -9,7 +10,7 @@ from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.derived.expressions import Expressions, Series
-from hpc_qpv.model.formula import Formula
+from hpc_qpv.model.formula import Formula, OutsideRange
 from hpc_qpv.model.graph import Node, Value
 from hpc_qpv.model.names import DataNames
 
@@ -23,7 +24,11 @@ class _Absent(Exception):
 class Derivation:
     """One entry with formulas, or one element of such a matrix."""
 
-    def __init__(self, name: str, entry: DataEntry, names: DataNames, operators: list[str]) -> None:
+    def __init__(
+        self, name: str, entry: DataEntry, names: DataNames, operators: list[str], is_indexed: bool
+    ) -> None:
+        """`is_indexed` says that the input gives it times, even if its formula has no t."""
+        self._is_indexed = is_indexed
         self.setting = ("data", name, entry.source_key)
         self._period = entry.period
         self._is_list = isinstance(entry, DerivedEntry) and isinstance(entry.derived, list)
@@ -33,7 +38,7 @@ class Derivation:
         """The series that it uses."""
 
     def series(self, expressions: Expressions) -> Series:
-        """At every time at which all that the formula refers to exists."""
+        """At every time at which all that the formula refers to exists; without t, at t = 0."""
         sources = {name: expressions[name] for name in self.sources}
         periods = {source.period for source in sources.values()} - {None}
         period = self._period or (periods.pop() if len(periods) == 1 else None)
@@ -45,13 +50,18 @@ class Derivation:
             own = self._names.series_of.get(name)
             return sources[own].places if own else None
 
+        uses_time = self._is_list or self._is_indexed
+
         def write(t: int, value_of: Callable[[str, int], Value]) -> Value:
             formula = self._formulas[t if self._is_list else 0]
             given = {"t": t, "period": period, "pi": math.pi, "x": (coordinate or {}).get(t)}
 
             def lookup(name: str, index: Value | None) -> Value:
+                nonlocal uses_time
                 if own := self._names.series_of.get(name):
+                    uses_time |= index is None and len(present[own]) > 1
                     return value_of(own, _time(formula, own, index, t, present[own]))
+                uses_time |= name in ("t", "x")
                 return _number(formula, name, index, given[name])
 
             return formula.build(expressions.graph, lookup, len(times), places_of)
@@ -59,10 +69,13 @@ class Derivation:
         def exists(t: int) -> bool:
             try:
                 write(t, lambda *_: expressions.graph.input("any data"))
-            except _Absent:
+            except (_Absent, OutsideRange):
                 return False
             return True
 
+        # Writing it out once shows whether it uses the time.
+        if exists(min(times)) and not uses_time:
+            return Series([0], period, partial(write, value_of=lambda name, t: sources[name].at(t)))
         found = list(filter(exists, sorted(times)))
         if len(found) < (len(times) if self._is_list else 1):
             where = f"in item {min({*times} - {*found})}" if self._is_list else "at every t"
@@ -95,14 +108,22 @@ def derivations(settings: Settings, kind: type[DataEntry]) -> dict[str, Derivati
         raise InputError(message, ("data", taken.pop()))
     found, names = {}, DataNames(settings)
     for name, entry in entries.items():
+        is_indexed = _is_given_times(name, settings)
         if not entry.operators:
-            found[name] = Derivation(name, entry, names, [])
+            found[name] = Derivation(name, entry, names, [], is_indexed)
             continue
         for element, (i, j) in entry.elements(name).items():
-            found[element] = Derivation(
-                name, entry, names, [entry.operators[i], entry.operators[j]]
-            )
+            operators = [entry.operators[i], entry.operators[j]]
+            found[element] = Derivation(name, entry, names, operators, is_indexed=True)
     return found
+
+
+def _is_given_times(name: str, settings: Settings) -> bool:
+    """Whether a range or an index asks for the entry at some time other than 0."""
+    fitted = settings.fit.get(name)
+    indexed = re.compile(rf"(?<!\w){re.escape(name)}\s*\[(?!0\])")
+    has_range = fitted is not None and any(fitted.range or ())
+    return has_range or any(map(indexed.search, settings.data_references()))
 
 
 def _shared_coordinate(sources: Iterable[Series]) -> dict[int, float] | None:

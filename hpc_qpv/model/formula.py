@@ -13,10 +13,9 @@ from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.model.definitions import GIVEN_NAMES, NO_DEFINITIONS, Definitions, indexed_name
 from hpc_qpv.model.graph import Graph, Node, Value, ancestors
-from hpc_qpv.model.program import evaluate
 from hpc_qpv.model.spline import is_in_range, spline
 from hpc_qpv.model.syntax import Syntax, indices_of, slice_ends
-from hpc_qpv.model.undefined import outside_range, why_undefined
+from hpc_qpv.model.undefined import evaluate, outside_range, why_undefined
 
 MAX_OPERATIONS = 50_000
 """What sums and definitions may add to a formula at one point."""

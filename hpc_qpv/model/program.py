@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import groupby
@@ -174,10 +174,11 @@ def compile_equation(equation: Equation) -> Program:
     return compile_program(equation.graph, equation.inputs, [equation.graph.hold(equation.value)])
 
 
-def evaluate(graph: Graph, inputs: Mapping[Node, float], values: Sequence[Value]) -> Floats:
-    """The numbers of some values, for one set of inputs."""
-    program = compile_program(graph, list(inputs), [graph.hold(value) for value in values])
-    return program(np.array(list(inputs.values()), float))
+def folded(graph: Graph, value: Value) -> Value:
+    """The number itself, for a value that depends on no input but that only the kernel knows."""
+    if not isinstance(value, Node) or any(isinstance(one, Node) for one in value.operands):
+        return value
+    return float(compile_program(graph, [], [value])(np.empty(0))[0])
 
 
 def _amplitudes(inputs: Sequence[Node], outputs: Sequence[Value]) -> set[Node]:

@@ -1,13 +1,13 @@
 """Why a formula has no value, in words: the first operation in it that fails."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.model.graph import ROOT_CELLS, Equation, Node, Value, ancestors
-from hpc_qpv.model.program import compile_equation
+from hpc_qpv.model.graph import ROOT_CELLS, Equation, Graph, Node, Value, ancestors
+from hpc_qpv.model.program import compile_equation, compile_program
 
 LIKELY_CAUSES = (
     "no root of solve between its bounds or several, a point outside the range of interp, or an "
@@ -16,10 +16,16 @@ LIKELY_CAUSES = (
 LARGEST_ZETA_ARGUMENT = 50  # as in cython_kernels/special.pxd
 
 
-def why_undefined(value: Value, evaluate: Callable[[Sequence[Node]], Floats]) -> str:
-    """The cause and a remedy, in whole sentences. `evaluate` gives the numbers of some nodes."""
+def evaluate(graph: Graph, inputs: Mapping[Node, float], values: Sequence[Value]) -> Floats:
+    """The numbers of some values, for one set of inputs."""
+    program = compile_program(graph, list(inputs), [graph.hold(value) for value in values])
+    return program(np.array(list(inputs.values()), float))
+
+
+def why_undefined(value: Value, numbers_of: Callable[[Sequence[Node]], Floats]) -> str:
+    """The cause and a remedy, in whole sentences. `numbers_of` evaluates some nodes."""
     nodes = ancestors([value])
-    known = dict(zip(nodes, evaluate(nodes).tolist() if nodes else (), strict=True))
+    known = dict(zip(nodes, numbers_of(nodes).tolist() if nodes else (), strict=True))
 
     def numbers(node: Node) -> list[float]:
         return [known[one] if isinstance(one, Node) else one for one in node.operands]
