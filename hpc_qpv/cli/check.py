@@ -35,7 +35,7 @@ def execute(args: Namespace) -> None:
         "q2": analysis.fit.q2,
         "dof": analysis.dof,
         "n_samples": analysis.problem.n_samples,
-        "n_points": len(analysis.problem.points),
+        "n_points": len(analysis.problem.points) if analysis.settings.fit else 0,
         "estimate": asdict(cost),
         "warnings": [asdict(notice) for notice in analysis.notices],
     }
@@ -48,10 +48,13 @@ def execute(args: Namespace) -> None:
 def _text(name: str, found: dict[str, Any], *, is_exact: bool) -> str:
     samples = "covariance taken as exact" if is_exact else f"{found['n_samples']:,} samples"
     cost = found["estimate"]
+    fit = f"q² = {found['q2']:.4g} for {found['dof']} dof"
+    if not found["dof"]:
+        fit = f"{'no degrees of freedom' if found['n_points'] else 'none'}, and so no p-value"
     lines = [
         f"{name} is valid.",
         f"  data    {samples}, {found['n_points']} fitted points",
-        f"  fit     q² = {found['q2']:.4g} for {found['dof']} dof",
+        f"  fit     {fit}",
         f"  work    {cost['refits']:,} refits of {1e6 * cost['seconds_per_refit']:.3g} µs each",
         f"  time    about {_duration(cost['core_seconds'])} on one core like this; "
         "divide by the ranks",

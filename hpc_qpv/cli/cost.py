@@ -52,7 +52,7 @@ def _time_refits(resampler: Resampler, seed: int) -> float:
 def _count_work(analysis: Analysis) -> tuple[int, int]:
     """The further ensembles that are set up, and all refits; automatic counts at their caps."""
     settings = analysis.settings
-    ensembles, inner = settings.bootstrap.outer_loop
+    ensembles, inner = settings.bootstrap.outer_loop if analysis.dof else (0, 0)
     refits = analysis.replicas + min(null.PILOT_REPLICAS, analysis.replicas) + ensembles * inner
     refits += {
         "bootstrap": settings.errors.replicas,
@@ -62,7 +62,7 @@ def _count_work(analysis: Analysis) -> tuple[int, int]:
     if sizes := analysis.calibration_sizes:
         ensembles += sizes.ensembles[-1]
         refits += sizes.ensembles[-1] * sizes.replicas
-    refits += settings.tail.steps if settings.tail else 0
+    refits += settings.tail.steps if settings.tail and analysis.dof else 0
     return ensembles, refits
 
 

@@ -35,13 +35,14 @@ class Settings(Section):
 
     data: dict[Text, AnyEntry] = Field(min_length=1)
     """The correlators, by name. Paths are relative to the input file."""
-    fit: dict[Text, FitEntry] = Field(min_length=1)
-    """The fitted correlators, by their names under `data`."""
+    fit: dict[Text, FitEntry] = Field(default={})
+    """The fitted correlators, by their names under `data`. Without any, the input gives its
+    `functions` of the data, and no p-value."""
     parameters: dict[Text, Parameter] = Field(default={})
     """By name, or by a pattern such as A* or V[0, j]. A bare number is a starting value. From
     Python, gvars are priors, as in lsqfit."""
     functions: dict[Text, Text] = Field(default={})
-    """Named formulas in the parameters, reported with their errors."""
+    """Named formulas in the parameters and the data, reported with their errors."""
     covariance: Covariance = Covariance()
     """How the covariance becomes the weights of q²."""
     bootstrap: Bootstrap = Bootstrap()
@@ -114,6 +115,10 @@ class Settings(Section):
     @model_validator(mode="after")
     def _names_exist(self) -> Self:
         names = entry_names(self.data)
+        if not self.fit and not self.functions:
+            raise Refusal("nothing is asked for. Give a model here, or else functions.", "fit")
+        if not self.fit and self.parameters:
+            raise Refusal("there is no fit. Put constants under define.", "parameters")
         for name in self.fit:
             if name not in names:
                 hint = f"{suggestion(name, names)}There are: {listing(names)}."

@@ -193,9 +193,10 @@ class FitSummary:
     """All that is said of one fit."""
 
     verdict: Verdict | None = None
-    """What the recommended p-value says. Results of format 1 have none."""
-    p: FitPValues
-    """The p-values."""
+    """What the recommended p-value says. Results of format 1 have none, and one without a
+    p-value has one only if a warning withholds it."""
+    p: FitPValues | None
+    """The p-values. Null without a fit, or without degrees of freedom."""
     q2: float
     """The loss at its minimum: the weighted sum of squared residuals, priors included."""
     dof: int

@@ -140,10 +140,12 @@ class Expressions:
         self._pencil_of |= dict.fromkeys(pencil.solution, pencil)
         return pencil
 
-    def compile(self, outputs: Sequence[Value]) -> tuple[list[Column], Program | None]:
+    def compile(
+        self, outputs: Sequence[Value], first: Sequence[str] = ()
+    ) -> tuple[list[Column], Program | None]:
         """The columns behind some values, by ensemble, and the way from them to the values; None
-        where the columns are the values."""
-        inputs = self._inputs(outputs)
+        where the columns are the values. The ensembles `first` come first."""
+        inputs = self._inputs(outputs, first)
         program = None if inputs == outputs else self._program(inputs, outputs)
         return [self._columns[node] for node in inputs], program
 
@@ -182,8 +184,8 @@ class Expressions:
         correlator = self.correlators[name]
         return correlator.samples[:, np.searchsorted(correlator.times, t)]
 
-    def _inputs(self, outputs: Sequence[Value]) -> list[Node]:
-        by_ensemble: dict[str, list[Node]] = {}
+    def _inputs(self, outputs: Sequence[Value], first: Sequence[str] = ()) -> list[Node]:
+        by_ensemble: dict[str, list[Node]] = {ensemble: [] for ensemble in first}
         for node in dict.fromkeys([*outputs, *self._behind(outputs)]):
             if isinstance(node, Node) and node in self._columns:
                 ensemble = self.correlators[self._columns[node][0]].ensemble

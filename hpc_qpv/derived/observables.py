@@ -11,10 +11,12 @@ from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.derived.derivation import derivations
 from hpc_qpv.derived.each import on_each_configuration
-from hpc_qpv.derived.expressions import Column, Expressions
+from hpc_qpv.derived.expressions import Column, Expressions, Series
 from hpc_qpv.derived.gevp import Gevp
 from hpc_qpv.derived.reweighting import reweightings
+from hpc_qpv.model.graph import Node, Value
 from hpc_qpv.model.program import Program
+from hpc_qpv.model.undefined import why_undefined
 
 __all__ = ["Column", "Observables"]
 
@@ -54,10 +56,37 @@ class Observables:
     def period(self, name: str) -> int | None:
         return self._expressions[name].period
 
-    def compile(self, points: Sequence[Column]) -> tuple[list[Column], Program | None]:
+    def places(self, name: str) -> Mapping[int, float]:
+        """For each of its times, the coordinate over which interp runs."""
+        return self._expressions[name].places
+
+    def means(self, points: Sequence[Column]) -> Floats:
+        """Over all samples."""
+        return self._at_means([self._expressions[name].at(t) for name, t in points])
+
+    def why_undefined(self, point: Column) -> str:
+        return why_undefined(self._expressions[point[0]].at(point[1]), self._at_means)
+
+    def adopt(self, values: Sequence[Value], data: Mapping[Node, Column]) -> list[Column]:
+        """Points for some values of another graph, whose inputs `data` stand for other points."""
+        expressions = self._expressions
+        inputs = {node: expressions[name].at(t) for node, (name, t) in data.items()}
+        copies = expressions.graph.copy(values, inputs)
+        name = f"functions ({len([*expressions.names])})"
+        series = Series(range(len(copies)), None, copies.__getitem__)
+        expressions.add(name, ("functions",), lambda: series)
+        return [(name, t) for t in series.times]
+
+    def compile(
+        self, points: Sequence[Column], first: Sequence[str] = ()
+    ) -> tuple[list[Column], Program | None]:
         """The measured columns behind the points, by ensemble, and the way from them to the
-        points; None where the columns are the points."""
-        return self._expressions.compile([self._expressions[name].at(t) for name, t in points])
+        points; None where the columns are the points. The ensembles `first` come first."""
+        values = [self._expressions[name].at(t) for name, t in points]
+        return self._expressions.compile(values, first)
+
+    def _at_means(self, values: Sequence[Value]) -> Floats:
+        return self._expressions.evaluate(values, lambda samples: samples.mean(axis=0))
 
     def _all_series(self) -> Expressions:
         expressions = Expressions(self.correlators, self._entries)

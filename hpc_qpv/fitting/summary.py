@@ -29,16 +29,17 @@ def fit_summary(
     setup: Setup,
     fit: Fit,
     errors: Uncertainty,
-    p: FitPValues,
+    p: FitPValues | None,
     expected_q2: ExpectedQ2,
     replicas: ReplicaCounts,
+    whole: tuple[Setup, Fit],
 ) -> FitSummary:
-    """Without the verdict and the warnings."""
+    """Without the verdict and the warnings. `whole` also has the data that functions name."""
     problem, quantities, free = setup.problem, setup.quantities, _free_places(setup)
     names, weighting = quantities.parameters, problem.weighting
     with np.errstate(all="ignore"):
         correlation = correlation_of(errors.covariance)
-    pulls = prior_pulls(problem, fit)
+    pulls, in_terms = prior_pulls(problem, fit), sum(len(term.times) for term in setup.terms)
     x_pulls = pulls[len(pulls) - problem.priors.n_coordinates :]
     return FitSummary(
         p=p,
@@ -65,14 +66,14 @@ def fit_summary(
             ghosts=errors.ghosts,
         ),
         correlation=Correlation(
-            names=list(problem.parameters.names), matrix=correlation[np.ix_(free, free)].tolist()
+            names=[names[index] for index in free], matrix=correlation[np.ix_(free, free)].tolist()
         ),
         n_samples=problem.n_samples,
-        n_points=len(problem.points),
+        n_points=len(problem.points) - quantities.n_observed,
         block=max(ensemble.block for ensemble in problem.ensembles),
         scheme=problem.scheme,
         bin=max(selection.bin for selection in setup.selections),
-        ensembles=setup.ensembles,
+        ensembles=whole[0].ensembles,
         covariance=CovarianceSummary(
             kind=weighting.kind,
             frozen=weighting.frozen,
@@ -81,11 +82,9 @@ def fit_summary(
             condition=setup.condition,
         ),
         replicas=replicas,
-        log_gbf=log_gbf(
-            problem, fit, len(problem.points) - sum(len(term.times) for term in setup.terms)
-        ),
-        error_budget=_error_budget(setup, fit, errors),
-        quoted=_quoted(setup, fit, errors),
+        log_gbf=log_gbf(problem, fit, len(problem.points) - in_terms) if in_terms else None,
+        error_budget=_error_budget(*whole, errors),
+        quoted=_quoted(*whole, errors),
         n_x_errors=len(x_pulls),
         x_q2=float(x_pulls @ x_pulls),
     )
@@ -119,16 +118,23 @@ def fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, band: Floats) -> dic
     problem, quantities = setup.problem, setup.quantities
     points, count = problem.points, len(problem.points)
     free = _free_places(setup)
-    data_covariance = problem.covariance()
     arrays = {
+        "fit/parameters": np.array([quantities.parameters[index] for index in free], dtype=str),
+        "fit/values": fit.values[: len(free)],
+        "fit/covariance": errors.covariance[np.ix_(free, free)],
+    }
+    if errors.resampled is not None:
+        arrays["errors/values"] = errors.resampled[:, free]
+        arrays["errors/functions"] = errors.resampled[:, len(quantities.parameters) :]
+    if not setup.terms:
+        return arrays
+    data_covariance = problem.covariance()
+    arrays |= {
         "data/correlator": np.array(points.correlators)[points.correlator],
         "data/t": points.t,
         "data/mean": fit.data[:count],
         "data/error": np.sqrt(np.diag(data_covariance)),
         "data/covariance": data_covariance,
-        "fit/parameters": np.array(problem.parameters.names, dtype=str),
-        "fit/values": fit.values,
-        "fit/covariance": errors.covariance[np.ix_(free, free)],
         "fit/model": fit.model,
         "fit/model_error": np.sqrt(np.abs(np.diag(band))),
         "fit/jacobian": fit.jacobian,
@@ -136,12 +142,12 @@ def fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, band: Floats) -> dic
     }
     if "x" in setup.coordinates:
         arrays["data/x"] = setup.coordinates["x"]
-    if errors.resampled is not None:
-        arrays["errors/values"] = errors.resampled[:, free]
-        arrays["errors/functions"] = errors.resampled[:, len(quantities.parameters) :]
     return arrays
 
 
 def _free_places(setup: Setup) -> list[int]:
     """Where each free parameter stands among the quantities."""
-    return [setup.quantities.parameters.index(name) for name in setup.problem.parameters.names]
+    names, quantities = setup.problem.parameters.names, setup.quantities
+    return [
+        quantities.parameters.index(name) for name in names[: len(names) - quantities.n_observed]
+    ]

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Flags, Floats
 from hpc_qpv.core.diagnostics import FitError, Notice
 from hpc_qpv.core.jobs import Executor, StageKey, Tally
@@ -17,11 +18,15 @@ from hpc_qpv.core.summary import Quantity
 from hpc_qpv.fitting.ghosts import Ghosts
 from hpc_qpv.fitting.refit import BATCH, Refitter, Resampler
 from hpc_qpv.fitting.response import prior_effects, response
+from hpc_qpv.model.undefined import LIKELY_CAUSES
 from hpc_qpv.problem.problem import Fit, Problem, Quantities
 
 ONE_SIGMA = (0.15865525393145707, 0.8413447460685429)
 LINEAR_RANGE = (0.25, 2.0)
 """Of a linearised error over the resampled one. With few samples it is well below 1."""
+
+MOST_UNDEFINED = ONE_SIGMA[0]
+"""A function that is undefined on a larger share of the replicas has no 68% interval."""
 
 SKEWED = 2.0
 """A standard deviation this many times the central 68% half-width is made by outliers."""
@@ -50,12 +55,53 @@ class ErrorJob:
         return Tally(rows={"values": np.concatenate(parts)})
 
     def _leave_out(self, start: int, stop: int) -> Floats:
+        no_noise = np.zeros((stop - start, len(self.problem.priors)))
+        return self._resampler.given(self._without_blocks(start, stop), no_noise).values
+
+    def _without_blocks(self, start: int, stop: int) -> Floats:
+        """The jackknife's multiplicities. Beyond the last block they are those of the data."""
         pairs = zip(self.problem.ensembles, self._resampler.refitter.schemes, strict=True)
         sizes = [np.full(one.n_blocks, one.block // scheme.unit_size) for one, scheme in pairs]
         block_of_unit = np.repeat(np.arange(sum(map(len, sizes))), np.concatenate(sizes))
-        multiplicities = 1.0 * (block_of_unit != np.arange(start, stop)[:, None])
-        no_noise = np.zeros((stop - start, len(self.problem.priors)))
-        return self._resampler.given(multiplicities, no_noise).values
+        return 1.0 * (block_of_unit != np.arange(start, stop)[:, None])
+
+
+@dataclass(frozen=True)
+class ObservedErrorJob(ErrorJob):
+    """For a problem whose last points are only measured: the refits, and beside them those points.
+
+    The ensembles of the refits come first in the problem, so both get the same draws.
+    """
+
+    n_observed: int = 0
+    refits: ErrorJob | None = None
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        firsts = range(start, stop, BATCH)
+        points = np.concatenate([self._points(one, min(one + BATCH, stop)) for one in firsts])
+        fitted = [self.refits(start, stop).rows["values"]] if self.refits else []
+        return Tally(rows={"values": np.hstack([*fitted, points[:, -self.n_observed :]])})
+
+    def _points(self, start: int, stop: int) -> Floats:
+        resampler = self._resampler
+        given = self._without_blocks(start, stop) if self.key is None else None
+        points: Floats = resampler.refitter.kernel.measure_replicas(
+            resampler.original, stop - start, self.key or 0, start, given
+        )
+        return points + resampler.shift[: len(self.problem.points)]
+
+
+Refitted = tuple[Problem, Fit]
+"""The fit itself, within a problem that also has the data that its functions name."""
+
+
+def _job(
+    problem: Problem, fit: Fit, quantities: Quantities, key: int | None, refitted: Refitted | None
+) -> ErrorJob:
+    if not quantities.n_observed:
+        return ErrorJob(problem, fit, key)
+    refits = ErrorJob(*refitted, key) if refitted else None
+    return ObservedErrorJob(problem, fit, key, n_observed=quantities.n_observed, refits=refits)
 
 
 @dataclass(frozen=True)
@@ -100,16 +146,22 @@ class Uncertainty:
 
 
 def bootstrap_errors(
-    problem: Problem, fit: Fit, quantities: Quantities, replicas: int, seed: int, executor: Executor
+    problem: Problem,
+    fit: Fit,
+    quantities: Quantities,
+    replicas: int,
+    seed: int,
+    executor: Executor,
+    refitted: Refitted | None = None,
 ) -> Uncertainty:
-    job = ErrorJob(problem, fit, stream_key(seed, "errors"))
+    job = _job(problem, fit, quantities, stream_key(seed, "errors"), refitted)
     found = _resample(job, replicas, quantities, executor)
     values = found.values
     shifts = found.resampled[found.kept] - values
-    centred = shifts - shifts.mean(axis=0)
+    bias, centred, quantiles = _spread(shifts)  # eq. 12
     blocks = min(ensemble.n_blocks for ensemble in problem.ensembles)
     covariance = blocks / (blocks - 1) * centred.T @ centred / len(centred)  # eq. 13
-    interval = values[:, None] + np.quantile(shifts, ONE_SIGMA, axis=0).T
+    interval = values[:, None] + quantiles
     skewed = np.sqrt(np.diag(covariance)) > SKEWED * np.ptp(interval, axis=1) / 2
     if names := _named(skewed, quantities):
         message = (
@@ -117,15 +169,32 @@ def bootstrap_errors(
             "instead, or steady the fit with priors or fewer states."
         )
         found.notices.append(Notice("heavy_tailed_errors", message))
-    bias = shifts.mean(axis=0)  # eq. 12
     return replace(found.described("bootstrap", covariance, bias), interval=interval)
 
 
+def _spread(shifts: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean of each column, the deviations from it, and the ends of its central 68%.
+
+    A column with a few undefined rows is judged by the others, which then count for more.
+    """
+    mean, quantiles = shifts.mean(axis=0), np.quantile(shifts, ONE_SIGMA, axis=0).T
+    centred, lost = shifts - mean, np.isnan(shifts).mean(axis=0)
+    for index in np.flatnonzero((lost > 0) & (lost <= MOST_UNDEFINED)):
+        own = shifts[:, index]
+        mean[index], quantiles[index] = np.nanmean(own), np.nanquantile(own, ONE_SIGMA)
+        centred[:, index] = np.nan_to_num(own - mean[index]) / np.sqrt(1 - lost[index])
+    return mean, centred, quantiles
+
+
 def jackknife_errors(
-    problem: Problem, fit: Fit, quantities: Quantities, executor: Executor
+    problem: Problem,
+    fit: Fit,
+    quantities: Quantities,
+    executor: Executor,
+    refitted: Refitted | None = None,
 ) -> Uncertainty:
     counts = [ensemble.n_blocks for ensemble in problem.ensembles]
-    job = ErrorJob(problem, fit, key=None)
+    job = _job(problem, fit, quantities, None, refitted)
     found = _resample(job, sum(counts), quantities, executor)
     if found.failed:
         raise FitError(
@@ -173,19 +242,23 @@ class _Resamples:
 
 def _resample(job: ErrorJob, count: int, quantities: Quantities, executor: Executor) -> _Resamples:
     parameters = executor.run(StageKey("errors"), job, count).rows["values"]
-    fitted = np.isfinite(parameters).all(axis=1)
+    of_fit = parameters[:, : parameters.shape[1] - quantities.n_observed]
+    fitted = np.isfinite(of_fit).all(axis=1)
     if fitted.sum() < max(count / 2, 2):
         raise FitError(
             f"{np.sum(~fitted)} of {count} resamples could not be fitted, so the parameters have "
             "no errors. Fit fewer states or less noisy times, or give priors.",
             ("fit",),
         )
-    ghosts, of_ghosts = Ghosts(job.problem, job.fit).left_out(parameters)
+    refits = job.refits if isinstance(job, ObservedErrorJob) else job
+    ghosts, of_ghosts = np.zeros(count, bool), list[Notice]()
+    if refits:
+        ghosts, of_ghosts = Ghosts(refits.problem, refits.fit).left_out(of_fit)
     kept, failed = fitted & ~ghosts, int(np.sum(~fitted))
     resampled = quantities.program(parameters)
     resampled[~np.isfinite(resampled) | ~kept[:, None]] = np.nan
     notices = _failure_notices(failed, count) + of_ghosts
-    notices += _undefined_notices(resampled[kept], quantities)
+    notices += _lost_notices(resampled[kept], quantities, is_drawn=job.key is not None)
     return _Resamples(quantities.program(job.fit.values), resampled, kept, failed, notices)
 
 
@@ -195,6 +268,24 @@ def _failure_notices(failed: int, count: int) -> list[Notice]:
         "They are likely the extreme ones, so the errors may be too small."
     )
     return [Notice("error_replicas_failed", message)] if failed else []
+
+
+def _lost_notices(rows: Floats, quantities: Quantities, is_drawn: bool) -> list[Notice]:
+    """The functions that have no value on some resamples, with the counts."""
+    names, lost = (*quantities.parameters, *quantities.functions), np.isnan(rows).sum(axis=0)
+    has_error = lost <= MOST_UNDEFINED * len(rows) * is_drawn
+    notices = []
+    for chosen, effect in (
+        (has_error, "The error is that of the others, and so likely too small."),
+        (~has_error, "With these missing there is no error."),
+    ):
+        if counts := [f"{names[i]} on {lost[i]:,}" for i in np.flatnonzero(chosen & (lost > 0))]:
+            message = (
+                f"Undefined: {listing(counts, 6)} of {len(rows):,} resamples. {effect} The cause "
+                f"is {LIKELY_CAUSES}. Check the bounds, or use less noisy data."
+            )
+            notices.append(Notice("function_undefined", message))
+    return notices
 
 
 def _undefined_notices(rows: Floats, quantities: Quantities) -> list[Notice]:

@@ -313,7 +313,10 @@ class _Writer:
         if len(brackets) > 1:
             scope.syntax.refuse(f"{name} takes one index, the time. Remove the others.")
         if not brackets and "t" in scope.indices and name not in GIVEN_NAMES:
-            scope.syntax.refuse(f"t is an index here, so give {name} its time, as in {name}[t].")
+            times = self._coordinates(name) if self._coordinates else None
+            if len(times or ()) != 1:
+                message = f"t is an index here, so give {name} its time, as in {name}[t]."
+                scope.syntax.refuse(message)
         return self._lookup(name, self.value(brackets[0], scope) if brackets else None)
 
     def _numbers(self, whole: ast.expr, parts: list[ast.expr], scope: _Scope) -> list[float]:

@@ -157,6 +157,11 @@ class Graph:
             copies[node] = self._repeat(node, tuple(copies.get(one, one) for one in node.operands))
         return [copies.get(value, value) for value in values]
 
+    def substitute(self, values: Sequence[Value], replaced: Mapping[Node, Value]) -> list[Value]:
+        """Values of this graph, with some of their nodes replaced."""
+        nodes = ancestors(values, known=replaced)
+        return self.copy(values, {**{one: one for one in nodes if not one.operands}, **replaced})
+
     def hold(self, x: Value) -> Value:
         """The value of x, taken as a constant in derivatives."""
         if not isinstance(x, Node):

@@ -1,7 +1,9 @@
 """From settings and correlators to a fit problem."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -12,19 +14,27 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.core.summary import EnsembleSummary
-from hpc_qpv.data.checks import check_columns
+from hpc_qpv.data.checks import check_columns, varies
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.ensemble import Ensemble, covariance_of_mean, linearise
 from hpc_qpv.data.selection import Selection, group_columns
 from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.derived.reweighting import effective_samples
-from hpc_qpv.model.program import Program
+from hpc_qpv.model.definitions import Definitions
+from hpc_qpv.model.formula import Formula
+from hpc_qpv.model.graph import Graph, Node, Value
+from hpc_qpv.model.names import DataNames
+from hpc_qpv.model.program import Program, compile_program
 from hpc_qpv.problem.blocking import Choice, choose_blocks
+from hpc_qpv.problem.covariance import Weighting
 from hpc_qpv.problem.exactness import exact_choice
 from hpc_qpv.problem.feasibility import check_freedom, check_sample_counts, condition_number
 from hpc_qpv.problem.fitted_models import FittedModels
-from hpc_qpv.problem.models import build_models
-from hpc_qpv.problem.problem import Points, Problem, Quantities
+from hpc_qpv.problem.functions import Functions
+from hpc_qpv.problem.models import Models, build_models
+from hpc_qpv.problem.priors import Priors
+from hpc_qpv.problem.problem import Parameters, Points, Problem, Quantities
+from hpc_qpv.problem.slips import unused_definitions
 from hpc_qpv.problem.terms import (
     Term,
     coordinate_values,
@@ -53,12 +63,15 @@ class Setup:
     terms: list[Term]
     observables: Observables
     models: FittedModels
+    functions: Functions
     coordinates: Mapping[str, Floats]
     """By name, for each point; NaN where it has none."""
 
     condition: float
     autocorrelated: bool
     notices: list[Notice]
+    whole: "Setup | None" = None
+    """Where the functions of a fit name data: with those data; see fitting/observed.py."""
 
     @property
     def correlators(self) -> Mapping[str, Correlator]:
@@ -66,35 +79,64 @@ class Setup:
         return self.observables.correlators
 
 
+@dataclass(frozen=True)
+class _Sampled:
+    """Some points, and the samples behind them."""
+
+    points: Points
+    derived: Program | None
+    choices: dict[str, Choice]
+    ensembles: tuple[Ensemble, ...]
+    notices: list[Notice]
+
+    @property
+    def selections(self) -> tuple[Selection, ...]:
+        return tuple(choice.selection for choice in self.choices.values())
+
+
 def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Source) -> Setup:
     observables = Observables(settings, measured)
-    correlators = observables.correlators
+    _check_block_labels(settings, observables.correlators)
+    if not settings.fit:
+        return _without_fit(settings, observables)
+    setup, models = _of_fit(settings, observables, source, {})
+    if not models.functions.observed:
+        return setup
+    observed = observables.adopt(models.functions.observed, models.functions.data)
+    sampled = _sample(
+        settings, observables, setup.problem.points.columns, observed, setup.ensembles
+    )
+    # The fit and the functions share their resamples, so the blocks must suit the data of both.
+    if any(sampled.choices[one.name].selection.block != one.block for one in setup.selections):
+        setup, models = _of_fit(settings, observables, source, sampled.choices)
+    whole = _with_observed(setup, sampled, models.functions, models.with_points)
+    of_blocks = [notice for choice in sampled.choices.values() for notice in choice.notices]
+    notices = [*setup.notices, *sampled.notices]
+    notices += [one for one in of_blocks if not any(map(partial(_is_alike, one), setup.notices))]
+    return replace(setup, whole=whole, notices=list(dict.fromkeys(notices)))
+
+
+def _of_fit(
+    settings: Settings, observables: Observables, source: Source, chosen: Mapping[str, Choice]
+) -> tuple[Setup, Models]:
     terms, priors = fitted_terms(settings, observables), prior_columns(settings, observables)
-    fitted = fitted_columns(terms, priors.values())
-    points = _points(fitted)
-    columns, derived = observables.compile(fitted)
-    notices = _check_data(correlators, columns, fitted)
-    choices = [
-        _choice(selection, observables, settings)
-        for selection in group_columns(columns, correlators, settings.bin)
-    ]
-    _check_block_labels(settings, correlators)
-    notices += [notice for choice in choices for notice in choice.notices]
-    ensembles = tuple(choice.selection.ensemble(correlators) for choice in choices)
-    mean, covariance = _measure(ensembles, derived, points)
+    sampled = _sample(settings, observables, fitted_columns(terms, priors.values()), chosen=chosen)
+    points, ensembles, choices = sampled.points, sampled.ensembles, sampled.choices.values()
+    notices = [*sampled.notices, *(notice for choice in choices for notice in choice.notices)]
+    mean, covariance = _measure(sampled, observables)
 
     error = np.sqrt(np.diag(covariance))
     own = {name: points.correlator == index for index, name in enumerate(points.correlators)}
     of_terms = {term.name: (mean[own[term.name]], error[own[term.name]]) for term in terms}
     in_terms = sum(len(term.times) for term in terms)
     auxiliary = {points.label(point): mean[point] for point in range(in_terms, len(points))}
-    models = build_models(settings, terms, of_terms, auxiliary, priors)
+    models = build_models(settings, observables, terms, of_terms, auxiliary, priors)
     coordinates = coordinate_values(terms, auxiliary, len(points))
 
     is_exact = all(ensemble.exact for ensemble in ensembles)
     problem = Problem(
         ensembles=ensembles,
-        derived=derived,
+        derived=sampled.derived,
         points=points,
         model=models.program,
         parameters=models.parameters,
@@ -106,18 +148,142 @@ def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Sourc
     check_sample_counts(problem)
     condition = condition_number(problem, covariance)
     problem, warnings = _guard_rounding(problem, condition)
-    return Setup(
+    setup = Setup(
         problem=problem,
         quantities=models.quantities,
-        selections=tuple(choice.selection for choice in choices),
+        selections=sampled.selections,
         ensembles={choice.selection.name: choice.summary for choice in choices},
         terms=terms,
         observables=observables,
         models=models.fitted,
+        functions=models.functions,
         coordinates=coordinates,
         condition=condition,
         autocorrelated=any(choice.autocorrelated for choice in choices),
         notices=[*notices, *models.notices, *warnings],
+    )
+    return setup, models
+
+
+def _without_fit(settings: Settings, observables: Observables) -> Setup:
+    """A problem of no points, to which the functions are then added."""
+    graph, named = Graph(), DataNames(settings).used_by(settings.functions.values())
+    periods = [observables.period(name) for name in named]
+    functions = Functions(settings, observables, graph, {}, {}, periods, _no_fitted_models)
+    if not functions.observed:
+        message = "no function uses the data. Name an entry in one, as in c[3], or add a fit."
+        raise InputError(message, ("functions",))
+    sampled = _sample(
+        settings, observables, [], observables.adopt(functions.observed, functions.data)
+    )
+    none = np.empty(0)
+    problem = Problem(
+        ensembles=(),
+        derived=None,
+        points=sampled.points,
+        model=compile_program(graph, [], []),
+        parameters=Parameters((), none, none, none),
+        priors=Priors(none, none, none.astype(bool)),
+        weighting=Weighting(),
+        scheme=settings.bootstrap.scheme,
+    )
+    notices = [*sampled.notices, *unused_definitions(settings, Definitions.read(settings.define))]
+    notices += [notice for choice in sampled.choices.values() for notice in choice.notices]
+    empty = Setup(
+        problem=problem,
+        quantities=Quantities((), (), frozenset(), problem.model),
+        selections=(),
+        ensembles={},
+        terms=[],
+        observables=observables,
+        models=FittedModels(graph, [], {}, {}),
+        functions=functions,
+        coordinates={},
+        condition=np.nan,
+        autocorrelated=any(choice.autocorrelated for choice in sampled.choices.values()),
+        notices=notices,
+    )
+    return _with_observed(empty, sampled, functions, lambda new: compile_program(graph, new, new))
+
+
+def _no_fitted_models(caller: Formula, *_: object) -> Value:
+    caller.refuse("fitted needs a model, and this input has none. Add it under fit.")
+
+
+def _with_observed(
+    setup: Setup,
+    sampled: _Sampled,
+    functions: Functions,
+    model_with: Callable[[Sequence[Node]], Program],
+) -> Setup:
+    """With a point and a parameter for each observed part of the functions."""
+    count = len(functions.observed)
+    mean, covariance = _linearised(sampled)
+    variance = np.diag(covariance)
+    for part in np.flatnonzero(~np.isfinite(mean + variance)[-count:]).tolist():
+        name, point = functions.user_of(part), sampled.points.columns[part - count]
+        message = "its slope is not finite at the means of the data, so it has no error. Check it."
+        if not np.isfinite(mean[part - count]):
+            cause = setup.observables.why_undefined(point)
+            message = f"it is undefined at the means of the data. {cause}"
+        raise InputError(message, ("functions", name))
+    names = tuple(map(sampled.points.label, range(-count, 0)))
+    inputs = [functions.graph.input(name) for name in names]
+    own, unbounded = setup.problem.parameters, np.full(count, np.inf)
+    parameters = Parameters(
+        names=(*own.names, *names),
+        start=np.append(own.start, mean[-count:]),
+        lower=np.append(own.lower, -unbounded),
+        upper=np.append(own.upper, unbounded),
+    )
+    problem = replace(
+        setup.problem,
+        ensembles=sampled.ensembles,
+        derived=sampled.derived,
+        points=sampled.points,
+        model=model_with(inputs),
+        parameters=parameters,
+        weighting=Weighting.constant(np.diag(np.where(variance > 0, variance, 1.0) ** -0.5)),
+    )
+    return replace(
+        setup,
+        problem=problem,
+        quantities=replace(functions.quantities_with(inputs), hidden=setup.quantities.hidden),
+        selections=sampled.selections,
+        ensembles={name: choice.summary for name, choice in sampled.choices.items()},
+        functions=functions,
+    )
+
+
+def _sample(
+    settings: Settings,
+    observables: Observables,
+    fitted: Sequence[Column],
+    observed: Sequence[Column] = (),
+    first: Iterable[str] = (),
+    chosen: Mapping[str, Choice] | None = None,
+) -> _Sampled:
+    """The ensembles `first` come first. Those that are `chosen` have their blocks already."""
+    correlators = observables.correlators
+    columns, derived = observables.compile([*fitted, *observed], list(first))
+    notices = _check_data(correlators, columns, fitted, one_by_one=bool(observed))
+    choices = {}
+    for selection in group_columns(columns, correlators, settings.bin):
+        if (known := (chosen or {}).get(selection.name)) and not known.summary.exact:
+            own = replace(known, selection=replace(selection, block=known.selection.block))
+        else:
+            own = _choice(selection, observables, settings)
+        # What is said of an exact covariance concerns q².
+        is_quiet = bool(observed) and own.summary.exact
+        choices[selection.name] = replace(own, notices=[]) if is_quiet else own
+    ensembles = tuple(choice.selection.ensemble(correlators) for choice in choices.values())
+    return _Sampled(_points([*fitted, *observed]), derived, choices, ensembles, notices)
+
+
+def _is_alike(one: Notice, other: Notice) -> bool:
+    """The same warning may have other numbers when more columns are measured."""
+    return one.code == other.code and re.sub(r"[\d.]", "", one.message) == re.sub(
+        r"[\d.]", "", other.message
     )
 
 
@@ -150,13 +316,28 @@ def _points(fitted: list[Column]) -> Points:
 
 
 def _check_data(
-    correlators: Mapping[str, Correlator], columns: list[Column], fitted: list[Column]
+    correlators: Mapping[str, Correlator],
+    columns: list[Column],
+    fitted: Sequence[Column],
+    one_by_one: bool,
 ) -> list[Notice]:
-    """The parts of results and values are made here, not read, and need no such checks."""
-    groups = groupby(sorted(columns), key=lambda column: column[0])
+    """The parts of results and values are made here, not read, and need no such checks.
+
+    A formula may use a column that is constant, as t²E is at flow time 0. A function may also use
+    the same numbers as another entry, so its entries are checked `one_by_one`.
+    """
+
+    def is_checked(column: Column) -> bool:
+        one = correlators[column[0]]
+        samples = one.samples[:, np.searchsorted(one.times, column[1])]
+        return column in points or not np.isfinite(samples).all() or varies(samples)
+
+    points = set(fitted)
+    groups = groupby(sorted(filter(is_checked, columns)), key=lambda column: column[0])
     used_times = {name: np.array([t for _, t in own]) for name, own in groups}
     read = {name: times for name, times in used_times.items() if not correlators[name].part_of}
-    notices = check_columns(correlators, read, fitted)
+    batches = [{name: times} for name, times in read.items()] if one_by_one else [read]
+    notices = [notice for own in batches for notice in check_columns(correlators, own, fitted)]
     _check_magnitudes(correlators, used_times)
     return notices
 
@@ -173,25 +354,26 @@ def _check_magnitudes(correlators: Mapping[str, Correlator], used_times: dict[st
             )
 
 
-def _measure(
-    ensembles: tuple[Ensemble, ...], derived: Program | None, points: Points
-) -> tuple[Floats, Floats]:
-    if not ensembles:
-        raise InputError("no fitted point depends on the measurements. Mend it.", ("fit",))
+def _linearised(sampled: _Sampled) -> tuple[Floats, Floats]:
+    """The points and their covariance."""
+    derived = sampled.derived
     with np.errstate(all="ignore"):
-        mean, fluctuations = linearise(ensembles, derived.linearise if derived else None)
-        covariance = covariance_of_mean(fluctuations)
-    variance = np.diag(covariance)
+        mean, fluctuations = linearise(sampled.ensembles, derived.linearise if derived else None)
+        return mean, covariance_of_mean(fluctuations)
+
+
+def _measure(sampled: _Sampled, observables: Observables) -> tuple[Floats, Floats]:
+    if not sampled.ensembles:
+        raise InputError("every fitted point is constant. Check the `derived` formulas.", ("fit",))
+    mean, covariance = _linearised(sampled)
+    points, variance = sampled.points, np.diag(covariance)
     for point in np.flatnonzero(~(np.isfinite(mean + variance) & (variance > 0))).tolist():
-        cause = (
-            "has no variance within the range of floating-point numbers"
-            if np.isfinite(mean[point])
-            else "is undefined, as for the log of a negative mean"
-        )
-        raise InputError(
-            f"{points.label(point)} {cause}. Leave that time out of the range, or mend the data.",
-            ("data", points.correlators[points.correlator[point]]),
-        )
+        column = points.columns[point]
+        cause = "has no variance within the range of floating-point numbers. Check the data."
+        if not np.isfinite(mean[point]):
+            cause = f"is undefined. {observables.why_undefined(column)}"
+        message = f"{points.label(point)} {cause} Or leave that time out of the range."
+        raise InputError(message, ("data", column[0]))
     return mean, covariance
 
 

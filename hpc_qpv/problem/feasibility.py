@@ -13,13 +13,15 @@ class NoFreedom(InputError):
     """A scan over all ranges leaves out those that raise this."""
 
 
-def check_freedom(problem: Problem, modes_removed: int = 0) -> None:
-    if problem.dof - modes_removed < 1:
+def check_freedom(problem: Problem, modes_removed: int = 0, to_test: bool = False) -> None:
+    """The parameters need as many rows, and a test of the model needs one more."""
+    if problem.dof - modes_removed < to_test:
         rows = len(problem.points) + len(problem.priors)
         removed = f", less {modes_removed} removed modes," if modes_removed else ""
+        lost = "nothing can be tested" if to_test else "these are not determined"
         raise NoFreedom(
             f"{rows} points and priors{removed} leave no degrees of freedom for "
-            f"{len(problem.parameters)} parameters, so nothing can be tested. Fit more points"
+            f"{len(problem.parameters)} parameters, so {lost}. Fit more points"
             f"{', remove fewer modes' if modes_removed else ''}, or fix a parameter.",
             ("fit",),
         )

@@ -1,6 +1,6 @@
 """The fitted models at any coordinates: for `fitted(y, m2=0.018, a=0)`, and for plots."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from hpc_qpv.config.fields import listing, suggestion
@@ -52,6 +52,13 @@ class FittedModels:
         if point not in self.named_points:
             self.named_points.append(point)
         return self.at(term, point.coordinates)
+
+    def hold_data(self, held: Callable[[Sequence[Value]], list[Value]]) -> None:
+        """Put the means of any data into the named points, which only plots use."""
+        for index, point in enumerate(self.named_points):
+            values = held(list(point.coordinates.values()))
+            own = dict(zip(point.coordinates, values, strict=True))
+            self.named_points[index] = NamedPoint(point.term, own)
 
     def _term(self, caller: Formula, name: str) -> Term:
         terms = {term.name: term for term in self.terms}

@@ -1,41 +1,138 @@
-"""From the settings under `functions` to one program for all that is reported with an error."""
+"""The settings under `functions`: formulas in the parameters and the data, reported with errors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 
-from hpc_qpv.model.definitions import Definitions
+from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.settings import Settings
+from hpc_qpv.core.arrays import Floats
+from hpc_qpv.derived.observables import Column, Observables
+from hpc_qpv.model.definitions import Definitions, split_name
 from hpc_qpv.model.formula import Fitted, Formula
-from hpc_qpv.model.graph import Graph, Node, Value
+from hpc_qpv.model.graph import Graph, Node, Value, ancestors, independent_parts
+from hpc_qpv.model.names import DataNames
 from hpc_qpv.model.program import compile_program
+from hpc_qpv.model.undefined import evaluate, why_undefined
 from hpc_qpv.problem.problem import Quantities
-from hpc_qpv.problem.terms import Term
 
 
-def build_quantities(
-    graph: Graph,
-    parameters: Mapping[str, Value],
-    energies: Mapping[str, str],
-    functions: Mapping[str, str],
-    definitions: Definitions,
-    terms: list[Term],
-    fitted: Fitted | None = None,
-) -> Quantities:
-    """A function may use those before it, and the period where the terms agree on one."""
-    periods = {float(term.period) for term in terms if term.period}
-    values: dict[str, Value] = {"pi": math.pi}
-    values |= {"period": periods.pop()} if len(periods) == 1 else {}
-    values |= parameters
-    unclaimed = {n: text for n, text in energies.items() if n not in functions and n not in values}
-    texts = unclaimed | dict(functions)
-    for name, text in texts.items():
-        formula = Formula(text, ("functions", name), definitions=definitions)
-        if name in values:
-            formula.refuse("this name is taken by a parameter. Choose another.")
-        values[name] = formula.with_values(graph, values, len(texts), fitted)
-    inputs = [value for value in parameters.values() if isinstance(value, Node)]
-    return Quantities(
-        parameters=tuple(parameters),
-        functions=tuple(texts),
-        fixed=frozenset(name for name, value in parameters.items() if not isinstance(value, Node)),
-        program=compile_program(graph, inputs, [values[name] for name in (*parameters, *texts)]),
-    )
+class Functions:
+    """The functions, written into the graph of the models.
+
+    A name is a parameter, a definition or an earlier function before it is a data entry.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        observables: Observables,
+        graph: Graph,
+        parameters: Mapping[str, Value],
+        energies: Mapping[str, str],
+        periods: Sequence[int | None],
+        fitted: Fitted | None = None,
+    ) -> None:
+        """`energies` are the functions that shorthands bring, and `periods` those of the models."""
+        self.graph, self._parameters, self._observables = graph, parameters, observables
+        self._free = [value for value in parameters.values() if isinstance(value, Node)]
+        self._series_of = DataNames(settings).series_of if settings.functions else {}
+        self.data: dict[Node, Column] = {}
+        """The inputs that stand for data."""
+        self._known: dict[str, Value] = {"pi": math.pi}
+        if len(given := set(filter(None, periods))) == 1:
+            self._known["period"] = float(given.pop())
+        self._known |= parameters
+        stated = settings.functions
+        texts = {n: text for n, text in energies.items() if n not in {*stated, *self._known}}
+        texts |= stated
+        definitions = Definitions.read(settings.define)
+        for name, text in texts.items():
+            formula = Formula(text, ("functions", name), self._is_data, definitions)
+            if name in self._known:
+                formula.refuse("this name is taken by a parameter. Choose another.")
+            lookup = partial(self._lookup, formula)
+            self._known[name] = formula.build(graph, lookup, len(texts), self._places, fitted)
+        self.values = {name: self._known[name] for name in texts}
+
+    @cached_property
+    def observed(self) -> list[Node]:
+        """The largest parts of the functions that only the data decide.
+
+        Each is measured on every resample, beside the parameters. Without a fit they are the
+        functions themselves.
+        """
+        if not self.data:
+            return []
+        return independent_parts(list(self.values.values()), self._free)
+
+    def quantities(self) -> Quantities:
+        """As functions of the free parameters alone, with the data held at their means."""
+        return self._quantities(self._free, self.held(list(self.values.values())))
+
+    def quantities_with(self, observed: Sequence[Node]) -> Quantities:
+        """As functions of the free parameters and of these inputs, one for each observed part."""
+        replaced = dict(zip(self.observed, observed, strict=True))
+        values = self.graph.substitute(list(self.values.values()), replaced)
+        return self._quantities([*self._free, *observed], values)
+
+    def held(self, values: Sequence[Value]) -> list[Value]:
+        """With numbers in place of the data."""
+        return self.graph.substitute(values, self._means) if self.data else list(values)
+
+    def user_of(self, part: int) -> str:
+        """The first function that has this observed part."""
+        node = self.observed[part]
+        return next(name for name, value in self.values.items() if node in ancestors([value]))
+
+    def why_undefined(self, name: str, parameters: Floats) -> str:
+        inputs = dict(zip(self._free, parameters.tolist(), strict=False)) | self._means
+        return why_undefined(self.values[name], partial(evaluate, self.graph, inputs))
+
+    @cached_property
+    def _means(self) -> dict[Node, float]:
+        means = self._observables.means(list(self.data.values())).tolist() if self.data else []
+        return dict(zip(self.data, means, strict=True))
+
+    def _quantities(self, inputs: list[Node], functions: list[Value]) -> Quantities:
+        parameters = self._parameters
+        return Quantities(
+            parameters=tuple(parameters),
+            functions=tuple(self.values),
+            fixed=frozenset(name for name, one in parameters.items() if not isinstance(one, Node)),
+            program=compile_program(self.graph, inputs, [*parameters.values(), *functions]),
+            n_observed=len(inputs) - len(self._free),
+        )
+
+    def _is_data(self, name: str, is_indexed: bool) -> bool:
+        if name not in self._series_of:
+            return False
+        if not is_indexed:
+            return name not in self._known
+        return not any(split_name(own)[0] == name != own for own in self._known)
+
+    def _places(self, name: str) -> Mapping[int, float] | None:
+        own = self._series_of.get(name)
+        return self._observables.places(own) if own and self._is_data(name, True) else None
+
+    def _lookup(self, formula: Formula, name: str, index: Value | None) -> Value:
+        if index is None and name in self._known:
+            return self._known[name]
+        if name not in self._series_of:
+            names = [*self._known, *self._series_of]
+            formula.refuse(
+                f"{name!r} is not known. {suggestion(name, names)}"
+                f"The formula may use {listing(names)}."
+            )
+        series = self._series_of[name]
+        times = self._observables.places(series)
+        t = float(min(times)) if index is None and len(times) == 1 else index
+        if not isinstance(t, float) or t not in times:
+            asked = f", and not {t:g}" if isinstance(t, float) else ""
+            formula.refuse(
+                f"{name} has the times {min(times)}..{max(times)}{asked}. Name a whole one, as in "
+                f"{name}[{min(times)}], or go between them with interp({name}, s)."
+            )
+        column = series, int(t)
+        self.data[node := self.graph.input(("data", column))] = column
+        return node

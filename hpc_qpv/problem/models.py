@@ -1,6 +1,6 @@
 """From the models under `fit` to one program for all points and priors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,13 +9,13 @@ import numpy as np
 
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import Notice
-from hpc_qpv.derived.observables import Column
+from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.graph import Graph, Node, Value, linear_inputs
 from hpc_qpv.model.program import Program
 from hpc_qpv.model.python import PythonCalls
 from hpc_qpv.problem.fitted_models import FittedModels
-from hpc_qpv.problem.functions import build_quantities
+from hpc_qpv.problem.functions import Functions
 from hpc_qpv.problem.parameters import ParameterTable, check_count
 from hpc_qpv.problem.prior_rows import PriorRow, as_priors, stated_priors, weighting_notices
 from hpc_qpv.problem.priors import Priors
@@ -40,11 +40,16 @@ class Models:
     priors: Priors
     quantities: Quantities
     fitted: FittedModels
+    functions: Functions
+    with_points: Callable[[Sequence[Node]], Program]
+    """The program with further inputs, each of which is also a point of its own."""
+
     notices: list[Notice]
 
 
 def build_models(
     settings: Settings,
+    observables: Observables,
     terms: list[Term],
     measured: MeansAndErrors,
     auxiliary: Mapping[str, float],
@@ -55,7 +60,7 @@ def build_models(
     `prior_columns` has the points of the priors, by their keys under `parameters`.
     """
     prior_labels = {key: label_of(column) for key, column in prior_columns.items()}
-    return _ModelWriter(settings, terms, measured, auxiliary, prior_labels).models()
+    return _ModelWriter(settings, terms, measured, auxiliary, prior_labels).models(observables)
 
 
 class _ModelWriter:
@@ -87,7 +92,7 @@ class _ModelWriter:
         self.calls = PythonCalls(self.graph, settings.tracing)
         self.python = PythonModels(self.calls, terms, self.table, self.definitions, self._start)
 
-    def models(self) -> Models:
+    def models(self, observables: Observables) -> Models:
         outputs = [value for term in self.terms for value in self._outputs(term)]
         values = self._all_parameters()
         free = {name: value for name, value in values.items() if isinstance(value, Node)}
@@ -95,6 +100,7 @@ class _ModelWriter:
             label: self.table.owner_of_prior(key, free) for key, label in self.prior_labels.items()
         }
         outputs += [values[owners.get(label, label)] for label in self.auxiliary]
+        n_points = len(outputs)
         drawn = self.settings.bootstrap.priors == "drawn"
         rows = stated_priors(self.graph, self.table, free, drawn)
         listed_x = [row for term in self.terms for row in _x_rows(term, values)]
@@ -109,20 +115,28 @@ class _ModelWriter:
             positive=self.expansion.positive,
             linear=[name for name, node in free.items() if node in linear],
         )
-        energies, functions = self.expansion.energies, self.settings.functions
         notices = [*self.expansion.notices, *unused_definitions(self.settings, self.definitions)]
         notices += weighting_notices(self.settings.covariance, list(owners))
         fitted = FittedModels(self.graph, self.terms, self.formulas, values)
-        quantities = build_quantities(
-            self.graph, values, energies, functions, self.definitions, self.terms, fitted.value
+        energies, periods = self.expansion.energies, [term.period for term in self.terms]
+        functions = Functions(
+            self.settings, observables, self.graph, values, energies, periods, fitted.value
         )
+        fitted.hold_data(functions.held)
+
+        def with_points(more: Sequence[Node]) -> Program:
+            rows = [*outputs[:n_points], *more, *outputs[n_points:]]
+            return self.calls.compile([*inputs, *more], rows)
+
         unshown = _true_coordinates([term for term in self.terms if not term.entry.show_x])
         return Models(
             self.calls.compile(inputs, outputs),
             replace(parameters, towers=find_towers(self.terms, parameters.names)),
             replace(as_priors([*rows, *listed_x]), n_coordinates=len(listed_x)),
-            replace(quantities, hidden=frozenset(unshown)),
+            replace(functions.quantities(), hidden=frozenset(unshown)),
             fitted,
+            functions,
+            with_points,
             [*notices, *self.python.notices, *self.calls.notices],
         )
 

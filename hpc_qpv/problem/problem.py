@@ -26,6 +26,12 @@ class Points:
     def __len__(self) -> int:
         return len(self.t)
 
+    @property
+    def columns(self) -> list[tuple[str, int]]:
+        """The correlator and the time of each."""
+        names = (self.correlators[index] for index in self.correlator)
+        return list(zip(names, self.t.tolist(), strict=True))
+
     def label(self, point: int) -> str:
         return f"{self.correlators[self.correlator[point]]}[{self.t[point]}]"
 
@@ -154,6 +160,9 @@ class Quantities:
 
     hidden: frozenset[str] = frozenset()
     """The true values of measured coordinates, which tables leave out."""
+
+    n_observed: int = 0
+    """How many of the program's last inputs are functions of the data; see fitting/observed.py."""
 
 
 @dataclass(frozen=True)

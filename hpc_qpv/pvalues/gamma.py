@@ -53,17 +53,23 @@ class _Projector:
     basis: Floats
     to_parameters: Floats
     """From coordinates in the basis to shifts of the parameters (eq. A.2)."""
+    leaves_nothing: bool
+    """Without degrees of freedom, the residuals would be mere rounding."""
 
     @classmethod
-    def of(cls, fit: Fit) -> "_Projector":
+    def of(cls, problem: Problem, fit: Fit) -> "_Projector":
         design, norms = fit.unit_design()
         left, singular, right = np.linalg.svd(design, full_matrices=False)
         kept = singular > ROUNDING * singular.max(initial=0.0)
-        return cls(left[:, kept], right[kept] / singular[kept, None] / norms)
+        return cls(
+            left[:, kept], right[kept] / singular[kept, None] / norms, not problem.dof_of(fit)
+        )
 
     def split(self, whitened: Floats) -> tuple[Floats, Floats]:
         """Of each row: the residual that the fit leaves, and the coordinates that it absorbs."""
         absorbed = whitened @ self.basis
+        if self.leaves_nothing:
+            return np.zeros_like(whitened), absorbed
         return whitened - absorbed @ self.basis.T, absorbed
 
 
@@ -87,7 +93,7 @@ class _Share:
 
 def gamma_method(problem: Problem, fit: Fit, rule: WindowRule) -> GammaResult:
     """Propagate the measured autocorrelations through the linearised fit."""
-    projector = _Projector.of(fit)
+    projector = _Projector.of(problem, fit)
     of_points, of_priors = np.split(fit.whitener.T, [len(problem.points)])
     shares = {
         ensemble.name: _share(ensemble, fluctuations @ of_points, projector, rule)

@@ -17,13 +17,15 @@ from hpc_qpv.report.facts import (
     subject,
 )
 from hpc_qpv.report.notation import counted, plain, with_error
-from hpc_qpv.report.outline import Cell, Column, Number, Outline, Table
+from hpc_qpv.report.outline import Banner, Cell, Column, Number, Outline, Table
 from hpc_qpv.report.parameters import budget_table, correlation_table, parameter_table
-from hpc_qpv.report.significance import banner, headline_facts, p_statement, p_table
+from hpc_qpv.report.significance import banner, headline_facts, level_text, p_statement, p_table
 
 
 def outline(record: Record) -> Outline:
     fit = from_json(FitSummary, record.summary)
+    if fit.p is None:
+        return _without_p(record, fit)
     tables = [
         parameter_table(fit, has_priors(record.settings)),
         budget_table(fit),
@@ -48,6 +50,30 @@ def outline(record: Record) -> Outline:
             ("replicas", _replicas(fit)),
         ],
         banner=banner(fit.verdict, f"{p_statement(fit.p)}."),
+    )
+
+
+def _without_p(record: Record, fit: FitSummary) -> Outline:
+    """An input without a fit, or a fit without degrees of freedom."""
+    is_fit = bool(record.settings.get("fit"))
+    tables = [parameter_table(fit, has_priors(record.settings)), budget_table(fit)]
+    tables += [correlation_table(fit), _points(record)] if is_fit else []
+    reason = "the fit has no degrees of freedom" if is_fit else "nothing is fitted"
+    remark = f"There is no p-value, as {reason}."
+    results = [("p", f"none: {reason}")]
+    results += [("verdict", level_text(fit.verdict))] if fit.verdict else []
+    return Outline(
+        title=f"Fit of {subject(correlator_names(record))}"
+        if is_fit
+        else f"Functions of {subject(list(record.settings['data']))}",
+        results=results,
+        tables=[table for table in tables if table.rows],
+        facts=[
+            *listed("model", list(_models(record))),
+            *constants(record.settings),
+            *data_facts(fit),
+        ],
+        banner=banner(fit.verdict, remark) if fit.verdict else Banner("neutral", remark, ""),
     )
 
 

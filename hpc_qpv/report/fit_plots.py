@@ -7,6 +7,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from hpc_qpv.autocorrelation.quadratic_form import survival
+from hpc_qpv.core.p_values import FitPValues
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import from_json
 from hpc_qpv.core.summary import FitSummary
@@ -28,11 +29,15 @@ from hpc_qpv.report.style import legend
 
 def plots(record: Record) -> Iterator[Plot]:
     fit = from_json(FitSummary, record.summary)
-    null = Null(record.arrays, fit.p, fit.replicas.done, "q²", fit.q2, _references(record, fit))
     yield from projection_figures(record.arrays)
     yield from fit_figures(record)
     yield from effective_mass_figures(record)
     yield from gevp_figures(record)
+    if fit.p is None:
+        yield from autocorrelation_figures(record, fit.ensembles)
+        return
+    references = _references(record, fit, fit.p)
+    null = Null(record.arrays, fit.p, fit.replicas.done, "q²", fit.q2, references)
     yield from null_figures(null)
     yield from calibration_figures(null, fit.p.calibrated)
     yield from covariance_figures(record, fit.covariance)
@@ -42,8 +47,8 @@ def plots(record: Record) -> Iterator[Plot]:
     yield Plot("overview", "Overview", caption, draw, (8.0, 3.1), on_page=False)
 
 
-def _references(record: Record, fit: FitSummary) -> list[Reference]:
-    hotelling, chi2 = fit.p.hotelling, fit.p.chi2
+def _references(record: Record, fit: FitSummary, p: FitPValues) -> list[Reference]:
+    hotelling, chi2 = p.hotelling, p.chi2
     references = [
         Reference("gamma", lambda q2: survival(record.arrays["gamma/eigenvalues"], q2), True),
         Reference(
@@ -51,7 +56,7 @@ def _references(record: Record, fit: FitSummary) -> list[Reference]:
         ),
         Reference("chi2", lambda q2: chi2_p(q2, fit.dof), chi2.applies),
     ]
-    values = (fit.p.gamma.value, hotelling.value, chi2.value)
+    values = (p.gamma.value, hotelling.value, chi2.value)
     return [each for each, value in zip(references, values, strict=True) if math.isfinite(value)]
 
 

@@ -38,7 +38,8 @@ def parameter_table(fit: FitSummary, has_priors: bool) -> Table:
         Column("remark"),
     ]
     note = " ".join([*_explanations(fit, not many), *comparison_with_lsqfit(fit, has_priors)])
-    return Table("parameters", "Parameters", columns, rows, note).pruned()
+    title = "Parameters" if fit.n_points else "Functions"
+    return Table("parameters", title, columns, rows, note).pruned()
 
 
 def budget_table(fit: FitSummary) -> Table:
@@ -168,7 +169,7 @@ def _cells(quantity: Quantity) -> list[Cell]:
 
 def _remark(fit: FitSummary, name: str) -> str:
     if name in fit.functions:
-        return "function"
+        return "function" if fit.n_points else ""
     if fit.parameters[name].fixed:
         return "fixed"
     if not name.isidentifier():
@@ -184,7 +185,7 @@ def _share_of_priors(number: Quoted) -> float:
 
 
 def _explanations(fit: FitSummary, in_full: bool) -> Iterator[str]:
-    if all(parameter.fixed for parameter in fit.parameters.values()):
+    if all(_is_fixed(one) or one.error == 0 for one in fit.quantities.values()):
         return
     errors = fit.errors
     method = "by the Γ method"

@@ -12,6 +12,7 @@ from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
+from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.findings import Arrays, Finding, joined
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.record import Record
@@ -23,6 +24,7 @@ from hpc_qpv.fitting.agreement import offset_notices, prior_notices
 from hpc_qpv.fitting.curves import curve_arrays
 from hpc_qpv.fitting.extrapolation import extrapolation_arrays
 from hpc_qpv.fitting.influence import influence_arrays
+from hpc_qpv.fitting.observed import NO_FIT, carried_over, with_observed
 from hpc_qpv.fitting.original import fit_notices, fit_original
 from hpc_qpv.fitting.response import blocked_errors, quantity_response
 from hpc_qpv.fitting.summary import fit_arrays, fit_summary
@@ -37,10 +39,13 @@ from hpc_qpv.pvalues.calibrated import (
     CalibrationSizes,
     has_surrogates,
 )
-from hpc_qpv.pvalues.gamma import gamma_method
+from hpc_qpv.pvalues.gamma import GammaResult, gamma_method
 from hpc_qpv.pvalues.sizing import calibration_sizes
 from hpc_qpv.pvalues.table import load_table
 from hpc_qpv.releases import old_defaults_notices, under_defaults
+
+ERROR_SURROGATES = 1_000
+"""They calibrate an error to 3%."""
 
 
 class Analysis:
@@ -58,16 +63,23 @@ class Analysis:
         self.defaults_version = defaults_version
         self.setup = set_up(settings, data.correlators, source)
         self.problem = problem = self.setup.problem
-        self.table = load_table(settings.bootstrap, problem, source)
-        self.fit = fit = fit_original(problem)
+        self.table = load_table(settings.bootstrap, problem, source) if problem.dof else None
+        self.fit = fit = (
+            fit_original(problem) if settings.fit else with_observed(self.setup, NO_FIT)
+        )
+        whole = self.setup.whole
+        self.whole = (whole, with_observed(whole, fit)) if whole else (self.setup, fit)
+        """With the data that the functions name. The errors are those of this."""
         self.outliers = find_outliers(settings, self.setup, fit)
         self.notices = [*data.notices, *self.setup.notices, *fit_notices(problem, fit)]
         self.notices += [*prior_notices(problem, fit), *offset_notices(problem, fit)]
-        self.notices += self.outliers.notices
+        self.notices += [*self.outliers.notices, *self._undefined_functions()]
 
     @property
     def replicas(self) -> int:
         """The most that the null distribution may take."""
+        if not self.dof:
+            return 0
         return self.settings.bootstrap.most_replicas if self.table is None else len(self.table)
 
     @property
@@ -86,6 +98,12 @@ class Analysis:
             return None
         if choice == "auto" and (self.problem.is_exact or not has_surrogates(self.problem)):
             return None
+        if not self.dof:
+            # The errors alone need it only where blocks miss some of the autocorrelation.
+            if choice == "auto" and not self.setup.autocorrelated:
+                return None
+            count = getattr(choice, "ensembles", None)
+            return CalibrationSizes((count if isinstance(count, int) else ERROR_SURROGATES,), 1)
         return calibration_sizes(self.settings, self.problem, self.fit, self.replicas)
 
     def record(self, executor: Executor, curves: bool = True) -> Record:
@@ -108,12 +126,12 @@ class Analysis:
         gamma = gamma_method(self.problem, self.fit, self.window_rule)
         sizes = calibration or self.calibration_sizes
         test = significance(self, gamma, executor, sizes, stat_error)
-        errors = self._errors(gamma.parameter_covariance, executor)
+        errors = self._errors(gamma, executor)
         errors = self._with_calibrated(errors, test.calibrated_errors)
         found = joined([self._of_fit(errors, gamma.parameter_covariance, curves), gamma, test])
         verdict, warnings = test.judged(found.notices)
         summary = fit_summary(
-            self.setup, self.fit, errors, test.p, gamma.expected_q2, test.replicas
+            self.setup, self.fit, errors, test.p, gamma.expected_q2, test.replicas, self.whole
         )
         priors = self.settings.bootstrap.priors
         return replace(summary, verdict=verdict, priors=priors, warnings=warnings), found.arrays
@@ -126,7 +144,7 @@ class Analysis:
         if curves:
             arrays |= curve_arrays(setup, fit, band)
             arrays |= extrapolation_arrays(setup, fit, linear_covariance)
-            arrays |= influence_arrays(setup, fit, errors.covariance)
+            arrays |= influence_arrays(*self.whole, errors.covariance)
         notices = [*self.notices, *errors.notices]
         notices += old_defaults_notices(self.defaults_version)
         return Finding(arrays=arrays, notices=notices)
@@ -134,18 +152,39 @@ class Analysis:
     def _with_calibrated(self, errors: Uncertainty, calibrated: Floats | None) -> Uncertainty:
         if calibrated is None:
             return errors
+        whole, joint = self.whole
+        if self.setup.whole:
+            calibrated = carried_over(calibrated, self.setup, self.fit, whole, joint)
         if errors.method == "gamma" and self.settings.gamma.tau_exp:
             # The user knows of a mode that is too slow for the samples and the surrogates to show.
             calibrated = np.maximum(calibrated, errors.errors)
-        to_rows = quantity_response(self.fit, self.setup.quantities.program)[1]
-        is_linear = errors.agrees_with(blocked_errors(self.problem, to_rows))
+        to_rows = quantity_response(joint, whole.quantities.program)[1]
+        is_linear = errors.agrees_with(blocked_errors(whole.problem, to_rows))
         return replace(errors, calibrated=np.where(is_linear, calibrated, np.nan))
 
-    def _errors(self, gamma_covariance: Floats, executor: Executor) -> Uncertainty:
-        errors, quantities = self.settings.errors, self.setup.quantities
-        if errors.method == "gamma":
-            return linear_errors(self.fit, quantities, gamma_covariance)
-        if errors.method == "jackknife":
-            return jackknife_errors(self.problem, self.fit, quantities, executor)
-        seed = self.settings.bootstrap.seed
-        return bootstrap_errors(self.problem, self.fit, quantities, errors.replicas, seed, executor)
+    def _errors(self, gamma: GammaResult, executor: Executor) -> Uncertainty:
+        asked, (whole, joint) = self.settings.errors, self.whole
+        problem, quantities = whole.problem, whole.quantities
+        refitted = (self.problem, self.fit) if self.setup.whole else None
+        if asked.method == "jackknife":
+            return jackknife_errors(problem, joint, quantities, executor, refitted)
+        if asked.method == "bootstrap":
+            count, seed = asked.replicas, self.settings.bootstrap.seed
+            return bootstrap_errors(problem, joint, quantities, count, seed, executor, refitted)
+        own = gamma_method(problem, joint, self.window_rule) if refitted else gamma
+        errors = linear_errors(joint, quantities, own.parameter_covariance)
+        further = [one for one in own.notices if one.code == "gamma_window_open"]
+        further = [one for one in further if one not in gamma.notices]
+        return replace(errors, notices=[*errors.notices, *further])
+
+    def _undefined_functions(self) -> list[Notice]:
+        (whole, joint), functions = self.whole, self.setup.functions
+        values = whole.quantities.program(joint.values)[len(whole.quantities.parameters) :]
+        return [
+            Notice(
+                "function_undefined",
+                f"{name} is undefined at the fit. {functions.why_undefined(name, self.fit.values)}",
+            )
+            for name, value in zip(whole.quantities.functions, values, strict=True)
+            if not np.isfinite(value)
+        ]

@@ -1,11 +1,13 @@
 """Runs each p-value method on one fit."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import Notice
-from hpc_qpv.core.findings import Finding, joined
+from hpc_qpv.core.diagnostics import Effect, Notice, usual_effect
+from hpc_qpv.core.findings import NO_VERDICT, Finding, joined
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.p_values import FitPValues, GammaP, Verdict
 from hpc_qpv.core.summary import ReplicaCounts
@@ -30,15 +32,20 @@ from hpc_qpv.tails.result import TailResult
 if TYPE_CHECKING:
     from hpc_qpv.analyses.fit.analysis import Analysis
 
+UNSOLVED_Q2 = 1e-6
+
 
 @dataclass(frozen=True)
 class Significance(Finding):
-    p: FitPValues
+    p: FitPValues | None
+    """None without degrees of freedom."""
     replicas: ReplicaCounts
     calibrated_errors: Floats | None
 
-    def judged(self, notices: list[Notice]) -> tuple[Verdict, list[Notice]]:
+    def judged(self, notices: list[Notice]) -> tuple[Verdict | None, list[Notice]]:
         """The verdict given all the warnings of the fit, and those with their final effects."""
+        if self.p is None:
+            return _judged_without_p(notices, is_calibrated=self.calibrated_errors is not None)
         assert self.p.recommended is not None
         notices = [in_force(notice, self.p) for notice in notices]
         objections = [notice.message for notice in notices if notice.withholds_verdict]
@@ -53,6 +60,8 @@ def significance(
     stat_error: bool,
 ) -> Significance:
     setup, problem, fit = analysis.setup, analysis.problem, analysis.fit
+    if not analysis.dof:
+        return _without_p(analysis, calibration_sizes, executor)
     bins, null = _null(analysis, executor)
     double = _double(analysis, bins, executor) if stat_error else None
     calibration = _calibration(analysis, null, calibration_sizes, executor)
@@ -82,6 +91,55 @@ def significance(
     counts = ReplicaCounts(done=null.done, failed=null.failed)
     errors = calibration.errors if calibration else None
     return Significance(p, counts, errors, arrays=found.arrays, notices=notices)
+
+
+def _without_p(
+    analysis: "Analysis", sizes: CalibrationSizes | None, executor: Executor
+) -> Significance:
+    """Nothing can be tested, but the surrogates still calibrate the errors."""
+    settings, errors = analysis.settings, None
+    if sizes is not None:
+        quantities, seed = analysis.setup.quantities.program, settings.bootstrap.seed
+        sizes = CalibrationSizes(sizes.ensembles[-1:], replicas=1)
+        with suppress(NoSurrogates):
+            found = calibrate(
+                analysis.problem, analysis.fit, quantities, 0.5, sizes, seed, executor
+            )
+            errors = found.errors
+    asked = {
+        "tail": settings.tail,
+        "bootstrap.table": settings.bootstrap.table is not None,
+        "covariance": not settings.fit and settings.covariance.model_fields_set,
+    }
+    notices = []
+    if unused := [name for name, is_asked in asked.items() if is_asked]:
+        message = (
+            f"Without degrees of freedom there is no p-value, so {listing(unused)} has no effect. "
+            "Remove it, or fit more points than parameters."
+        )
+        notices.append(Notice("setting_without_fit", message))
+    if analysis.fit.q2 > UNSOLVED_Q2:
+        message = (
+            f"There are as many parameters as points, but the model misses the data by q² = "
+            f"{analysis.fit.q2:.3g}, so the errors do not hold. Change the model or its bounds."
+        )
+        notices.append(Notice("no_exact_solution", message, affects_values=True))
+    return Significance(None, ReplicaCounts(done=0, failed=0), errors, notices=notices)
+
+
+def _judged_without_p(
+    notices: list[Notice], is_calibrated: bool
+) -> tuple[Verdict | None, list[Notice]]:
+    """There is a verdict only to say that the numbers are in doubt."""
+    notices = [
+        replace(one, withholds_verdict=False, affects_values=False)
+        if is_calibrated and not one.origin and Effect.UNLESS_CALIBRATED in usual_effect(one.code)
+        else one
+        for one in notices
+    ]
+    objections = [notice.message for notice in notices if notice.withholds_verdict]
+    text = " ".join([NO_VERDICT, *objections])
+    return Verdict(level="withheld", text=text) if objections else None, notices
 
 
 def _null(analysis: "Analysis", executor: Executor) -> tuple[HistogramBins, BootstrapResult]:
