@@ -94,12 +94,15 @@ class _Sampled:
         return tuple(choice.selection for choice in self.choices.values())
 
 
-def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Source) -> Setup:
+def set_up(
+    settings: Settings, measured: Mapping[str, Correlator], source: Source, to_test: bool = True
+) -> Setup:
+    """`to_test` refuses a fit without degrees of freedom."""
     observables = Observables(settings, measured)
     _check_block_labels(settings, observables.correlators)
     if not settings.fit:
         return _without_fit(settings, observables)
-    setup, models = _of_fit(settings, observables, source, {})
+    setup, models = _of_fit(settings, observables, source, to_test, {})
     if not models.functions.observed:
         return setup
     observed = observables.adopt(models.functions.observed, models.functions.data)
@@ -108,7 +111,7 @@ def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Sourc
     )
     # The fit and the functions share their resamples, so the blocks must suit the data of both.
     if any(sampled.choices[one.name].selection.block != one.block for one in setup.selections):
-        setup, models = _of_fit(settings, observables, source, sampled.choices)
+        setup, models = _of_fit(settings, observables, source, to_test, sampled.choices)
     whole = _with_observed(setup, sampled, models.functions, models.with_points)
     of_blocks = [notice for choice in sampled.choices.values() for notice in choice.notices]
     notices = [*setup.notices, *sampled.notices]
@@ -117,7 +120,11 @@ def set_up(settings: Settings, measured: Mapping[str, Correlator], source: Sourc
 
 
 def _of_fit(
-    settings: Settings, observables: Observables, source: Source, chosen: Mapping[str, Choice]
+    settings: Settings,
+    observables: Observables,
+    source: Source,
+    to_test: bool,
+    chosen: Mapping[str, Choice],
 ) -> tuple[Setup, Models]:
     terms, priors = fitted_terms(settings, observables), prior_columns(settings, observables)
     sampled = _sample(settings, observables, fitted_columns(terms, priors.values()), chosen=chosen)
@@ -144,7 +151,7 @@ def _of_fit(
         weighting=weighting_of(settings, points, coordinates, source, is_exact),
         scheme=settings.bootstrap.scheme,
     )
-    check_freedom(problem)
+    check_freedom(problem, to_test=to_test)
     check_sample_counts(problem)
     condition = condition_number(problem, covariance)
     problem, warnings = _guard_rounding(problem, condition)

@@ -109,7 +109,7 @@ def test_an_indexed_name_comes_before_any_pattern():
         ({"parameters": {"A[0]": 1, "A_0": 1}}, "the same parameter"),
         ({"parameters": PRIORS | {"A[2]": 1}}, r"parameters.A\[2\]: no model uses"),
         ({"define": {"N": 2_000, "E[n]": "n*m"}}, "limit of 500"),
-        ({"define": DEFINE | {"N": [2, 3]}}, "define.N: expected a number or a formula"),
+        ({"define": DEFINE | {"N": {"a": 3}}}, "define.N: expected a number or a formula"),
         ({"functions": {"f": "E[2]"}}, "functions.f: 'dE_2' is not known"),
     ],
 )

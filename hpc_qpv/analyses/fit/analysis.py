@@ -35,6 +35,7 @@ from hpc_qpv.fitting.uncertainty import (
     linear_errors,
 )
 from hpc_qpv.problem.build import set_up
+from hpc_qpv.problem.feasibility import check_freedom
 from hpc_qpv.pvalues.calibrated import (
     CalibrationSizes,
     has_surrogates,
@@ -57,16 +58,19 @@ class Analysis:
         data: Data,
         source: Source,
         defaults_version: int = DEFAULTS_VERSION,
+        to_test: bool = True,
     ) -> None:
+        """`to_test` refuses a fit without degrees of freedom, which has no p-value."""
         self.settings = settings = under_defaults(settings, defaults_version)
         self.data, self.source, self.is_first_release = data, source, defaults_version == 1
         self.defaults_version = defaults_version
-        self.setup = set_up(settings, data.correlators, source)
+        self.setup = set_up(settings, data.correlators, source, to_test)
         self.problem = problem = self.setup.problem
         self.table = load_table(settings.bootstrap, problem, source) if problem.dof else None
         self.fit = fit = (
             fit_original(problem) if settings.fit else with_observed(self.setup, NO_FIT)
         )
+        check_freedom(problem, problem.dof - self.dof, to_test and bool(settings.fit))
         whole = self.setup.whole
         self.whole = (whole, with_observed(whole, fit)) if whole else (self.setup, fit)
         """With the data that the functions name. The errors are those of this."""

@@ -66,7 +66,7 @@ class FitStep(Step[Settings, Data]):
         return with_estimates(self.settings, self.source, read, results, self.defaults_version)
 
     def analysis(self, data: Data) -> Analysis:
-        return Analysis(self.settings, data, self.source, self.defaults_version)
+        return Analysis(self.settings, data, self.source, self.defaults_version, to_test=False)
 
     def run(self, inputs: Data, executor: Executor) -> Record:
         return replace(self.analysis(inputs).record(executor), settings=self.recorded_settings())

@@ -14,7 +14,7 @@ from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import FitError, Notice
+from hpc_qpv.core.diagnostics import FitError, InputError, Notice
 from hpc_qpv.core.jobs import Executor, Job, StageKey, Tally
 from hpc_qpv.core.key import digest_of
 from hpc_qpv.core.version import DEFAULTS_VERSION
@@ -56,6 +56,8 @@ class Experiment:
             # What the first ensemble happens to show must not decide for all the others.
             settings = with_overrides(settings, {"bootstrap.block": 1})
         data = Data(draw_correlators(toys, self.seed, "original", 0), [], {}, [])
+        if not settings.fit:
+            raise InputError("a study is one of p-values, so it needs a fit. Add one.", ("fit",))
         self.first = Analysis(settings, data, source, defaults_version)
         self.problem, self.fit = self.first.problem, self.first.fit
         self.originals = Independent(self.problem, toys, self.first.setup.selections, self.seed)
