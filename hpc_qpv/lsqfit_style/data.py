@@ -26,7 +26,8 @@ class Series:
 
     @property
     def name(self) -> str:
-        return str(self.key)
+        """Of its data entry. Formulas of data have their own use for t and period."""
+        return f"y_{self.key}" if self.key in ("t", "period") else str(self.key)
 
     @property
     def is_averaged(self) -> bool:
@@ -96,6 +97,7 @@ class Data:
             one.name: {
                 "samples": _as_chains(one.values.reshape(len(one.values), -1), _own(chains, one)),
                 "ensemble": _own(ensemble, one),
+                "config_axis": 0,
             }
             for one in sampled
         }

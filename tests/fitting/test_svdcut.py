@@ -1,5 +1,7 @@
 """svdcut treats each independent block on its own, as gvar does."""
 
+from dataclasses import replace
+
 import gvar as gv
 import lsqfit
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import hpc_qpv
+from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.core.streams import stream_key
 from tests import reference
 from tests.synthetic import decay
@@ -21,17 +24,19 @@ def model(v):
 
 
 def run(data, **covariance):
-    return hpc_qpv.run(
-        {
-            "data": data,
-            "fit": {name: {"model": "A*exp(-m*x)", "x": x} for name, x in xs(data).items()},
-            "parameters": {"A": 2, "m": 0.3},
-            "covariance": {"kind": "svdcut", **covariance},
-            "bootstrap": {"block": 1, "replicas": REPLICAS, "outer": 0},
-            "calibration": False,
-            "errors": "gamma",
-        }
-    )
+    return hpc_qpv.run(settings(data, **covariance))
+
+
+def settings(data, **covariance):
+    return {
+        "data": data,
+        "fit": {name: {"model": "A*exp(-m*x)", "x": x} for name, x in xs(data).items()},
+        "parameters": {"A": 2, "m": 0.3},
+        "covariance": {"kind": "svdcut", **covariance},
+        "bootstrap": {"block": 1, "replicas": REPLICAS, "outer": 0},
+        "calibration": False,
+        "errors": "gamma",
+    }
 
 
 def xs(data):
@@ -73,3 +78,11 @@ def test_lsqfit_agrees_for_samples_and_for_a_given_covariance():
         assert result.q2 == pytest.approx(expected.chi2, rel=1e-7)
         assert result.covariance.modes_cut == expected.svdn
         assert run(data, threshold=0.1, per_block=False).q2 < 0.99 * expected.chi2
+
+
+def test_work_that_a_release_began_goes_on_under_its_cut_and_is_told_so():
+    step = replace(FitStep.of(settings(sampled(), threshold=0.1)), defaults_version=2)
+    old = hpc_qpv.Result(replace(step.run_inline(), defaults_version=2))
+    assert old.q2 == pytest.approx(run(sampled(), threshold=0.1, per_block=False).q2)
+    assert "old_svdcut" in str(old)
+    assert "old_svdcut" not in str(run(sampled(), threshold=0.1))
