@@ -1,5 +1,6 @@
 """Gives the correlators of one ensemble the same chains and configurations in the same rows."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
@@ -11,6 +12,8 @@ from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.order import MOST_NAMED, Chain
+
+CHAIN_TAG = re.compile(r"(?<![A-Za-z])(?:rep|stream|chain|r)\d+(?![A-Za-z])")
 
 Group = Mapping[str, list[Chain]]
 
@@ -49,6 +52,8 @@ def paired(group: Group) -> tuple[dict[str, list[Chain]], list[Notice]]:
             f"{listing(ensembles)}. If they differ, give each an entry and an ensemble label."
         )
         notices.append(Notice("ensembles_merged", message))
+    group, by_files = _by_file_names(group)
+    notices += by_files
     named = {name: found for name, chains in group.items() if (found := _by_name(chains))}
     common = [
         key for key in next(iter(named.values()), {}) if all(key in one for one in named.values())
@@ -67,6 +72,57 @@ def paired(group: Group) -> tuple[dict[str, list[Chain]], list[Notice]]:
     kept = {name: [chains[key] for key in common] for name, chains in named.items()}
     _check_counts({**group, **kept})
     return {**group, **kept}, notices
+
+
+def _by_file_names(group: Group) -> tuple[Group, list[Notice]]:
+    """Chains without a name of their own go by the part of their files' names that differs."""
+    tags = {
+        name: own
+        for name, chains in group.items()
+        if not _by_name(chains) and (own := _tags([chain.pattern for chain in chains]))
+    }
+    first = next(iter(tags), "")
+    if not (odd := [name for name, own in tags.items() if own != tags[first]]):
+        return group, []
+    lists = (
+        f"The files of {first} are named {listing(tags[first])}, and those of {odd[0]} "
+        f"{listing(tags[odd[0]])}"
+    )
+    common = [tag for tag in tags[first] if all(tag in own for own in tags.values())]
+    # Lists that count from 0 and from 1 have names in common only by accident.
+    is_recounted = {min(own) for own in tags.values()} == {"0", "1"}
+    if common and len(tags) == len(group) and not is_recounted:
+        lost = [tag for own in tags.values() for tag in own if tag not in common]
+        message = f"{lists}; the chains are paired by these names, not by their place in the lists."
+        notice = Notice("chains_paired_by_name", message)
+        if lost:
+            message += f" Only some entries have {listing(dict.fromkeys(lost))}, so it is left out."
+            notice = Notice("chains_dropped", message)
+        kept = {name: [group[name][own.index(tag)] for tag in common] for name, own in tags.items()}
+        return kept, [notice]
+    styles = [{re.sub(r"\d+", "0", tag) for tag in tags[name]} for name in (first, odd[0])]
+    if not common and styles[0] != styles[1]:
+        return group, []  # a, b and r0, r1 do not contradict each other
+    message = (
+        f"{lists}, but the chains are paired by their place in the lists. If they are not the same "
+        "chains, the correlations are wrong: list the same ones, or label the ensembles apart."
+    )
+    return group, [Notice("chain_names_conflict", message, affects_values=True)]
+
+
+def _tags(files: list[str]) -> list[str]:
+    """What tells the files of one list apart; for one file, a name such as r1. Empty if nothing."""
+    if len(files) == 1:
+        return CHAIN_TAG.findall(files[0])[-1:]
+    words = [re.findall(r"[A-Za-z]*\d+|[A-Za-z]+", file) for file in files]
+    if len({len(own) for own in words}) > 1:
+        return []
+    differing = [column for column in zip(*words, strict=True) if len(set(column)) > 1]
+    telling = [column for column in differing if len(set(column)) == len(files)]
+    tags = [*telling[0]] if len(set(telling)) == 1 else []
+    # In pionr0 and pionr1, only the end is the chain's.
+    marked = [found[1] for tag in tags if (found := re.search(r"((?:r|rep|stream)\d+)$", tag))]
+    return marked if len(set(marked)) == len(files) else tags
 
 
 def _by_name(chains: list[Chain]) -> dict[str, Chain]:

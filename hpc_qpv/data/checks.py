@@ -62,6 +62,18 @@ def _configuration(correlator: Correlator, row: int) -> str:
 
 def _check_finite(column: _Column, correlator: Correlator) -> None:
     bad = np.flatnonzero(~np.isfinite(column.values))
+    empty = bad[np.isnan(correlator.samples[bad]).all(axis=1)]
+    if len(empty) and len(correlator.times) > 1:
+        numbers = correlator.configurations[empty]
+        chains = correlator.chain_of_row[empty]
+        by_chain = [numbers[chains == chain].tolist() for chain in range(len(correlator.chains))]
+        more = f", and so are {len(empty) - 1} more" if len(empty) > 1 else ""
+        raise InputError(
+            f"{correlator.origin}: {_configuration(correlator, empty[0])} is NaN at every "
+            f"time{more}; measure it again, or set exclude: "
+            f"{by_chain if len(by_chain) > 1 and correlator.numbered else numbers.tolist()}",
+            ("data", column.name),
+        )
     if len(bad):
         what = "NaN" if np.isnan(column.values[bad[0]]) else "infinity"
         more = f", and {len(bad) - 1} more" if len(bad) > 1 else ""

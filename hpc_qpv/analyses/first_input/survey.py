@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,7 +14,8 @@ from hpc_qpv.analyses.first_input.plateau import FEWEST_SAMPLES
 from hpc_qpv.config.source import Source
 from hpc_qpv.config.tables import Where, flow
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.formats.files import binary_format, opened, readable, text_of
+from hpc_qpv.data.formats.arrays import repeat_length
+from hpc_qpv.data.formats.files import DataFile, binary_format, opened, readable, text_of
 from hpc_qpv.data.formats.labels import SeveralChannels
 from hpc_qpv.data.formats.lines import Lines
 from hpc_qpv.data.formats.rows import parse_table
@@ -23,8 +25,10 @@ from hpc_qpv.data.layout import Axes, profiles_of, recognised_axes, rival_notice
 from hpc_qpv.data.reading import matches
 
 MOST_EXAMINED = 40
-MOST_CHANNELS = 4
-"""Of a table, which is read anew for each."""
+MOST_CHANNELS = 12
+"""Of a table."""
+MOST_COMPARED = 8
+"""The files of a glob whose keys are compared."""
 PION = re.compile(r"(?<![a-z0-9])(g5|gamma_?5|gamma_value=15|pion|pi|ps)(?![a-z0-9])", re.I)
 
 
@@ -140,8 +144,8 @@ def _look(file: str, paths: list[Path], key: str | None, *, one_of_many: bool) -
     options = Options(one_of_many=one_of_many, key=key)
     items: list[Item] = []
     errors: list[InputError] = []
-    with opened(paths[0], options) as contents:
-        keys = contents.keys() if key is None else [key]
+    with DataFile() as first, first.contents(paths[0], options) as contents:
+        keys = _for_all_files(contents.keys(), paths[1:], options) if key is None else [key]
         examined = set(sorted(keys, key=pions_first)[:MOST_EXAMINED])
         others = [name for name in keys if name not in examined]
         for name in [name for name in keys if name in examined] or [""]:
@@ -150,7 +154,10 @@ def _look(file: str, paths: list[Path], key: str | None, *, one_of_many: bool) -
             except SeveralChannels as error:
                 choices = sorted(error.choices, key=pions_first)
                 count = max(MOST_CHANNELS - len(items), 0)
-                items += [_channel(paths, options, name, where) for where in choices[:count]]
+                for where in choices[:count]:
+                    chosen = replace(options, where=where, key=name or None)
+                    with first.contents(paths[0], chosen) as rows:
+                        items.append(_item(rows.pick(name or None), len(paths), name, where))
                 others += [f"{name} {flow(where)}".lstrip() for where in choices[count:]]
             except InputError as error:
                 errors.append(error)
@@ -160,12 +167,34 @@ def _look(file: str, paths: list[Path], key: str | None, *, one_of_many: bool) -
     return Inventory(file, paths, items, others)
 
 
-def _channel(paths: list[Path], options: Options, key: str, where: Where) -> Item:
-    with opened(paths[0], replace(options, where=where, key=key or None)) as contents:
-        return _item(contents.pick(key or None), len(paths), key, where)
+def _for_all_files(keys: list[str], others: list[Path], options: Options) -> list[str]:
+    """With * for the numbers that differ between files, as the time of the source may."""
+    pieces = {key: re.split(r"(\d+)", key) for key in keys}
+    stars: dict[tuple[str, ...], set[int]] = defaultdict(set)  # by the text around the numbers
+    if all(len(own) == 1 for own in pieces.values()):
+        return keys
+    for path in others[:: max(len(others) // MOST_COMPARED, 1)]:
+        with suppress(InputError), opened(path, options) as contents:
+            theirs = {key: re.split(r"(\d+)", key) for key in contents.keys()}  # noqa: SIM118
+            new = [other for key, other in theirs.items() if key not in pieces]
+            for key in pieces.keys() - theirs.keys():
+                own = pieces[key]
+                alike = (other for other in new if other[::2] == own[::2])
+                places = ({i for i, one in enumerate(own) if one != other[i]} for other in alike)
+                stars[*own[::2]] |= min(places, key=len, default=set())
+    patterns = (
+        "".join("*" if i in stars[*own[::2]] else piece for i, piece in enumerate(own))
+        for own in pieces.values()
+    )
+    return list(dict.fromkeys(patterns))
 
 
 def _item(stored: Stored, n_files: int, key: str, where: Where | None = None) -> Item:
+    layout: dict[str, Any] = {}
+    is_flat = n_files == 1 and sum(n > 1 for n in stored.shape) == 1 and len(stored.shape) < 3
+    if is_flat and not stored.knows_configurations and (length := repeat_length(stored.values)):
+        stored = replace(stored, values=stored.values[...].reshape(-1, length))
+        layout["n_times"] = length
     if len(stored.shape) == 1:  # one configuration, though not yet known as that
         stored = replace(stored, has_configurations=False)
     config, time = stored.config_axis, None
@@ -178,7 +207,6 @@ def _item(stored: Stored, n_files: int, key: str, where: Where | None = None) ->
     shape = tuple(n * n_files if axis == config else n for axis, n in enumerate(stored.shape))
     others = [axis for axis in range(len(shape)) if axis != config]
     axes = Axes(config, max(others, key=shape.__getitem__) if time not in others else time or 0)
-    layout: dict[str, Any] = {}
     guesses: dict[str, Any] = {}
     if len(shape) > 2 or config != stored.config_axis:
         layout["config_axis"] = config
@@ -189,12 +217,19 @@ def _item(stored: Stored, n_files: int, key: str, where: Where | None = None) ->
     if len(shape) > 2:
         layout["select"] = [0] * (len(shape) - 2)
     if stored.columns and any(notice.code == "columns_guessed" for notice in stored.notices):
-        guesses["columns"] = stored.columns.model_dump(exclude_none=True)
+        # Errors that fit the samples beside them leave no doubt.
+        is_sure = stored.resampled is not None
+        (layout if is_sure else guesses)["columns"] = stored.columns.model_dump(exclude_none=True)
+    if stored.resampled:
+        layout["resampled"] = stored.resampled
+    times = stored.times if stored.coordinate is None else stored.coordinate
     is_complex = stored.values.dtype.kind in "cV"
     n_chains = len(set(stored.chains))
     facts = [
         "complex" * is_complex,
-        "" if stored.times is None else f"t={stored.times[0]}..{stored.times[-1]}",
+        "" if times is None else f"t={times[0]:g}..{times[-1]:g}",
+        f"{stored.resampled or 'its'} samples after their mean and error"
+        * (stored.resampled is not None),
         f"{n_chains} chains" * (n_chains > 1),
         stored.description,
     ]

@@ -1,0 +1,244 @@
+"""Checks that the Markov chains of an ensemble move, have thermalised, and agree.
+
+Means are compared with Student's t. Its variance comes from the slowest cosine modes of the
+chains (Müller, J. Econometrics 141 (2007) 1331), so it allows for autocorrelation. The samples are
+replaced by normal scores of their ranks, so a skewed distribution raises no false alarm.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_qpv.core.arrays import Flags, Floats
+from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.data.correlator import Correlator
+
+FALSE_ALARMS = 1e-3
+"""Of each check on a sound ensemble, at most: it is shared among all that the check compares."""
+FEWEST_SAMPLES = 8
+MOST_TIMES = 12
+MOST_CORRELATORS = 16
+MOST_MODES = 32
+MOST_ROWS = 4096
+"""More are averaged in bins."""
+STARTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
+"""The shares of a chain that are compared with its rest."""
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """A point, or the log of the ratio of two to first order, in which their common noise cancels."""
+
+    name: str
+    t: int
+    later: int | None
+    samples: Floats
+    """Of shape (configurations, 1 or 2)."""
+
+    @property
+    def series(self) -> Floats:
+        if self.later is None:
+            return self.samples[:, 0]
+        relative = self.samples / self.samples.mean(axis=0)
+        return (relative[:, 0] - relative[:, 1]) / (self.later - self.t)
+
+    @property
+    def label(self) -> str:
+        if self.later is None:
+            return f"{self.name}[{self.t}]"
+        return f"the effective mass of {self.name} between t={self.t} and {self.later}"
+
+    def on(self, rows: slice | Flags) -> str:
+        """The value on these rows, to the digits that tell it from the rest."""
+        mean = self.samples[rows].mean(axis=0)
+        with np.errstate(all="ignore"):
+            value = (
+                mean[0] if self.later is None else np.log(mean[0] / mean[1]) / (self.later - self.t)
+            )
+        return f"{value:.4g}"
+
+
+def check_chains(correlators: Mapping[str, Correlator]) -> list[Notice]:
+    """Bootstrap means and master fields have no Monte Carlo time."""
+    ensembles: dict[str, dict[str, Correlator]] = defaultdict(dict)
+    for name, one in correlators.items():
+        if not (one.exact or one.lattice):
+            ensembles[one.ensemble][name] = one
+    return [notice for group in ensembles.values() for notice in _check_ensemble(group)]
+
+
+def _check_ensemble(group: dict[str, Correlator]) -> list[Notice]:
+    """One fault would set off the later checks too, so only the first is reported."""
+    stuck = [notice for name, one in group.items() for notice in _stuck(name, one)]
+    if stuck:
+        return stuck[:1]
+    names = [*group][:: -(-len(group) // MOST_CORRELATORS)]
+    quantities = [one for name in names for one in _quantities(name, group[name])]
+    if not quantities:
+        return []
+    chains = _Chains(quantities, group[names[0]])
+    return [*chains.unthermalised()] or [*chains.disagreeing()]
+
+
+def _chain_name(one: Correlator, chain: int) -> str:
+    if len(one.chains) == 1:
+        return "the chain"
+    origins = one.origin.split(", ")
+    names = one.chain_names or (origins if len(origins) == len(one.chains) else ())
+    return f"chain {chain + 1}" + (f" ({names[chain]})" if names else "")
+
+
+def _stuck(name: str, one: Correlator) -> Iterator[Notice]:
+    """A rejected step repeats a row too, so a run counts only if such chance cannot explain it."""
+    finite = np.nan_to_num(one.samples)
+    repeats = (finite[1:] == finite[:-1]).all(axis=1) & (np.diff(one.chain_of_row) == 0)
+    if not repeats.any() or (finite == finite[0]).all():
+        return
+    starts = np.flatnonzero(np.r_[True, ~repeats])
+    lengths = np.diff(np.r_[starts, len(finite)])
+    start, length = starts[lengths.argmax()], int(lengths.max())
+    chain = int(one.chain_of_row[start])
+    # The chance to stay, from the other runs, and generously, as it varies along a chain.
+    stays = np.sqrt((repeats.sum() - length + 2) / (len(finite) - length + 1))
+    is_chance = len(starts) * stays ** (length - 1) > FALSE_ALARMS
+    if is_chance or 20 * length < one.chains[chain] or np.isnan(one.samples[start]).all():
+        return
+    if length == one.chains[chain]:
+        fact, remedy = f"all its {length} configurations are equal", "remove it from file"
+    else:
+        first, last = one.configurations[[start, start + length - 1]]
+        fact = f"the {length} configurations from {first} to {last} are equal"
+        remedy = "leave them out with skip or exclude"
+    message = (
+        f"{name}: {_chain_name(one, chain)} is stuck: {fact}. They count as measurements, so the "
+        f"means are biased and the errors too small. Check the simulation, and {remedy}."
+    )
+    yield Notice("chain_stuck", message, withholds_verdict=True, affects_values=True)
+
+
+def _quantities(name: str, one: Correlator) -> Iterator[_Quantity]:
+    with np.errstate(all="ignore"):
+        mean, scatter = one.samples.mean(axis=0), one.samples.std(axis=0)
+        usable = np.flatnonzero(np.isfinite(scatter) & (scatter > 1e-12 * np.abs(mean)))
+    usable = usable[:: max(-(-len(usable) // MOST_TIMES), 1)]
+    for at in usable:
+        yield _Quantity(name, int(one.times[at]), None, one.samples[:, [at]])
+    precise = usable[scatter[usable] < np.abs(mean[usable])]
+    far = max(len(precise) // 3, 2)
+    for a, b in [
+        *zip(precise, precise[1:], strict=False),
+        *zip(precise, precise[far:], strict=False),
+    ]:
+        ratio = _Quantity(name, int(one.times[a]), int(one.times[b]), one.samples[:, [a, b]])
+        if mean[a] * mean[b] > 0 and ratio.series.std() > 1e-6 * scatter[a] / abs(mean[a]):
+            yield ratio
+
+
+class _Chains:
+    def __init__(self, quantities: Sequence[_Quantity], layout: Correlator) -> None:
+        self.quantities, self.layout = quantities, layout
+        self.bin = -(-len(layout.samples) // MOST_ROWS)
+        self.firsts = np.cumsum([0, *layout.chains])
+        series = np.split(np.column_stack([one.series for one in quantities]), self.firsts[1:-1])
+        binned = [
+            own[: len(own) // self.bin * self.bin].reshape(-1, self.bin, len(quantities)).mean(1)
+            for own in series
+        ]
+        edges = np.cumsum([len(own) for own in binned])[:-1]
+        scores = np.split(_normal_scores(np.concatenate(binned)), edges)
+        self.scores = {i: own for i, own in enumerate(scores) if len(own) >= FEWEST_SAMPLES}
+        self.modes = {i: _slow_modes(own) for i, own in self.scores.items()}
+
+    def unthermalised(self) -> Iterator[Notice]:
+        for chain, own in self.scores.items():
+            others = [modes for i, modes in self.modes.items() if i != chain]
+            found = []
+            for cut in sorted({int(share * len(own)) for share in STARTS} - {0, 1}):
+                start, rest = own[:cut], own[cut:]
+                if len(rest) >= FEWEST_SAMPLES:
+                    weight = 1 / len(start) + 1 / len(rest)
+                    difference = start.mean(axis=0) - rest.mean(axis=0)
+                    found.append((*_least_p(difference, weight, [_slow_modes(rest), *others]), cut))
+            share = FALSE_ALARMS / len(STARTS) / len(self.scores)
+            if failed := [one for one in found if one[0] < share]:
+                _, quantity, cut = min(failed)
+                yield self._start_notice(chain, self.quantities[quantity], cut * self.bin)
+
+    def _start_notice(self, chain: int, quantity: _Quantity, cut: int) -> Notice:
+        first, end = self.firsts[chain : chain + 2]
+        skip = min(2 * cut, (end - first) // 2)
+        message = (
+            f"{quantity.name}: {_chain_name(self.layout, chain)} has not thermalised, or it drifts: "
+            f"{quantity.label} is {quantity.on(slice(first, first + cut))} on its first {cut} "
+            f"configurations and {quantity.on(slice(first + cut, end))} on the rest, which chance "
+            f"does not explain. The means are biased. Raise skip by {skip}, and see if it stays."
+        )
+        return Notice("not_thermalised", message, withholds_verdict=True, affects_values=True)
+
+    def disagreeing(self) -> Iterator[Notice]:
+        """Each chain against all the others. Only the worst is named, as it shifts their mean."""
+        if len(self.scores) < 2:
+            return
+        found = []
+        for chain, own in self.scores.items():
+            rest = np.concatenate([scores for i, scores in self.scores.items() if i != chain])
+            difference, weight = own.mean(axis=0) - rest.mean(axis=0), 1 / len(own) + 1 / len(rest)
+            found.append((*_least_p(difference, weight, [*self.modes.values()]), chain))
+        p, index, chain = min(found)
+        if p > FALSE_ALARMS / (len(found) if len(found) > 2 else 1):
+            return
+        quantity, rows = self.quantities[index], self.layout.chain_of_row == chain
+        others = [i for i in range(len(self.layout.chains)) if i != chain]
+        rest_name = _chain_name(self.layout, others[0]) if len(others) == 1 else "the others"
+        message = (
+            f"{quantity.name}: the chains disagree: {quantity.label} is {quantity.on(rows)} in "
+            f"{_chain_name(self.layout, chain)} and {quantity.on(~rows)} in {rest_name}, which "
+            "chance does not explain. The errors do not cover that. Check that they are of one "
+            "ensemble and have thermalised, and fit each on its own."
+        )
+        yield Notice("chains_disagree", message, withholds_verdict=True, affects_values=True)
+
+
+def _normal_scores(series: Floats) -> Floats:
+    """Equal values share a rank."""
+    from scipy.special import ndtri
+
+    ranks = [
+        np.searchsorted(ordered, own) + np.searchsorted(ordered, own, side="right")
+        for own, ordered in zip(series.T, np.sort(series.T), strict=True)
+    ]
+    return np.asarray(ndtri(np.transpose(ranks) / (2 * len(series))))
+
+
+def _slow_modes(chain: Floats) -> Floats:
+    """Amplitudes whose squares each estimate the chain's length times the variance of its mean.
+
+    They are corrected for the fall of the spectrum, as for one mode with the correlation that
+    neighbours have at most: a short chain hides part of it.
+    """
+    count = len(chain)
+    centred = chain - chain.mean(axis=0)
+    variance = np.maximum((centred**2).sum(axis=0), 1e-300)
+    rho = ((centred[1:] * centred[:-1]).sum(axis=0) / variance).clip(0, 1)
+    rho = (rho + (1 + 3 * rho) / count + CAUTION * np.sqrt((1 - rho**2) / count)).clip(
+        0, 1 - 1 / count
+    )
+    omega = np.pi / count * np.arange(1, min(count // 3, MOST_MODES) + 1)
+    waves = np.sqrt(2 / count) * np.cos(np.outer(omega, np.arange(count) + 0.5))
+    fall = 1 + 2 * np.outer(1 - np.cos(omega), rho / (1 - rho) ** 2)
+    return np.asarray(waves @ centred * np.sqrt(fall))
+
+
+CAUTION = 1.0
+
+
+def _least_p(difference: Floats, weight: float, modes: Sequence[Floats]) -> tuple[float, int]:
+    """Bonferroni's p-value for all the quantities, and the one that differs most."""
+    from scipy.special import stdtr
+
+    amplitudes = np.concatenate(modes)
+    variance = weight * (amplitudes**2).mean(axis=0)
+    t = np.abs(difference) / np.sqrt(np.where(variance > 1e-20, variance, np.inf))
+    return float(2 * len(t) * stdtr(len(amplitudes), -t.max())), int(t.argmax())
