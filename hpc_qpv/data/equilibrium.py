@@ -1,8 +1,8 @@
 """Checks that the Markov chains of an ensemble move, have thermalised, and agree.
 
 Means are compared with Student's t. Its variance comes from the slowest cosine modes of the
-chains (Müller, J. Econometrics 141 (2007) 1331), so it allows for autocorrelation. The samples are
-replaced by normal scores of their ranks, so a skewed distribution raises no false alarm.
+chains, so it allows for autocorrelation. The samples are replaced by normal scores of their ranks,
+so a skewed distribution raises no false alarm. benchmarks/chain_checks.py measures the rates.
 """
 
 from collections import defaultdict
@@ -20,7 +20,7 @@ FALSE_ALARMS = 1e-3
 FEWEST_SAMPLES = 8
 MOST_TIMES = 12
 MOST_CORRELATORS = 16
-MOST_MODES = 32
+MODE_COUNTS = (2, 4, 8, 16, 32)
 MOST_ROWS = 4096
 """More are averaged in bins."""
 STARTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
@@ -29,7 +29,7 @@ STARTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 
 @dataclass(frozen=True)
 class _Quantity:
-    """A point, or the log of the ratio of two to first order, in which their common noise cancels."""
+    """A point, or the effective mass between two, in which their common noise cancels."""
 
     name: str
     t: int
@@ -51,7 +51,7 @@ class _Quantity:
         return f"the effective mass of {self.name} between t={self.t} and {self.later}"
 
     def on(self, rows: slice | Flags) -> str:
-        """The value on these rows, to the digits that tell it from the rest."""
+        """The value on these rows."""
         mean = self.samples[rows].mean(axis=0)
         with np.errstate(all="ignore"):
             value = (
@@ -154,26 +154,32 @@ class _Chains:
     def unthermalised(self) -> Iterator[Notice]:
         for chain, own in self.scores.items():
             others = [modes for i, modes in self.modes.items() if i != chain]
-            found = []
-            for cut in sorted({int(share * len(own)) for share in STARTS} - {0, 1}):
-                start, rest = own[:cut], own[cut:]
-                if len(rest) >= FEWEST_SAMPLES:
-                    weight = 1 / len(start) + 1 / len(rest)
-                    difference = start.mean(axis=0) - rest.mean(axis=0)
-                    found.append((*_least_p(difference, weight, [_slow_modes(rest), *others]), cut))
-            share = FALSE_ALARMS / len(STARTS) / len(self.scores)
-            if failed := [one for one in found if one[0] < share]:
-                _, quantity, cut = min(failed)
-                yield self._start_notice(chain, self.quantities[quantity], cut * self.bin)
+            cuts = {int(share * len(own)) for share in STARTS}
+            p_values = {
+                cut: _p_values(own[:cut], own[cut:], [_slow_modes(own[cut:]), *others])
+                for cut in sorted(cuts)
+                if 1 < cut <= len(own) - FEWEST_SAMPLES
+            }
+            if found := self._worst(p_values, len(STARTS) * len(self.scores)):
+                yield self._start_notice(chain, found[1], found[0] * self.bin)
+
+    def _worst(self, p_values: dict[int, Floats], n_tests: int) -> tuple[int, _Quantity] | None:
+        """The test that fails most clearly, and what shows it: an effective mass, if one does."""
+        limit = FALSE_ALARMS / n_tests / len(self.quantities)
+        if not (failed := [test for test, own in p_values.items() if own.min() < limit]):
+            return None
+        test = min(failed, key=lambda one: p_values[one].min())
+        shown = [self.quantities[i] for i in p_values[test].argsort() if p_values[test][i] < limit]
+        return test, next((one for one in shown if one.later is not None), shown[0])
 
     def _start_notice(self, chain: int, quantity: _Quantity, cut: int) -> Notice:
         first, end = self.firsts[chain : chain + 2]
         skip = min(2 * cut, (end - first) // 2)
         message = (
-            f"{quantity.name}: {_chain_name(self.layout, chain)} has not thermalised, or it drifts: "
+            f"{quantity.name}: {_chain_name(self.layout, chain)} has not thermalised, or drifts: "
             f"{quantity.label} is {quantity.on(slice(first, first + cut))} on its first {cut} "
             f"configurations and {quantity.on(slice(first + cut, end))} on the rest, which chance "
-            f"does not explain. The means are biased. Raise skip by {skip}, and see if it stays."
+            f"does not explain. The means are biased. Raise skip by {skip} or more."
         )
         return Notice("not_thermalised", message, withholds_verdict=True, affects_values=True)
 
@@ -181,15 +187,14 @@ class _Chains:
         """Each chain against all the others. Only the worst is named, as it shifts their mean."""
         if len(self.scores) < 2:
             return
-        found = []
+        p_values = {}
         for chain, own in self.scores.items():
             rest = np.concatenate([scores for i, scores in self.scores.items() if i != chain])
-            difference, weight = own.mean(axis=0) - rest.mean(axis=0), 1 / len(own) + 1 / len(rest)
-            found.append((*_least_p(difference, weight, [*self.modes.values()]), chain))
-        p, index, chain = min(found)
-        if p > FALSE_ALARMS / (len(found) if len(found) > 2 else 1):
+            p_values[chain] = _p_values(own, rest, [*self.modes.values()])
+        if not (found := self._worst(p_values, len(p_values) if len(p_values) > 2 else 1)):
             return
-        quantity, rows = self.quantities[index], self.layout.chain_of_row == chain
+        chain, quantity = found
+        rows = self.layout.chain_of_row == chain
         others = [i for i in range(len(self.layout.chains)) if i != chain]
         rest_name = _chain_name(self.layout, others[0]) if len(others) == 1 else "the others"
         message = (
@@ -222,23 +227,20 @@ def _slow_modes(chain: Floats) -> Floats:
     centred = chain - chain.mean(axis=0)
     variance = np.maximum((centred**2).sum(axis=0), 1e-300)
     rho = ((centred[1:] * centred[:-1]).sum(axis=0) / variance).clip(0, 1)
-    rho = (rho + (1 + 3 * rho) / count + CAUTION * np.sqrt((1 - rho**2) / count)).clip(
-        0, 1 - 1 / count
-    )
-    omega = np.pi / count * np.arange(1, min(count // 3, MOST_MODES) + 1)
+    rho = (rho + (1 + 3 * rho) / count + np.sqrt((1 - rho**2) / count)).clip(0, 1 - 1 / count)
+    omega = np.pi / count * np.arange(1, min(count // 3, MODE_COUNTS[-1]) + 1)
     waves = np.sqrt(2 / count) * np.cos(np.outer(omega, np.arange(count) + 0.5))
     fall = 1 + 2 * np.outer(1 - np.cos(omega), rho / (1 - rho) ** 2)
     return np.asarray(waves @ centred * np.sqrt(fall))
 
 
-CAUTION = 1.0
-
-
-def _least_p(difference: Floats, weight: float, modes: Sequence[Floats]) -> tuple[float, int]:
-    """Bonferroni's p-value for all the quantities, and the one that differs most."""
+def _p_values(one: Floats, other: Floats, modes: Sequence[Floats]) -> Floats:
+    """For each quantity, that its mean is the same in two sets of rows."""
     from scipy.special import stdtr
 
-    amplitudes = np.concatenate(modes)
-    variance = weight * (amplitudes**2).mean(axis=0)
-    t = np.abs(difference) / np.sqrt(np.where(variance > 1e-20, variance, np.inf))
-    return float(2 * len(t) * stdtr(len(amplitudes), -t.max())), int(t.argmax())
+    # A weak but slow mode of the chain shows only in the very slowest cosines.
+    slowest = [np.concatenate([own[:count] for own in modes]) for count in MODE_COUNTS]
+    spectrum = np.max([(own**2).mean(axis=0) for own in slowest], axis=0)
+    variance = np.where(spectrum > 1e-20, spectrum, np.inf) * (1 / len(one) + 1 / len(other))
+    t = np.abs(one.mean(axis=0) - other.mean(axis=0)) / np.sqrt(variance)
+    return np.asarray(2 * stdtr(len(slowest[-1]), -t))
