@@ -8,6 +8,7 @@ so a skewed distribution raises no false alarm. benchmarks/chain_checks.py measu
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -128,7 +129,7 @@ def _quantities(name: str, one: Correlator) -> Iterator[_Quantity]:
     precise = usable[scatter[usable] < np.abs(mean[usable])]
     far = max(len(precise) // 3, 2)
     for a, b in [
-        *zip(precise, precise[1:], strict=False),
+        *pairwise(precise),
         *zip(precise, precise[far:], strict=False),
     ]:
         ratio = _Quantity(name, int(one.times[a]), int(one.times[b]), one.samples[:, [a, b]])

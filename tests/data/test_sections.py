@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hpc_qpv.analyses.first_input.survey import survey
 from tests.data.helpers import codes, hint, load, pion, read, refusal, text, write
-from tests.data.test_formats import timed
+from tests.data.test_programs import timed
 
 PION, RHO = pion(), pion(seed=1) ** 2
 NUMBERS = 980 + 10 * np.arange(12)

@@ -34,6 +34,13 @@ IMAGINARY = (
 """1+i(2) and 1+i*2; then 1+2i, 1 + 2*I and Julia's 1 + 2im."""
 
 
+def with_j(line: str) -> str:
+    """With each complex number in one piece, as Python writes it."""
+    for pattern in IMAGINARY if "i" in line or "I" in line else ():
+        line = pattern.sub(_as_imaginary, line)
+    return line
+
+
 def _as_imaginary(match: re.Match[str]) -> str:
     signs = "".join(filter(None, match.group(1, 2, 4)))
     return f"{'-' if signs.count('-') % 2 else '+'}{match[3] or match[5]}j"
@@ -52,8 +59,7 @@ def respell(line: str) -> str:
     if is_plain(line):
         return line
     line = line.translate(PLAIN_CHARACTERS)
-    for pattern in IMAGINARY if "i" in line or "I" in line else ():
-        line = pattern.sub(_as_imaginary, line)
+    line = with_j(line)
     for pattern, replacement in RESPELLINGS:
         line = pattern.sub(replacement, line)
     if "(" in line:

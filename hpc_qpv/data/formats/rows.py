@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.formats.dialect import Dialect, is_data, is_number, recognise, respell, words
+from hpc_qpv.data.formats.dialect import (
+    Dialect,
+    is_data,
+    is_number,
+    recognise,
+    respell,
+    with_j,
+    words,
+)
 from hpc_qpv.data.formats.lines import Lines
 from hpc_qpv.data.formats.table import NumberTable
 from hpc_qpv.data.formats.text_columns import header_among, without_text_columns
@@ -20,6 +28,8 @@ RULE = re.compile(r"\s*[-=_+|][-=_+|\s]*")
 
 
 def parse_table(lines: Lines, decimal: str | None = None) -> NumberTable:
+    if any(with_j(line) != line for line in lines.sample()):
+        lines = replace(lines, texts=[*map(with_j, lines.texts)])  # or "+ 2i" would pass for text
     lines, cells = without_text_columns(lines)
     notices = []
     start = next((index for index, line in enumerate(lines.texts) if is_data(line)), None)
