@@ -1,13 +1,17 @@
 """Compile each module of cython_kernels/ once per SIMD variant; the rest is in pyproject.toml."""
 
 import os
-import platform
 import re
+import subprocess
+import tempfile
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
 SOURCES = Path("cython_kernels")
 GENERATED = Path("build/generated")
@@ -16,16 +20,15 @@ SHARED = f"{PACKAGE}._shared"  # Cython's own support code, compiled once for al
 
 # Login and compute nodes differ, so every variant is built and one is picked at run time.
 # Each names its whole instruction set, as a site's compiler wrapper may have named another.
-BASELINE = []
-VARIANT_FLAGS = {"portable": ["-DVARIANT_LANES=2"]}
-if platform.machine().lower() in ("x86_64", "amd64"):
-    BASELINE = ["-march=x86-64", "-mtune=generic", "-mno-sse3"]
-    AVX2 = ["-mavx2", "-mfma"]
-    VARIANT_FLAGS = {
-        "avx512": ["-DVARIANT_LANES=8", *AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl"],
-        "avx2": ["-DVARIANT_LANES=4", *AVX2],
-        **VARIANT_FLAGS,
-    }
+# A flag that the compiler rejects is left out, and so is a variant that needs it.
+BASELINE = ["-march=x86-64", "-mtune=generic", "-mno-sse3"]
+AVX2 = ["-mavx2", "-mfma"]
+LANES = {"avx512": 8, "avx2": 4, "portable": 2}
+INSTRUCTIONS = {
+    "avx512": [*AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl"],
+    "avx2": AVX2,
+    "portable": [],
+}
 
 # The kernels rely on NaN, on infinity and on sums taken in the order written.
 IEEE = [
@@ -54,14 +57,52 @@ DIRECTIVES = {
 }
 
 
+class Probe:
+    """Asks the compiler which flags it takes, as its name and the machine's do not tell."""
+
+    def __init__(self, command: list[str]) -> None:
+        # Clang only warns of a flag that it ignores. But a site's own flags may warn, too.
+        self.command = command
+        if self.compiles(["-Werror"]):
+            self.command = [*command, "-Werror"]
+        self.spelling = cache(self._spelling)
+
+    def compiles(self, flags: list[str], test: str = "1") -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text(f"#if !({test})\n#error\n#endif\nint probe;\n")
+            command = [*self.command, *flags, "-c", source, "-o", source.with_suffix(".o")]
+            return subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+    def accepted(self, flags: list[str]) -> list[str]:
+        return [word for flag in flags for word in self.spelling(flag)]
+
+    def _spelling(self, flag: str) -> list[str]:
+        """In a universal2 build, the flags of x86 go to that half alone."""
+        has_x86_half = ("-arch", "x86_64") in pairwise(self.command)
+        spellings = [[flag], *[["-Xarch_x86_64", flag]] * has_x86_half]
+        return next(filter(self.compiles, spellings), [])
+
+
 class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         # Not an option of setup(), which an editable install would reset.
         self.parallel = self.parallel or min(os.cpu_count() or 1, 6)
         for name in ("compiler_so", "linker_so"):
             command = getattr(self.compiler, name)
-            kept = [word for word in command if not OVERRULED.fullmatch(word)]
-            self.compiler.set_executable(name, [*kept, *IEEE] if name == "linker_so" else kept)
+            self.compiler.set_executable(name, [w for w in command if not OVERRULED.fullmatch(w)])
+        probe = Probe(self.compiler.compiler_so)
+        if not probe.compiles([]):
+            raise CompileError(f"{' '.join(probe.command)} cannot compile C; set CC and CFLAGS")
+        if not probe.compiles(probe.accepted(IEEE), "!defined(__FAST_MATH__)"):
+            raise CompileError("this compiler insists on fast arithmetic; set CC to gcc or clang")
+        self.compiler.set_executable("linker_so", [*self.compiler.linker_so, *probe.accepted(IEEE)])
+        lacking = tuple(
+            name for name, own in INSTRUCTIONS.items() if not all(map(probe.spelling, own))
+        )
+        self.extensions[:] = [one for one in self.extensions if not one.name.endswith(lacking)]
+        for extension in self.extensions:
+            extension.extra_compile_args = probe.accepted(extension.extra_compile_args)
         super().build_extensions()
 
 
@@ -93,7 +134,12 @@ def variant_of(module: Extension, variant: str) -> Extension:
         [str(renaming)],
         include_dirs=[str(SOURCES)],
         depends=[str(source), *map(str, SOURCES.glob("*.h"))],
-        extra_compile_args=[*COMMON_FLAGS, *VARIANT_FLAGS[variant], *TILED_FLAGS.get(stem, [])],
+        extra_compile_args=[
+            *COMMON_FLAGS,
+            f"-DVARIANT_LANES={LANES[variant]}",
+            *INSTRUCTIONS[variant],
+            *TILED_FLAGS.get(stem, []),
+        ],
     )
 
 
@@ -104,7 +150,8 @@ def extensions() -> list[Extension]:
     shared = modules.pop(SHARED)
     shared.extra_compile_args = [*COMMON_FLAGS, "-O1"]
     by_size = sorted(modules.values(), key=lambda module: -Path(module.sources[0]).stat().st_size)
-    return [*(variant_of(module, name) for module in by_size for name in VARIANT_FLAGS), shared]
+    return [*(variant_of(module, name) for module in by_size for name in LANES), shared]
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": BuildKernels})
+if __name__ == "__main__":
+    setup(ext_modules=extensions(), cmdclass={"build_ext": BuildKernels})

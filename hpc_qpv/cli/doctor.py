@@ -47,12 +47,13 @@ def _installation() -> dict[str, str]:
 
     launch = find_launch()
     has_mpi = world.library_version() is not None
+    no_library = "" if has_mpi else f"none; one process works without. {world.missing_library()}"
     pools = threadpoolctl.threadpool_info()
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return {
         "hpc_qpv": f"{VERSION} in {Path(__file__).parents[1]}",
         "Python": f"{platform.python_version()} on {platform.machine()}",
-        "MPI library": world.library_name() if has_mpi else "none; one process works without",
+        "MPI library": world.library_name() if has_mpi else no_library,
         "launcher": launch.launcher if launch else f"none; {_mpirun_on_path()}",
         "HDF5": f"{h5py.version.hdf5_version}, with h5py {h5py.__version__}",
         "parallel HDF5": "yes" if h5py.get_config().mpi else "no; rank 0 writes the same contents",

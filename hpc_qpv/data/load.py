@@ -24,6 +24,7 @@ from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.axes import Request
 from hpc_qpv.data.correlator import Correlator, free_label
 from hpc_qpv.data.cuts import without_excluded
+from hpc_qpv.data.equilibrium import check_chains
 from hpc_qpv.data.formats.stored import about
 from hpc_qpv.data.loader import Loader
 from hpc_qpv.data.reading import Files
@@ -105,7 +106,8 @@ def _collected(settings: Settings, loader: Loader) -> Data:
         name: checksum(one.samples, one.times, np.array(one.chains))
         for name, one in measured.items()
     }
-    return Data(measured, [*loader.merged_notices(), *excluded], checksums, [*loader.reader.files])
+    notices = [*loader.merged_notices(), *excluded, *check_chains(measured)]
+    return Data(measured, notices, checksums, [*loader.reader.files])
 
 
 def _as_read(

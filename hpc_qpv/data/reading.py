@@ -10,7 +10,7 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.axes import Request, Slice, take
 from hpc_qpv.data.formats.files import DataFile
-from hpc_qpv.data.formats.stored import Options, Stored
+from hpc_qpv.data.formats.stored import MissingKey, Options, Stored
 from hpc_qpv.data.source_files import MARK, marks_in
 
 NOT_DATA = re.compile(r"\.qpv\.h5[^/]*$|\.qpv$|\.ya?ml$")
@@ -59,6 +59,8 @@ class Order:
                 stored = contents.pick(self.options.key)
                 self.parts.append((replace(stored, values=None), take(stored, self.request)))
         except InputError as error:
+            if isinstance(error, MissingKey) and self.parts:
+                error.args = (f"{error}. Write * for a part of the key that differs between files",)
             self.error = error.with_traceback(None)  # its frames would hold the parsed file
             return
         # The columns of all files mean what they do in the first.

@@ -3,6 +3,7 @@
 import importlib
 import os
 from functools import cache
+from importlib.util import find_spec
 from types import ModuleType
 
 from hpc_qpv.core.diagnostics import InputError
@@ -11,8 +12,9 @@ VARIANT_VARIABLE = "HPC_QPV_SIMD"
 
 
 def supported_variants() -> list[str]:
-    """The variants that this CPU can run, fastest first."""
-    return _import("fit", "portable").supported_variants()
+    """The variants that this CPU can run and the compiler could build, fastest first."""
+    runnable = _import("fit", "portable").supported_variants()
+    return [variant for variant in runnable if find_spec(f"{__name__}._fit_{variant}")]
 
 
 def chosen_variant() -> str:

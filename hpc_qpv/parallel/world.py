@@ -3,6 +3,7 @@
 Starting MPI costs time and fails on many login nodes, so it is started only under a launcher.
 """
 
+import importlib
 import os
 import sys
 from typing import TYPE_CHECKING, TextIO, TypeAlias
@@ -46,12 +47,7 @@ def world_communicator() -> Communicator:
         return _running_world()
     library = library_version()
     if library is None:
-        _refuse_if_several(
-            launch,
-            f"mpi4py can load no MPI library on {os.uname().nodename}. Load your cluster's MPI "
-            "module, or install one with `pip install mpich` and use the mpirun that comes "
-            "with it.",
-        )
+        _refuse_if_several(launch, missing_library())
         return None
     world = _running_world() or (None if _start_would_abort(library) else _started_world())
     if world is None or world.size == 1:
@@ -67,15 +63,30 @@ def world_communicator() -> Communicator:
 
 def library_version() -> str | None:
     """What the MPI library says of itself, or None if there is none. MPI is not started."""
+    return None if _loading_error() else sys.modules["mpi4py.MPI"].Get_library_version().strip("\0")
+
+
+def missing_library() -> str:
+    """Why there is no library, in mpi4py's words, and what to do."""
+    reason = "; ".join(line.strip() for line in (_loading_error() or "").splitlines())
+    return (
+        f"mpi4py can load no MPI library on {os.uname().nodename} ({reason}). Load your cluster's "
+        "MPI module, which on a Cray is cray-mpich-abi, with $CRAY_LD_LIBRARY_PATH added to "
+        "LD_LIBRARY_PATH; or set MPI4PY_LIBMPI to the path of libmpi.so; or install a library "
+        "with `pip install mpich` and use the mpirun that comes with it."
+    )
+
+
+def _loading_error() -> str | None:
     import mpi4py
 
     if "mpi4py.MPI" not in sys.modules:
         mpi4py.rc(initialize=False, finalize=True)
     try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError, OSError):
-        return None
-    return MPI.Get_library_version().strip("\0")
+        importlib.import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError, OSError) as error:
+        return str(error) or type(error).__name__
+    return None
 
 
 def library_name() -> str:
