@@ -11,7 +11,7 @@ from tests.conftest import ROOT
 UNIVERSAL = (
     """case " $* " in *" -Xarch_x86_64 "*) exit 0;; *" -march="*|*" -mavx"*) exit 1;; esac"""
 )
-ONLY_WARNS = """case " $* " in *" -Werror "*" --param"*) exit 1;; esac"""
+ONLY_WARNS = """case " $* " in *"-Werror --param"*) exit 1;; esac"""
 
 
 @pytest.fixture

@@ -57,6 +57,15 @@ Autocorrelation:
   block_too_short:
     - The block is under two thirds of the automatic one, and misses a fifth of a variance or shifts the null distribution by 0.4 of its width.
     - "Set `block: auto`, or scan the block."
+  chain_stuck:
+    - A chain repeats one configuration for longer than rejected steps explain. The verdict is withheld.
+    - Check the simulation. Remove the chain, or cut the stretch with `skip` or `exclude`.
+  chains_disagree:
+    - One chain differs from the others by more than its errors allow. The verdict is withheld.
+    - Check that they are of one ensemble and have thermalised, and fit each on its own.
+  not_thermalised:
+    - The start of a chain differs from its rest by more than the errors allow. The verdict is withheld.
+    - Raise `skip`.
   chain_too_short:
     - Even blocks of the automatic length miss a fifth of a variance, and longer ones would be too few.
     - "Set `calibration: {}`, or measure more configurations."
@@ -180,8 +189,8 @@ Reading a file:
     - The `cdata` of a pyerrors file, its errors from external inputs, are not in the samples.
     - Add those errors to the result yourself.
   header_times:
-    - The header gives a first time other than 0.
-    - Set `first_t` if that is wrong.
+    - A header, or a list of times beside the data, gives a first time other than 0.
+    - Set `first_t` to confirm or change it.
   maybe_cut_off:
     - The last number is shorter than those above it, and has no line end.
     - Check that the file is complete.
@@ -204,7 +213,7 @@ Reading a file:
     - A line of whole numbers was taken for a header.
     - If it is data, write its numbers with a decimal point.
   repeated_job:
-    - MILC measurements share a JobID, and each counts as a configuration.
+    - Measurements share a job or a configuration number, and each counts as a configuration.
     - If they are several sources on one configuration, set `bin` to their number.
   stray_tag:
     - One line has a tag of its own, and was not read.
@@ -222,6 +231,12 @@ Reading a file:
 Order and symmetry:
   already_symmetrised:
     - The two halves of the correlator are equal, so it was folded before.
+    - None is needed.
+  chain_names_conflict:
+    - Lists of files were paired by position, though their names suggest other chains.
+    - List the same chains for each entry, or label the ensembles apart.
+  chains_paired_by_name:
+    - Lists of files name the same chains in another order, and were paired by name.
     - None is needed.
   chains_dropped:
     - A chain was left out because other entries of the ensemble lack it.

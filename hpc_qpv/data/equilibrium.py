@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -218,30 +219,38 @@ def _normal_scores(series: Floats) -> Floats:
     return np.asarray(ndtri(np.transpose(ranks) / (2 * len(series))))
 
 
-def _slow_modes(chain: Floats) -> Floats:
-    """Amplitudes whose squares each estimate the chain's length times the variance of its mean.
+class _Modes(NamedTuple):
+    amplitudes: Floats
+    """Their squares each estimate the chain's length times the variance of its mean."""
 
-    They are corrected for the fall of the spectrum, as for one mode with the correlation that
+    dof: Floats
+    """Their number, or that of the chain's independent samples if it is less."""
+
+
+def _slow_modes(chain: Floats) -> _Modes:
+    """They are corrected for the fall of the spectrum, as for one mode with the correlation that
     neighbours have at most: a short chain hides part of it.
     """
     count = len(chain)
     centred = chain - chain.mean(axis=0)
     variance = np.maximum((centred**2).sum(axis=0), 1e-300)
     rho = ((centred[1:] * centred[:-1]).sum(axis=0) / variance).clip(0, 1)
-    rho = (rho + (1 + 3 * rho) / count + np.sqrt((1 - rho**2) / count)).clip(0, 1 - 1 / count)
+    bias, error = (1 + 3 * rho) / count, np.sqrt((1 - rho**2) / count)
+    rho = (rho + bias + error).clip(0, 1 - 1 / count)
     omega = np.pi / count * np.arange(1, min(count // 3, MODE_COUNTS[-1]) + 1)
     waves = np.sqrt(2 / count) * np.cos(np.outer(omega, np.arange(count) + 0.5))
     fall = 1 + 2 * np.outer(1 - np.cos(omega), rho / (1 - rho) ** 2)
-    return np.asarray(waves @ centred * np.sqrt(fall))
+    dof = np.minimum(len(omega), 1 + count * (1 - rho) / (1 + rho))
+    return _Modes(waves @ centred * np.sqrt(fall), dof)
 
 
-def _p_values(one: Floats, other: Floats, modes: Sequence[Floats]) -> Floats:
+def _p_values(one: Floats, other: Floats, modes: Sequence[_Modes]) -> Floats:
     """For each quantity, that its mean is the same in two sets of rows."""
     from scipy.special import stdtr
 
     # A weak but slow mode of the chain shows only in the very slowest cosines.
-    slowest = [np.concatenate([own[:count] for own in modes]) for count in MODE_COUNTS]
+    slowest = [np.concatenate([own.amplitudes[:count] for own in modes]) for count in MODE_COUNTS]
     spectrum = np.max([(own**2).mean(axis=0) for own in slowest], axis=0)
     variance = np.where(spectrum > 1e-20, spectrum, np.inf) * (1 / len(one) + 1 / len(other))
     t = np.abs(one.mean(axis=0) - other.mean(axis=0)) / np.sqrt(variance)
-    return np.asarray(2 * stdtr(len(slowest[-1]), -t))
+    return np.asarray(2 * stdtr(sum(own.dof for own in modes), -t))

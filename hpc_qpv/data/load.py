@@ -106,7 +106,9 @@ def _collected(settings: Settings, loader: Loader) -> Data:
         name: checksum(one.samples, one.times, np.array(one.chains))
         for name, one in measured.items()
     }
-    notices = [*loader.merged_notices(), *excluded, *check_chains(measured)]
+    notices = [*loader.merged_notices(), *excluded]
+    if not any(notice.code == "maybe_transposed" for notice in notices):  # time is a drift too
+        notices += check_chains(measured)
     return Data(measured, notices, checksums, [*loader.reader.files])
 
 

@@ -169,7 +169,7 @@ def test_sources_are_a_doubt_that_config_axis_ends():
 
 def test_thermalisation_is_no_time():
     drift = 1 + 0.5 * np.exp(-np.arange(200) / 40)
-    assert not load(samples=noisy(drift[:, None], 12)).notices
+    assert codes(load(samples=noisy(drift[:, None], 12))) == {"not_thermalised"}
     assert codes(load(samples=noisy(cosh(0.01, 200)[:, None], 12))) == {"maybe_transposed"}
 
 

@@ -140,7 +140,7 @@ def test_a_flow_in_tables(tmp_path, header):
             assert [item.name for item in survey([str(tmp_path / name)]).items] == ["E", "t2E"]
             assert_array_equal(read(tmp_path / name, key="t2E").samples, FLOW_TIMES**2 * PION)
     write(tmp_path / "flow.1000", header + text(2 * flow_rows(PION[2])))
-    assert "t=0.5 " in refusal(tmp_path / "flow.*")
+    assert "flow.1000 has t=0.5" in refusal(tmp_path / "flow.*")
 
 
 @pytest.mark.parametrize("first", [FLOW_TIMES[:, None] + 1, np.c_[1:7], np.zeros((6, 0))])

@@ -48,6 +48,7 @@ def test_several_processes_without_an_mpi_library_say_so_once(tmp_path):
     result = launch(2, *RUN, f"--set=output={tmp_path}/out.h5", MPI4PY_LIBMPI="/no/libmpi.so")
     assert result.returncode == 2
     assert result.stderr.count("mpi4py can load no MPI library") == 1
+    assert all(part in result.stderr for part in ("/no/libmpi.so", "MPI4PY_LIBMPI", "mpich-abi"))
     assert not any(tmp_path.iterdir())
 
 

@@ -5,7 +5,10 @@ import re
 from hpc_qpv.core.diagnostics import InputError
 
 TO_JSON = "save the result with pyerrors.input.json.dump_to_json"
-OPENQCD = f"Load it with pyerrors.input.openQCD (such as read_ms5_xsf or read_rwms) and {TO_JSON}"
+OPENQCD = (
+    f"Load it with pyerrors.input.openQCD (such as read_ms5_xsf or read_rwms) and {TO_JSON}. "
+    "That takes no complex observables, so of read_ms5_xsf save corr.real or corr.imag"
+)
 R_DATA = (
     "R data (RData or RDS). In R, load it and write the matrix, such as cf$cf of hadron, with "
     "write.table(cf$cf, 'corr.txt', row.names=FALSE, col.names=FALSE)"

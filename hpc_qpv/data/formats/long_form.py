@@ -1,5 +1,6 @@
 """Tables with one measurement in each row: the roles of their columns, and their samples."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ def long_roles(kinds: ColumnKinds) -> Roles:
         (found == {"value"} and roles["value"] not in kinds.whole)
         or (kinds.options.one_of_many and "config" not in roles)
     )
-    if not found or is_obvious:
+    if not found or (is_obvious and not series_of(kinds.table, roles)):
         return columns, []
     others = set(kinds.measured) - set(roles.values())
     remark = " Other columns hold measurements too." * bool(others)
@@ -81,6 +82,8 @@ def series_of(table: NumberTable, roles: dict[str, int]) -> tuple[str, ...]:
         for column, name in enumerate(table.header)
         if column != roles.get("t") and not role_of(name) and not may_label(table.values[:, column])
     ]
+    if len(names) == 2 and re.search(r"(?i)^im|[_.]i(m|mag)?$", names[1]):
+        return ()
     return tuple(names) if len(names) > 1 and len(set(names)) == len(names) else ()
 
 
