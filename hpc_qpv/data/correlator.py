@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from hpc_qpv.core.arrays import Floats, Ints
+from hpc_qpv.core.diagnostics import Notice
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,9 @@ class Correlator:
 
     sources: Mapping[str, NoiseSource] = field(default_factory=dict, compare=False)
     """Of each set in `noise`."""
+
+    objections: Mapping[int, tuple[Notice, ...]] = field(default_factory=dict, compare=False)
+    """For each time, the warnings that pass on from the earlier result behind it."""
 
     @property
     def chain_of_row(self) -> Ints:

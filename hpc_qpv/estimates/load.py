@@ -18,7 +18,7 @@ from hpc_qpv.data.formats.stored import about
 from hpc_qpv.data.load import Data, read_measured
 from hpc_qpv.estimates.exact import stand_ins
 from hpc_qpv.estimates.pairing import Datum, pool_influences
-from hpc_qpv.estimates.results import ResultReader, objections_of, refuse_own_resamples
+from hpc_qpv.estimates.results import ResultReader, joined_objections, refuse_own_resamples
 from hpc_qpv.estimates.values import assumed_correlations, read_values
 
 NOISE_ENSEMBLE = "exact"
@@ -59,7 +59,8 @@ def with_estimates(
                 if isinstance(entry.covariance, str):
                     files.append(source.resolve(entry.covariance))
     parts, paired = _parts(numbers, settings.data, measured.correlators)
-    notices = [*objections_of(numbers), *reader.notices, *paired, *assumed_correlations(numbers)]
+    objections = joined_objections(one for number in numbers for one in number.estimate.objections)
+    notices = [*objections, *reader.notices, *paired, *assumed_correlations(numbers)]
     return replace(
         measured,
         correlators=measured.correlators | parts,
@@ -103,6 +104,7 @@ def _parts(
                 part_of=name,
                 noise=_effects(noisy),
                 sources={key: x for one in noisy for key, x in one.estimate.sources.items()},
+                objections={one.t: one.estimate.objections for one in points},
             )
     return parts, notices
 

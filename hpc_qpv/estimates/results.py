@@ -1,7 +1,7 @@
 """The entry `result`: a quantity of earlier fits or scans, with its fluctuations and objections."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -87,10 +87,10 @@ class ResultReader:
         return self._steps[key]
 
 
-def objections_of(numbers: Sequence[Datum]) -> list[Notice]:
+def joined_objections(objections: Iterable[Notice]) -> list[Notice]:
     """Each objection once, by however many ways it arrives, naming all the fits that raised it."""
     origins: dict[Notice, dict[str, None]] = defaultdict(dict)
-    for notice in dict.fromkeys(one for number in numbers for one in number.estimate.objections):
+    for notice in dict.fromkeys(objections):
         reason = notice.message.removeprefix(f"In {notice.origin}: ")
         steps = (notice.origin or "").split(", ")
         origins[replace(notice, message=reason, origin=None)] |= dict.fromkeys(steps)

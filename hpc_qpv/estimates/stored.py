@@ -51,7 +51,8 @@ def estimate_of(record: Record, step: str = "", linearised: bool = False) -> Est
     """
     summary = record.summary
     if record.kind == "scan":
-        estimate, summary = _of_scan(record), _with_warnings_of_average(summary)
+        estimate = _of_scan(record)
+        summary = summary if summary.get("quoted") else _with_warnings_of_average(summary)
     elif record.kind != "fit":
         raise InputError(
             f"it is the result of `{record.kind}`, not of one fit or scan. Use one of those"
@@ -230,10 +231,10 @@ def _of_scan(record: Record) -> Estimate:
     if f"{GROUP}/names" in record.arrays:
         return Estimate.from_arrays(record.arrays)
     average = _own_average(record.summary)
-    if not average["valid"] or "quoted" in record.summary:
+    if not average["valid"]:
         raise InputError(
-            f"this scan has no average to pass on. {average['text']} Use a scan with an average, "
-            "or the result of `run`"
+            f"this scan of an older release has no average to pass on. {average['text']} Repeat "
+            "its command with --overwrite, or use the result of `run`"
         )
     return _of_older_scan(record, average)
 
@@ -264,7 +265,7 @@ def _of_older_scan(record: Record, average: Summary) -> Estimate:
 
 
 def _with_warnings_of_average(summary: Summary) -> dict[str, Any]:
-    """A scan repeats the warnings of all its fits, also of those that carry no weight."""
+    """An older scan repeats the warnings of all its fits, also of those that carry no weight."""
     members = set(_own_average(summary)["points"])
     weights: dict[str, float] = {}
     for index, point in enumerate(summary["points"]):
@@ -273,8 +274,8 @@ def _with_warnings_of_average(summary: Summary) -> dict[str, Any]:
             weights[code] = weights.get(code, 0.0) + weight
     is_withheld = (summary.get("verdict") or {}).get("level") == "withheld"
     warnings = [
-        replace(one, withholds_verdict=one.withholds_verdict and (is_withheld or bool(one.origin)))
+        replace(one, withholds_verdict=one.withholds_verdict and is_withheld)
         for one in stored_notices(summary)
-        if one.origin or weights.get(one.code, 1.0) >= NOTABLE_WEIGHT
+        if weights.get(one.code, 1.0) >= NOTABLE_WEIGHT
     ]
     return {**summary, "warnings": to_json(warnings)}

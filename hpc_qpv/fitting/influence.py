@@ -1,16 +1,18 @@
 """The estimate of a fit: what a later fit needs to take its parameters and functions as data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.core.arrays import Floats
+from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.findings import Arrays
 from hpc_qpv.data.correlator import Correlator, NoiseSource
 from hpc_qpv.data.selection import Selection
 from hpc_qpv.estimates.estimate import Estimate, noise_name
+from hpc_qpv.estimates.results import joined_objections
 from hpc_qpv.fitting.response import prior_effects, quantity_response
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit, Problem
@@ -50,6 +52,16 @@ def fit_estimate(setup: Setup, fit: Fit, covariance: Floats) -> Estimate:
         blocks={one.name: one.bin * one.block for one in setup.selections},
         dropped=max(one.dropped for one in setup.ensembles.values()),
     )
+
+
+def notices_on_used_data(notices: Sequence[Notice], setup: Setup) -> list[Notice]:
+    """Without the objections to earlier results that no point takes, as when `keep` drops them."""
+    own = [notice for notice in notices if not notice.origin]
+    if len(own) == len(notices):
+        return own
+    columns = (column for selection in setup.selections for column in selection.columns)
+    used = (one for name, t in columns for one in setup.correlators[name].objections.get(t, ()))
+    return [*joined_objections(used), *own]
 
 
 def _by_ensemble(problem: Problem, to_rows: Floats) -> Iterator[Floats]:
