@@ -8,7 +8,7 @@ import hashlib
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -81,13 +81,13 @@ class Estimate:
         """What the influences and the noise add up to."""
         return np.sqrt(sum(self._variances().values(), np.zeros(len(self.names))))
 
-    def quoted(self, errors: Floats | None = None) -> dict[str, Quoted]:
+    def quoted(self, errors: Sequence[float] | None = None) -> dict[str, Quoted]:
         """The budget is that of the influences and the noise, scaled to the errors."""
         variances = self._variances()
         choices = {_title(one) for one in self.sources.values() if one.kind == "choice"}
         shares = np.reshape(list(variances.values()), (len(variances), len(self.names))).T
-        errors = self.errors if errors is None else errors
-        columns = zip(self.values.tolist(), errors.tolist(), shares.tolist(), strict=True)
+        errors = self.errors.tolist() if errors is None else errors
+        columns = zip(self.values.tolist(), errors, shares.tolist(), strict=True)
         return {
             name: Quoted.from_shares(value, error, dict(zip(variances, own, strict=True)), choices)
             for name, (value, error, own) in zip(self.names, columns, strict=True)

@@ -8,7 +8,6 @@ import numpy as np
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import Notice
-from hpc_qpv.core.findings import Arrays
 from hpc_qpv.data.correlator import Correlator, NoiseSource
 from hpc_qpv.data.selection import Selection
 from hpc_qpv.estimates.estimate import Estimate, noise_name
@@ -16,10 +15,6 @@ from hpc_qpv.estimates.results import joined_objections
 from hpc_qpv.fitting.response import prior_effects, quantity_response
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit, Problem
-
-
-def influence_arrays(setup: Setup, fit: Fit, covariance: Floats) -> Arrays:
-    return fit_estimate(setup, fit, covariance).arrays()
 
 
 def fit_estimate(setup: Setup, fit: Fit, covariance: Floats) -> Estimate:

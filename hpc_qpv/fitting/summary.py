@@ -6,7 +6,6 @@ import numpy as np
 
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.p_values import FitPValues
-from hpc_qpv.core.quoted import Quoted
 from hpc_qpv.core.summary import (
     Correlation,
     CovarianceSummary,
@@ -18,7 +17,6 @@ from hpc_qpv.core.summary import (
     ReplicaCounts,
 )
 from hpc_qpv.fitting.evidence import log_gbf
-from hpc_qpv.fitting.influence import fit_estimate
 from hpc_qpv.fitting.response import prior_pulls, quantity_response, variance_parts
 from hpc_qpv.fitting.uncertainty import Uncertainty
 from hpc_qpv.problem.build import Setup
@@ -34,7 +32,7 @@ def fit_summary(
     replicas: ReplicaCounts,
     whole: tuple[Setup, Fit],
 ) -> FitSummary:
-    """Without the verdict and the warnings. `whole` also has the data that functions name."""
+    """Without verdict, quoted and warnings. `whole` also has the data that functions name."""
     problem, quantities, free = setup.problem, setup.quantities, _free_places(setup)
     names, weighting = quantities.parameters, problem.weighting
     with np.errstate(all="ignore"):
@@ -84,17 +82,9 @@ def fit_summary(
         replicas=replicas,
         log_gbf=log_gbf(problem, fit, len(problem.points) - in_terms) if in_terms else None,
         error_budget=_error_budget(*whole, errors),
-        quoted=_quoted(*whole, errors),
         n_x_errors=len(x_pulls),
         x_q2=float(x_pulls @ x_pulls),
     )
-
-
-def _quoted(setup: Setup, fit: Fit, errors: Uncertainty) -> dict[str, Quoted]:
-    estimate = fit_estimate(setup, fit, errors.covariance)
-    sizes = [errors.quantity(index).quoted_error for index in range(len(estimate.names))]
-    quoted = estimate.quoted(np.array(sizes))
-    return {name: one for name, one in quoted.items() if name not in setup.quantities.hidden}
 
 
 def _error_budget(setup: Setup, fit: Fit, errors: Uncertainty) -> dict[str, ErrorBudget]:

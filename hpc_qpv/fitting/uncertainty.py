@@ -14,7 +14,7 @@ from hpc_qpv.core.arrays import Flags, Floats
 from hpc_qpv.core.diagnostics import FitError, Notice
 from hpc_qpv.core.jobs import Executor, StageKey, Tally
 from hpc_qpv.core.streams import stream_key
-from hpc_qpv.core.summary import Quantity
+from hpc_qpv.core.summary import HEAVY_TAILED, Quantity
 from hpc_qpv.fitting.ghosts import Ghosts
 from hpc_qpv.fitting.refit import BATCH, Refitter, Resampler
 from hpc_qpv.fitting.response import prior_effects, response
@@ -27,9 +27,6 @@ LINEAR_RANGE = (0.25, 2.0)
 
 MOST_UNDEFINED = ONE_SIGMA[0]
 """A function that is undefined on a larger share of the replicas has no 68% interval."""
-
-SKEWED = 2.0
-"""A standard deviation this many times the central 68% half-width is made by outliers."""
 
 
 @dataclass(frozen=True)
@@ -162,11 +159,11 @@ def bootstrap_errors(
     blocks = min(ensemble.n_blocks for ensemble in problem.ensembles)
     covariance = blocks / (blocks - 1) * centred.T @ centred / len(centred)  # eq. 13
     interval = values[:, None] + quantiles
-    skewed = np.sqrt(np.diag(covariance)) > SKEWED * np.ptp(interval, axis=1) / 2
+    skewed = np.sqrt(np.diag(covariance)) > HEAVY_TAILED * np.ptp(interval, axis=1) / 2
     if names := _named(skewed, quantities):
         message = (
-            f"A few far-off replicas make the error of {names}. Quote the interval "
-            "instead, or steady the fit with priors or fewer states."
+            f"A few far-off resamples make the plain error of {names}, so it is not the one "
+            "quoted. Steady the fit with priors or fewer states."
         )
         found.notices.append(Notice("heavy_tailed_errors", message))
     return replace(found.described("bootstrap", covariance, bias), interval=interval)

@@ -107,3 +107,36 @@ def test_the_warnings_that_a_release_stored_pass_on_too(version):
     key = next(iter(record.summary["parameters"]))
     found = step({"y": {"result": "old", "key": key}}, {"y": {"model": "1"}}, {"old": record})
     assert found.summary["verdict"]["text"] == "No verdict. In old: It is skewed."
+
+
+@pytest.mark.parametrize(("keep", "withheld"), [("x < 3", False), ("x > 0", True)])
+def test_a_result_that_no_point_takes_raises_no_objection(keep, withheld):
+    doubt = Notice("withholding", "Mind this.", withholds_verdict=True)
+    results = {
+        f"e{i}": step(
+            {"y": {"samples": noise(60, 2, i), "ensemble": i}},
+            {"y": {"model": "c"}},
+            {},
+            [doubt] * (i == 3),
+        )
+        for i in range(4)
+    }
+    fit = {"y": {"model": "c", "x": [0, 1, 2, 3], "keep": keep}}
+    found = step({"y": {"result": list(results), "key": "c"}}, fit, results).summary
+    assert (found["verdict"]["level"] == "withheld") == withheld
+
+
+def test_a_step_without_a_fit_and_a_scan_pass_objections_on():
+    doubt = Notice("withholding", "Mind this.", withholds_verdict=True)
+    first = step({"y": {"samples": X}}, {"y": {"model": "c"}}, {}, [doubt])
+    plain = step(
+        {"m": {"result": "pion/A", "key": "c"}}, {}, {"pion/A": first}, functions={"c": "m"}
+    )
+    data = {"m": {"result": plain, "key": "c"}, "x": {"samples": X}, "y": {"derived": "m * x[t]"}}
+    scan = hpc_qpv.scan(settings(data, {"y": {"model": "c"}}, scan={"t_min": [0, 1]}))
+    for found in (plain.summary, scan.summary, beside(scan).summary):
+        assert found["verdict"]["level"] == "withheld"
+        assert found["verdict"]["text"].count("In pion/A: Mind this.") == 1
+        assert [one["origin"] for one in found["warnings"] if one["code"] == doubt.code] == [
+            "pion/A"
+        ]

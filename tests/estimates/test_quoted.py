@@ -10,7 +10,7 @@ import hpc_qpv
 from hpc_qpv.core.quoted import Quoted
 from tests.conftest import ROOT
 from tests.derived.test_results import PAIR, X, average, second
-from tests.derived.toys import analysis, codes, run
+from tests.derived.toys import analysis, codes, run, settings
 from tests.synthetic import decay, noise
 
 MEAN = {"covariance": {"kind": "fixed", "weight": 1}}
@@ -175,3 +175,37 @@ def test_a_fit_of_fits_of_format_2_goes_on_as_it_began(tmp_path):
     stored = hpc_qpv.load(folder / "later.qpv.h5")
     assert hpc_qpv.run(folder / "later.yaml").q2 == pytest.approx(stored.q2, rel=1e-9)
     assert hpc_qpv.run(folder / "later.yaml", overwrite=True).q2 < 0.95 * stored.q2
+
+
+@pytest.fixture(scope="module")
+def scan():
+    samples = decay(300) * (1 + 0.02 * np.exp(-0.5 * np.arange(12)))
+    data, fit = {"c": {"samples": samples, "ensemble": "A"}}, {"c": {"model": "exp"}}
+    return hpc_qpv.scan(settings(data, fit, errors="bootstrap", scan={"t_min": [2, 3, 4, 5, 6]}))
+
+
+def test_a_scan_passes_on_its_systematic_error_through_a_step_without_a_fit(scan):
+    data = {"m": {"result": scan, "key": "E0"}}
+    between = run(data, {}, functions={"c": "2 * m"}, errors="jackknife", bootstrap={"block": 1})
+    quoted = scan.quoted.E0
+    assert quoted.systematic > 0.2 * quoted.statistical
+    for found in (between.quoted.c, passed_on(between, "c")):
+        expected = {"A": 2 * quoted.statistical, "choice of fit in m": 2 * quoted.systematic}
+        assert dict(found.budget) == pytest.approx(expected)
+        assert_allclose([found.value, found.systematic], [2 * quoted.value, 2 * quoted.systematic])
+
+
+def test_a_scan_serves_as_a_prior_and_as_x(scan):
+    data = {"m": {"result": scan, "key": "E0"}, "y": {"values": [0.3], "errors": [1e-3]}}
+    expected = (scan.quoted.E0.value - 0.3) ** 2 / (scan.quoted.E0.error**2 + 1e-6)
+    as_prior = analysis(data, PAIR, parameters={"c": {"prior": "m"}}, bootstrap={"block": 1})
+    as_x = analysis(data, {"y": {"model": "x", "x": "m"}}, bootstrap={"block": 1})
+    assert_allclose([as_prior.fit.q2, as_x.fit.q2], expected, rtol=1e-6)
+
+
+def test_a_scan_goes_to_gvar_and_pyerrors_with_its_whole_error(scan):
+    pytest.importorskip("gvar"), pytest.importorskip("pyerrors")
+    number, observable, quoted = scan.to_gvar()["E0"], scan.to_pyerrors()["E0"], scan.quoted.E0
+    observable.gamma_method(S=0)
+    assert_allclose([number.mean, number.sdev], [quoted.value, quoted.error])
+    assert_allclose([observable.value, observable.dvalue], [quoted.value, quoted.error])

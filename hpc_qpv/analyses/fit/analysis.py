@@ -23,7 +23,7 @@ from hpc_qpv.data.load import Data
 from hpc_qpv.fitting.agreement import offset_notices, prior_notices
 from hpc_qpv.fitting.curves import curve_arrays
 from hpc_qpv.fitting.extrapolation import extrapolation_arrays
-from hpc_qpv.fitting.influence import influence_arrays
+from hpc_qpv.fitting.influence import fit_estimate, notices_on_used_data
 from hpc_qpv.fitting.observed import NO_FIT, carried_over, with_observed
 from hpc_qpv.fitting.original import fit_notices, fit_original
 from hpc_qpv.fitting.response import blocked_errors, quantity_response
@@ -75,7 +75,8 @@ class Analysis:
         self.whole = (whole, with_observed(whole, fit)) if whole else (self.setup, fit)
         """With the data that the functions name. The errors are those of this."""
         self.outliers = find_outliers(settings, self.setup, fit)
-        self.notices = [*data.notices, *self.setup.notices, *fit_notices(problem, fit)]
+        self.notices = notices_on_used_data(data.notices, self.whole[0])
+        self.notices += [*self.setup.notices, *fit_notices(problem, fit)]
         self.notices += [*prior_notices(problem, fit), *offset_notices(problem, fit)]
         self.notices += [*self.outliers.notices, *self._undefined_functions()]
 
@@ -137,8 +138,16 @@ class Analysis:
         summary = fit_summary(
             self.setup, self.fit, errors, test.p, gamma.expected_q2, test.replicas, self.whole
         )
-        priors = self.settings.bootstrap.priors
-        return replace(summary, verdict=verdict, priors=priors, warnings=warnings), found.arrays
+        estimate = fit_estimate(*self.whole, errors.covariance)
+        quoted = estimate.quoted([one.quoted_error for one in summary.quantities.values()])
+        summary = replace(
+            summary,
+            verdict=verdict,
+            priors=self.settings.bootstrap.priors,
+            quoted={name: quoted[name] for name in summary.reported},
+            warnings=warnings,
+        )
+        return summary, found.arrays | (estimate.arrays() if curves else {})
 
     def _of_fit(self, errors: Uncertainty, linear_covariance: Floats, curves: bool) -> Finding:
         setup, fit = self.setup, self.fit
@@ -148,7 +157,6 @@ class Analysis:
         if curves:
             arrays |= curve_arrays(setup, fit, band)
             arrays |= extrapolation_arrays(setup, fit, linear_covariance)
-            arrays |= influence_arrays(*self.whole, errors.covariance)
         notices = [*self.notices, *errors.notices]
         notices += old_defaults_notices(self.defaults_version)
         return Finding(arrays=arrays, notices=notices)
