@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hpc_qpv.config.defaults import S, calibrated_if_asked
+from hpc_qpv.config.entry import GevpEntry, entries_of
 from hpc_qpv.config.methods import Calibration
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
@@ -38,12 +39,19 @@ def under_defaults(settings: S, version: int) -> S:
 
 
 def _without_later_methods(settings: S) -> S:
-    """Both releases cut all blocks of a covariance as one, and traced no Python function."""
+    """Both releases cut all blocks of a covariance as one, traced no Python function, and ordered
+    the states of a GEVP by size."""
     changes: dict[str, Any] = {}
     if "per_block" not in settings.covariance.model_fields_set:
         changes["covariance"] = settings.covariance.model_copy(update={"per_block": False})
     if isinstance(settings, Settings) and "tracing" not in settings.model_fields_set:
         changes["tracing"] = False
+    if isinstance(settings, Settings):
+        changes["data"] = settings.data | {
+            name: entry.model_copy(update={"follow": False})
+            for name, entry in entries_of(settings.data, GevpEntry).items()
+            if "follow" not in entry.model_fields_set
+        }
     return settings.model_copy(update=changes)
 
 
@@ -144,6 +152,10 @@ def _stated(settings: Any, version: int) -> dict[str, Any]:
     settings = _without_later_methods(settings)
     values = resolved(settings, defaults=False)
     values.pop("tracing", None)
+    for entry in values.get("data", {}).values() if isinstance(settings, Settings) else ():
+        # Asking for today's order of the states makes another identity.
+        if "gevp" in entry and entry.pop("follow", True):
+            entry["follow"] = True
     # Where it matters, asking for today's svdcut makes another identity.
     if values.get("covariance", {}).pop("per_block", True) and settings.covariance.threshold:
         values["per_block"] = True

@@ -31,6 +31,7 @@ GALLERY_PLOTS = {
     "three_point": "fit",
     "reweighting": "effective_mass",
     "continuum": "fit",
+    "chiral": "coordinates",
 }
 # These figures show no p-value.
 QUICK = {"bootstrap": {"replicas": 500, "outer": 0}, "calibration": False}

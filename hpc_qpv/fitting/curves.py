@@ -17,6 +17,8 @@ from hpc_qpv.problem.problem import Fit
 from hpc_qpv.problem.terms import Term
 
 MAX_TIMES = 2_000
+MAX_GEVP_WORK = 150_000
+"""Points times operators², for what is plotted of a GEVP. That takes a few seconds."""
 
 
 def curve_arrays(setup: Setup, fit: Fit, band: Floats) -> dict[str, Any]:
@@ -38,7 +40,8 @@ def curve_arrays(setup: Setup, fit: Fit, band: Floats) -> dict[str, Any]:
 
 def _curve(setup: Setup, term: Term, model: TimeSeries, jacobian: Floats) -> dict[str, Any]:
     times = setup.observables.times(term.name)
-    data = _measure(setup, term.name, times if len(times) <= MAX_TIMES else term.times)
+    is_affordable = len(times) <= _most_points(setup, term.name)
+    data = _measure(setup, term.name, times if is_affordable else term.times)
     curve = {"t": data.times, "mean": data.values, "error": data.errors}
     curve |= {"model_t": model.times, "model": model.values, "model_error": model.errors}
     if "x" in term.in_model:
@@ -72,10 +75,20 @@ def coordinate_errors(setup: Setup, x: Coordinate, times: Sequence[int]) -> Floa
     return np.array([errors.get(t, 0.0) for t in times])
 
 
+def _most_points(setup: Setup, name: str) -> int:
+    sizes = [len(states) for states in setup.observables.gevp_states.values() if name in states]
+    return min([MAX_TIMES, *(MAX_GEVP_WORK // size**2 for size in sizes)])
+
+
 def _energies(setup: Setup, states: list[str]) -> dict[str, Any]:
-    """The effective energies of all states of a GEVP, fitted or not, with a row for each."""
-    times, period = setup.observables.times(states[0]), setup.observables.period(states[0])
-    correlators = [_measure(setup, state, times[:MAX_TIMES]) for state in states]
+    """The effective energies of a GEVP's states, fitted or not, with a row for each.
+
+    Of a large GEVP, only the lowest states and the first times.
+    """
+    most, period = _most_points(setup, states[0]), setup.observables.period(states[0])
+    times = setup.observables.times(states[0])[:most]
+    states = states[: max(most // len(times), 1)] if most < MAX_TIMES else states
+    correlators = [_measure(setup, state, times) for state in states]
     form = StateForm(lag=1).suited_to(correlators[0], period)
     middles, energies, errors = np.array([form.masses(one) for one in correlators]).swapaxes(0, 1)
     return {"names": np.array(states), "t": middles[0], "energy": energies, "error": errors}

@@ -35,8 +35,9 @@ def effective_mass_figures(record: Record) -> Iterator[Plot]:
 
 def gevp_figures(record: Record) -> Iterator[Plot]:
     caption = (
-        "The effective energies of all states of the GEVP, each until its error reaches "
-        f"{_LOST_SIGNAL:.0%} of it. A band is the fit of that state."
+        "The effective energies of the GEVP's states, each until its error reaches "
+        f"{_LOST_SIGNAL:.0%} of it. A band is the fit of that state. Of a large GEVP, only the "
+        "lowest states are shown."
     )
     for index in takewhile(lambda index: f"gevp/{index}/t" in record.arrays, count()):
         name = f"gevp_{index + 1}" if index else "gevp"

@@ -19,7 +19,8 @@ from hpc_qpv.core.serialise import from_json
 from hpc_qpv.pvalues.verdict import DISFAVOURED, REJECTED
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.panels import panelled
-from hpc_qpv.report.scan_tables import estimate_names
+from hpc_qpv.report.projection_plots import projection_figures
+from hpc_qpv.report.scan_tables import estimate_names, where_text
 from hpc_qpv.report.significance import leading
 from hpc_qpv.report.style import GREY, INK, RED, focus, label, legend, whole_numbers
 from hpc_qpv.report.sweep import BLOCKING, Sweep
@@ -30,6 +31,9 @@ _WILD = 20
 
 def plots(record: Record) -> Iterator[Plot]:
     scan = from_json(ScanSummary, record.summary)
+    first = scan.points[(scan.quoted_points or [scan.reference])[0]]
+    remark = f"This is the leading fit, with {where_text(first.settings)}."
+    yield from projection_figures(record.arrays, remark)
     for number, axis in enumerate(_plotted_axes(scan), 1):
         yield from _sweep_figures(Sweep(scan, axis), "scan" if number == 1 else f"scan{number}")
     if sorted(scan.axes) == ["t_max", "t_min"]:

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+import hpc_qpv
+from hpc_qpv.core.record import Record
+from hpc_qpv.report.kinds import plots_of
 from hpc_qpv.report.projection_plots import projection_figures
 from hpc_qpv.report.style import drawn
-from tests.derived.toys import run
+from tests.derived.toys import run, settings
 
 A = np.repeat([0.12, 0.09, 0.06], 3)
 M2 = np.array([0.10, 0.05, 0.02, 0.09, 0.06, 0.03, 0.11, 0.07, 0.04])
@@ -58,3 +61,16 @@ def test_a_coordinate_that_is_an_index_gets_curves_but_no_axis():
     found = panels(x=x, model="y[n] + c*m2", functions={"fine": "fitted(y, m2=0, n=2)"})
     assert list(found) == ["m2"]
     assert drawn_as(found["m2"], "n = 1") == pytest.approx(np.array([M2, Y])[:, 3:6])
+
+
+def test_a_scan_over_cases_shows_its_leading_fit():
+    data = {"y": {"values": Y, "errors": [0.004] * 9}}
+    fit = {"y": {"x": {"m2": M2, "a": A}, "model": "y0 + c*m2"}}
+    cases = {"flat": {}, "sloped": {"fit.y.model": MODEL}}
+    result = hpc_qpv.scan(settings(data, fit, functions=LIMIT, scan={"cases": cases}))
+    alone = run(data, {"y": fit["y"] | {"model": MODEL}}, functions=LIMIT)
+    assert result.arrays["projections/1/limit"] == pytest.approx(
+        alone.arrays["projections/1/limit"]
+    )
+    record = Record("scan", result.summary, result.arrays)
+    assert "case = sloped" in plots_of(record)[0].caption

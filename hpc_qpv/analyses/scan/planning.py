@@ -36,7 +36,9 @@ from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
 from hpc_qpv.data.load import Data
 from hpc_qpv.derived.observables import Observables
+from hpc_qpv.fitting.extrapolation import extrapolation_arrays
 from hpc_qpv.problem.feasibility import NoFreedom
+from hpc_qpv.pvalues.gamma import gamma_method
 
 if TYPE_CHECKING:
     from hpc_qpv.store.reading import StoredWork
@@ -114,6 +116,9 @@ class ScanStep(FitStep):
         notices = [*inputs.notices, *_block_notices(settled, fitter.block_reasons)]
         notices += releases.old_defaults_notices(self.defaults_version)
         summary, arrays = scan.findings("", notices)
+        leading = scan.points[(summary.quoted_points or [summary.reference])[0]].settings
+        assert isinstance(leading, Settings)
+        arrays |= _projections(fitter, leading)
         return Record("scan", to_json(summary), arrays, self.recorded_settings(), inputs.checksums)
 
     def table_files(self, data: Data) -> list[Path]:
@@ -182,6 +187,18 @@ def _settle_block(own: Model) -> tuple[Settings, dict[str, str]]:
         return settings, {}
     blocks = {name: ensembles[name].block for name in reasons}
     return with_overrides(settings, {"bootstrap.block": blocks}), reasons
+
+
+def _projections(fitter: Fitter, settings: Settings) -> dict[str, Any]:
+    """The arrays that show one fit along its coordinates."""
+    has_own = any(one.coordinate is not None for one in fitter.data.correlators.values())
+    has_own |= any(entry.coordinate is not None for entry in settings.data.values())
+    if not (has_own or any(entry.coordinates for entry in settings.fit.values())):
+        return {}
+    analysis = fitter.analysis(settings)
+    gamma = gamma_method(analysis.problem, analysis.fit, analysis.window_rule)
+    arrays = extrapolation_arrays(analysis.setup, analysis.fit, gamma.parameter_covariance)
+    return {path: array for path, array in arrays.items() if path.startswith("projections/")}
 
 
 def _block_notices(settled: Settings, reasons: Mapping[str, str]) -> list[Notice]:
