@@ -22,7 +22,7 @@ def log_gbf(problem: Problem, fit: Fit, n_measured: int = 0) -> float | None:
     points = points[points.any(axis=1)]
     # The priors' rows turn their density into that of the parameters, also for log priors.
     volumes = _log_volume(points.T) + _log_volume(design[count:].T) - _log_volume(design)
-    value = volumes - (fit.q2 + len(points) * math.log(2 * math.pi)) / 2
+    value = volumes - (fit.q2 + (len(points) - n_measured) * math.log(2 * math.pi)) / 2
     return value if math.isfinite(value) else None
 
 
