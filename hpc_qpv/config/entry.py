@@ -31,6 +31,7 @@ from hpc_qpv.config.fields import (
     shown,
 )
 from hpc_qpv.config.gvar_priors import with_values_written_out
+from hpc_qpv.config.python import OrFunction, as_formula
 from hpc_qpv.config.tables import Columns, Format, Where
 from hpc_qpv.core.record import Record
 
@@ -355,13 +356,13 @@ class DerivedEntry(_MaybeMatrix):
     source_key = "derived"
     context = "for derived data, which takes it from the entries it names"
 
-    derived: Annotated[_Texts, expecting("a formula or a list of formulas")]
+    derived: Annotated[_Texts, expecting("a formula or a list of formulas"), OrFunction]
     """A formula in the means of other entries, such as log(pion[t] / pion[t+1]); or a list of
-    formulas, one for each point t = 0, 1, …"""
+    formulas, one for each point t = 0, 1, …; or from Python a function of the entries."""
 
     @property
     def formulas(self) -> list[str]:
-        return [self.derived] if isinstance(self.derived, str) else self.derived
+        return self.derived if isinstance(self.derived, list) else [as_formula(self.derived)]
 
 
 class EachEntry(_Reweightable):

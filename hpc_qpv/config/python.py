@@ -46,9 +46,9 @@ def argument_names(function: Callable[..., Any]) -> list[str]:
     ]
 
 
-def texts_of(formula: Any) -> list[str]:
-    """A formula itself; for a function the names of its arguments, which are all that it uses."""
-    return argument_names(formula) if callable(formula) else [formula]
+def as_formula(given: Any) -> str:
+    """A formula itself; for a function one that uses the same names, which are its arguments."""
+    return " + ".join(argument_names(given) or "0") if callable(given) else given
 
 
 def checked_function(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,7 +1,7 @@
 """The keys of the input file. Their names and meanings are a promise to users."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -26,7 +26,7 @@ from hpc_qpv.config.methods import (
     Gamma,
     TailChoice,
 )
-from hpc_qpv.config.python import texts_of
+from hpc_qpv.config.python import OrFunction, as_formula
 from hpc_qpv.config.references import entry_names, known_labels
 
 
@@ -41,7 +41,7 @@ class Settings(Section):
     parameters: dict[Text, Parameter] = Field(default={})
     """By name, or by a pattern such as A* or V[0, j]. A bare number is a starting value. From
     Python, gvars are priors, as in lsqfit."""
-    functions: dict[Text, Text] = Field(default={})
+    functions: dict[Text, Annotated[Text, OrFunction]] = Field(default={})
     """Named formulas in the parameters and the data, reported with their errors."""
     covariance: Covariance = Covariance()
     """How the covariance becomes the weights of q²."""
@@ -77,7 +77,7 @@ class Settings(Section):
     def formulas(self) -> list[str]:
         """Every text that may use a name under `define`, but for the definitions themselves."""
         given = [*(entry.model for entry in self.fit.values()), *self.functions.values()]
-        texts = [text for formula in given for text in texts_of(formula)]
+        texts: list[Any] = [*map(as_formula, given)]
         texts += [self.covariance.weight, *self.data_formulas()]
         texts += [word for entry in self.fit.values() for word in entry.words_of_keep]
         return [text for text in texts if isinstance(text, str)]

@@ -10,6 +10,7 @@ from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.derived.expressions import Expressions, Series
+from hpc_qpv.derived.python import python_series
 from hpc_qpv.model.formula import Formula, OutsideRange
 from hpc_qpv.model.graph import Node, Value
 from hpc_qpv.model.names import DataNames
@@ -33,6 +34,7 @@ class Derivation:
         self._period = entry.period
         self._is_list = isinstance(entry, DerivedEntry) and isinstance(entry.derived, list)
         self._names = names
+        self._function = getattr(entry, "derived", None)
         self._formulas = [names.formula(text, self.setting, operators) for text in entry.formulas]
         self.sources = [*{name: 0 for one in self._formulas for name in self._sources_of(one)}]
         """The series that it uses."""
@@ -42,6 +44,8 @@ class Derivation:
         sources = {name: expressions[name] for name in self.sources}
         periods = {source.period for source in sources.values()} - {None}
         period = self._period or (periods.pop() if len(periods) == 1 else None)
+        if callable(self._function):
+            return python_series(self._function, self._names, self.setting, period, expressions)
         present = {name: set(source.times) for name, source in sources.items()}
         times = range(len(self._formulas)) if self._is_list else set().union(*present.values())
         coordinate = None if self._is_list else _shared_coordinate(sources.values())

@@ -12,6 +12,7 @@ from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.model.graph import Graph, Node, Value, ancestors
 from hpc_qpv.model.program import Pencils, Program, compile_program
+from hpc_qpv.model.python import PythonCalls
 
 Column = tuple[str, int]
 """A name and a time."""
@@ -64,8 +65,11 @@ class Pencil:
 class Expressions:
     """It starts with the measured entries. Those that are added may use any other, in any order."""
 
-    def __init__(self, correlators: Mapping[str, Correlator], entries: Entries) -> None:
+    def __init__(
+        self, correlators: Mapping[str, Correlator], entries: Entries, tracing: bool = True
+    ) -> None:
         self.graph, self.correlators = Graph(), correlators
+        self.calls = PythonCalls(self.graph, tracing)
         self._stated = {
             own: (name, entry.coordinate)
             for name, entry in entries.items()
@@ -158,7 +162,12 @@ class Expressions:
         return program(np.stack(columns, axis=-1) if columns else np.empty(0))
 
     def _program(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> Program:
-        pencils = self._pencils_among(ancestors(outputs))
+        pencils = self._pencils_among(ancestors(self.calls.with_arguments(outputs)))
+        if called := self.calls.called_back(outputs):
+            if pencils:
+                message = "a function that is not compiled cannot be used together with a GEVP."
+                raise InputError(f"{message} Write it as a formula.", called[0])
+            return self.calls.compile(inputs, outputs)
         solutions = [node for one in pencils for node in one.solution]
         program = compile_program(self.graph, inputs, outputs, solutions)
         if not pencils:
@@ -176,7 +185,7 @@ class Expressions:
 
     def _behind(self, outputs: Sequence[Value]) -> list[Node]:
         """Their ancestors, with those of the matrices whose solutions they use."""
-        nodes = ancestors(outputs)
+        nodes = ancestors(self.calls.with_arguments(outputs))
         elements = [x for pencil in self._pencils_among(nodes) for x in pencil.elements]
         return ancestors([*nodes, *self._behind(elements)]) if elements else nodes
 

@@ -37,7 +37,8 @@ class Observables:
         """For each entry `gevp`, the names of its states."""
 
         self._derivations = derivations(settings, DerivedEntry)
-        self._expressions = self._all_series()
+        self._expressions = self._all_series(settings)
+        self.notices = self._expressions.calls.notices
 
     def __contains__(self, name: str) -> bool:
         return name in self._expressions.names
@@ -88,8 +89,8 @@ class Observables:
     def _at_means(self, values: Sequence[Value]) -> Floats:
         return self._expressions.evaluate(values, lambda samples: samples.mean(axis=0))
 
-    def _all_series(self) -> Expressions:
-        expressions = Expressions(self.correlators, self._entries)
+    def _all_series(self, settings: Settings) -> Expressions:
+        expressions = Expressions(self.correlators, self._entries, settings.tracing)
         for name, reweighting in self.reweightings.items():
             expressions.add(name, ("data", name), partial(reweighting.series, name, expressions))
         for name, derivation in self._derivations.items():

@@ -15,6 +15,7 @@ import numpy as np
 from hpc_qpv.core.arrays import Flags, Floats, Ints
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.fitting.curves import coordinate_errors, measure
+from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Value
 from hpc_qpv.model.program import Program, compile_program
 from hpc_qpv.problem.build import Setup
@@ -42,7 +43,8 @@ def extrapolation_arrays(setup: Setup, fit: Fit, covariance: Floats) -> dict[str
     groups: dict[tuple[object, ...], list[Term]] = {}
     for term in setup.terms:
         if term.in_model and (formula := setup.models.formulas.get(term.name)):
-            key = (formula.syntax.text, frozenset(term.in_model), term.period, term.operators)
+            same = formula.syntax.text if isinstance(formula, Formula) else id(term.entry.model)
+            key = (same, frozenset(term.in_model), term.period, term.operators)
             groups.setdefault(key, []).append(term)
     arrays: dict[str, Any] = {}
     panels: list[dict[str, Any]] = []
@@ -63,6 +65,7 @@ class _Model:
 
     def __init__(self, setup: Setup, terms: Sequence[Term], fit: Fit, covariance: Floats) -> None:
         self._models, self._term = setup.models, terms[0]
+        self._calls = setup.functions.calls
         self._values, self._covariance = fit.values, covariance
         self._free = [self._models.graph.input(name) for name in setup.problem.parameters.names]
         self.variables = self._models.variables(self._term)
@@ -111,7 +114,7 @@ class _Model:
         return False
 
     def _central(self, point: Mapping[str, Value]) -> dict[str, float]:
-        program = compile_program(self._models.graph, self._free, list(point.values()))
+        program = self._calls.compile(self._free, list(point.values()))
         return dict(zip(point, program(self._values).tolist(), strict=True))
 
 

@@ -30,7 +30,8 @@ def evaluate(
     try:
         with np.errstate(all="ignore"):
             found = function(arguments.copy())
-    except InputError:
+    except InputError as error:
+        error.setting = error.setting or setting
         raise
     except undefined:
         return None

@@ -343,7 +343,7 @@ def dependence(
     bits: dict[Value, int] = {node: 1 << index for index, node in enumerate(inputs)}
     everything = (1 << len(bits)) - 1 if of_externals else 0
     for node in ancestors(values):
-        found = everything if node.operation == "external" else bits.get(node, 0)
+        found = bits.get(node, 0) | (everything if node.operation == "external" else 0)
         for operand in node.operands:
             found |= bits.get(operand, 0)
         bits[node] = found

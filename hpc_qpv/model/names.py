@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from hpc_qpv.config.entry import GevpEntry, series_names
+from hpc_qpv.config.python import as_formula
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.model.definitions import Definitions, with_operators
@@ -54,7 +55,7 @@ class DataNames:
         self.series_of = {spelt_out(own): own for own in self.entry_of}
         """For each name that a formula may use, its series."""
         self.series_of |= {own: own for own in self.entry_of}
-        self._definitions = Definitions.read(settings.define).without(self.entry_of)
+        self.definitions = Definitions.read(settings.define).without(self.entry_of)
 
     def formula(self, text: str, setting: SettingPath, operators: Sequence[str] = ()) -> Formula:
         """A formula of data, for the matrix element with these operators."""
@@ -65,7 +66,7 @@ class DataNames:
             return with_operators(word[0], operators if word[0] in ("{i}", "{j}") else spelt)
 
         text = with_operators(_WORD_WITH_PLACEHOLDER.sub(filled, text), operators)
-        return Formula(text, setting, True, self._definitions.of_element(operators))
+        return Formula(text, setting, True, self.definitions.of_element(operators))
 
     def used_by(self, texts: Iterable[str], operators: Sequence[str] = ()) -> list[str]:
         """The series that formulas name, directly or through `define`, in the order of first use.
@@ -74,7 +75,7 @@ class DataNames:
         malformed formula names nothing: it is refused where it is built.
         """
         names = []
-        for text in texts:
+        for text in map(as_formula, texts):
             names += [text, text.rpartition("[")[0].strip()]
             with suppress(InputError):
                 names += self.formula(text, (), operators).names

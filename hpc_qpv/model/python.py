@@ -99,6 +99,11 @@ class PythonCalls:
     def notices(self) -> list[Notice]:
         return list(self._notices.values())
 
+    @property
+    def nodes(self) -> list[Node]:
+        """The values that callbacks supply."""
+        return [node for one in self._externals for node in one.nodes]
+
     def write(
         self,
         function: FlatFunction,
@@ -106,25 +111,31 @@ class PythonCalls:
         centre: Floats,
         setting: SettingPath,
         n_outputs: int,
+        undefined: tuple[type[Exception], ...] = (ArithmeticError,),
+        if_untraceable: str | None = None,
     ) -> list[Value]:
-        """The function's outputs. `centre` has the arguments' values at the start of the fit."""
+        """The function's outputs. `centre` has the arguments' values at the start of the fit.
+
+        An exception there is a mistake in the function, unless it is among `undefined`. With the
+        remedy `if_untraceable`, a function that cannot be traced is refused.
+        """
         free = np.flatnonzero([isinstance(argument, Node) for argument in arguments])
-        try:
-            # At the start a ValueError is more likely a mistake than the edge of a domain.
-            first = evaluate(function, centre, setting, undefined=(ArithmeticError,))
-        except InputError as error:
-            error.setting = error.setting or setting
-            raise
+        first = evaluate(function, centre, setting, undefined)
         is_single = first is not None and first.itemsize < 8
-        step = DOUBLE_STEP
+        step, reason = DOUBLE_STEP, "tracing is off"
         if self._tracing:
             try:
                 found = trace(function, len(arguments))
                 _check(found, function, _probes(centre, free), setting)
                 return found.write(self.graph, arguments)
-            except Untraceable as reason:
+            except Untraceable as error:
+                reason = str(error)
                 self._notices[setting] = _slow_notice(setting, reason, is_single)
                 step = SINGLE_STEP if is_single else step
+        if if_untraceable:
+            raise InputError(
+                f"the function cannot be compiled: {reason}. {if_untraceable}", setting
+            )
         callback = Callback(function, setting, n_outputs, centre, free, step)
         return self._called_back(callback, [one for one in arguments if isinstance(one, Node)])
 
@@ -146,8 +157,18 @@ class PythonCalls:
         """The outputs, and the arguments of the callbacks behind them, which no operand shows."""
         return [*outputs, *(node for one in self._behind(outputs) for node in one.arguments)]
 
-    def calls_back(self, outputs: Sequence[Value]) -> bool:
-        return bool(self._behind(outputs))
+    def called_back(self, outputs: Sequence[Value]) -> list[SettingPath]:
+        """The functions behind the outputs that are not compiled."""
+        return [one.callback.setting for one in self._behind(outputs)]
+
+    def evaluate(self, inputs: Mapping[Node, float], values: Sequence[Value]) -> Floats:
+        """The numbers of some values, for one set of inputs."""
+        if all(one in inputs for one in values if isinstance(one, Node)):
+            return np.array(
+                [inputs[one] if isinstance(one, Node) else one for one in values], float
+            )
+        program = self.compile(list(inputs), [self.graph.hold(value) for value in values])
+        return program(np.array(list(inputs.values()), float))
 
     def compile(self, inputs: Sequence[Node], outputs: Sequence[Value]) -> Program:
         used = self._behind(outputs)
@@ -215,7 +236,7 @@ def agree(traced: Sequence[Value], expected: NDArray[Any]) -> bool:
     return bool(np.all(np.abs(np.array(traced, float)[known] - expected[known]) <= allowed))
 
 
-def _slow_notice(setting: SettingPath, reason: Untraceable, is_single: bool) -> Notice:
+def _slow_notice(setting: SettingPath, reason: str, is_single: bool) -> Notice:
     message = (
         f"The Python function of {'.'.join(map(str, setting))} cannot be compiled: {reason}. It "
         "is called for every replica and differentiated numerically, which takes some hundreds of "

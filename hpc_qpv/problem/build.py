@@ -274,6 +274,7 @@ def _sample(
     correlators = observables.correlators
     columns, derived = observables.compile([*fitted, *observed], list(first))
     notices = _check_data(correlators, columns, fitted, one_by_one=bool(observed))
+    notices += observables.notices
     choices = {}
     for selection in group_columns(columns, correlators, settings.bin):
         if (known := (chosen or {}).get(selection.name)) and not known.summary.exact:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Value
+from hpc_qpv.problem.python_models import PointModel
 from hpc_qpv.problem.terms import Term
 
 
@@ -21,8 +22,8 @@ class NamedPoint:
 class FittedModels:
     graph: Graph
     terms: Sequence[Term]
-    formulas: Mapping[str, Formula]
-    """By term. A model that only Python can evaluate has none."""
+    formulas: Mapping[str, Formula | PointModel]
+    """By term. The one function of `nonlinear_fit` has no value at other points."""
 
     parameters: Mapping[str, Value]
     named_points: list[NamedPoint] = field(default_factory=list)

@@ -1,20 +1,26 @@
 """The settings under `functions`: formulas in the parameters and the data, reported with errors."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.python import JointFunction, argument_names
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats
+from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.derived.observables import Column, Observables
+from hpc_qpv.derived.python import by_time
+from hpc_qpv.model.callbacks import OUTSIDE_DOMAIN, FlatFunction
 from hpc_qpv.model.definitions import Definitions, split_name
 from hpc_qpv.model.formula import Fitted, Formula
 from hpc_qpv.model.graph import Graph, Node, Value, ancestors, independent_parts
 from hpc_qpv.model.names import DataNames
-from hpc_qpv.model.program import compile_program
-from hpc_qpv.model.undefined import evaluate, why_undefined
+from hpc_qpv.model.python import NamedCall, PythonCalls, defined
+from hpc_qpv.model.undefined import why_undefined
 from hpc_qpv.problem.problem import Quantities
+from hpc_qpv.problem.python_models import ALL_PARAMETERS, with_arrays
 
 
 class Functions:
@@ -32,8 +38,13 @@ class Functions:
         energies: Mapping[str, str],
         periods: Sequence[int | None],
         fitted: Fitted | None = None,
+        start: Sequence[float] = (),
     ) -> None:
-        """`energies` are the functions that shorthands bring, and `periods` those of the models."""
+        """`energies` are the functions that shorthands bring, and `periods` those of the models.
+
+        Python functions are tried at the `start` of the free parameters.
+        """
+        self.calls, self._start = PythonCalls(graph, settings.tracing), start
         self.graph, self._parameters, self._observables = graph, parameters, observables
         self._free = [value for value in parameters.values() if isinstance(value, Node)]
         self._series_of = DataNames(settings).series_of if settings.functions else {}
@@ -48,9 +59,13 @@ class Functions:
         texts |= stated
         definitions = Definitions.read(settings.define)
         for name, text in texts.items():
-            formula = Formula(text, ("functions", name), self._is_data, definitions)
+            setting = ("functions", name)
             if name in self._known:
-                formula.refuse("this name is taken by a parameter. Choose another.")
+                raise InputError("this name is taken by a parameter. Choose another.", setting)
+            if callable(text):
+                self._known[name] = self._of_python(text, definitions, setting)
+                continue
+            formula = Formula(text, setting, self._is_data, definitions)
             lookup = partial(self._lookup, formula)
             self._known[name] = formula.build(graph, lookup, len(texts), self._places, fitted)
         self.values = {name: self._known[name] for name in texts}
@@ -64,7 +79,7 @@ class Functions:
         """
         if not self.data:
             return []
-        return independent_parts(list(self.values.values()), self._free)
+        return independent_parts(list(self.values.values()), [*self._free, *self.calls.nodes])
 
     def quantities(self) -> Quantities:
         """As functions of the free parameters alone, with the data held at their means."""
@@ -87,7 +102,7 @@ class Functions:
 
     def why_undefined(self, name: str, parameters: Floats) -> str:
         inputs = dict(zip(self._free, parameters.tolist(), strict=False)) | self._means
-        return why_undefined(self.values[name], partial(evaluate, self.graph, inputs))
+        return why_undefined(self.values[name], partial(self.calls.evaluate, inputs))
 
     @cached_property
     def _means(self) -> dict[Node, float]:
@@ -100,7 +115,7 @@ class Functions:
             parameters=tuple(parameters),
             functions=tuple(self.values),
             fixed=frozenset(name for name, one in parameters.items() if not isinstance(one, Node)),
-            program=compile_program(self.graph, inputs, [*parameters.values(), *functions]),
+            program=self.calls.compile(inputs, [*parameters.values(), *functions]),
             n_observed=len(inputs) - len(self._free),
         )
 
@@ -133,6 +148,39 @@ class Functions:
                 f"{name} has the times {min(times)}..{max(times)}{asked}. Name a whole one, as in "
                 f"{name}[{min(times)}], or go between them with interp({name}, s)."
             )
-        column = series, int(t)
+        return self._datum((series, int(t)))
+
+    def _datum(self, column: Column) -> Node:
         self.data[node := self.graph.input(("data", column))] = column
         return node
+
+    def _of_python(
+        self, function: Callable[..., Any], definitions: Definitions, setting: SettingPath
+    ) -> Value:
+        call: FlatFunction = function
+        if isinstance(function, JointFunction):
+            values = [self._known[name] for name in function.parameters]
+        else:
+            names, call = argument_names(function), NamedCall(function, 1)
+            values = call.bind({name: self._argument(name, definitions, setting) for name in names})
+        data = {node: self.data[node] for node in ancestors(values) if node in self.data}
+        means = self._observables.means(list(data.values())).tolist() if data else []
+        inputs = dict(zip([*self._free, *data], [*self._start, *means], strict=True))
+        centre = self.calls.evaluate(inputs, values)
+        remedy = "Move the part that uses data to an entry with derived." if data else None
+        return self.calls.write(call, values, centre, setting, 1, OUTSIDE_DOMAIN, remedy)[0]
+
+    def _argument(self, name: str, definitions: Definitions, setting: SettingPath) -> Any:
+        known = with_arrays(self._known)
+        if (constant := defined(name, definitions, setting)) is not None:
+            return constant
+        if name in known:
+            return known[name]
+        if series := self._series_of.get(name):
+            data = {t: self._datum((series, t)) for t in self._observables.places(series)}
+            return by_time(name, data, setting)
+        if name == ALL_PARAMETERS:
+            return with_arrays(self._parameters)
+        names = [*known, *self._series_of]
+        message = f"its argument {name!r} is not known. {suggestion(name, names)}"
+        raise InputError(f"{message}The function may take p, {listing(names)}.", setting)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_qpv.config.python import JointFunction
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.derived.observables import Column, Observables
@@ -117,10 +118,22 @@ class _ModelWriter:
         )
         notices = [*self.expansion.notices, *unused_definitions(self.settings, self.definitions)]
         notices += weighting_notices(self.settings.covariance, list(owners))
-        fitted = FittedModels(self.graph, self.terms, self.formulas, values)
+        at_points = {
+            term.name: self.python.point_model(term, partial(self._parameter, term))
+            for term in self.terms
+            if callable(term.entry.model) and not isinstance(term.entry.model, JointFunction)
+        }
+        fitted = FittedModels(self.graph, self.terms, {**self.formulas, **at_points}, values)
         energies, periods = self.expansion.energies, [term.period for term in self.terms]
         functions = Functions(
-            self.settings, observables, self.graph, values, energies, periods, fitted.value
+            self.settings,
+            observables,
+            self.graph,
+            values,
+            energies,
+            periods,
+            fitted.value,
+            parameters.start.tolist(),
         )
         fitted.hold_data(functions.held)
 
@@ -137,7 +150,7 @@ class _ModelWriter:
             fitted,
             functions,
             with_points,
-            [*notices, *self.python.notices, *self.calls.notices],
+            [*notices, *self.python.notices, *self.calls.notices, *functions.calls.notices],
         )
 
     def _all_parameters(self) -> dict[str, Value]:

@@ -67,7 +67,9 @@ class PythonModels:
         """Call `outputs` first."""
         setting = term.setting("model")
         given = term.given()
-        variables = [name for name in argument_names(term.entry.model) if np.ndim(given.get(name))]
+        variables = [
+            name for name in argument_names(term.entry.model) if np.ndim(given.get(name, 0))
+        ]
         graph, names, centres = Graph(), dict[Value, str](), dict[str, float]()
 
         def placeholder(name: str) -> Value:

@@ -29,7 +29,8 @@ def equations(settings: Mapping[str, Any]) -> Iterator[tuple[Markup, Markup]]:
         if isinstance(formula := entry.get("derived") or entry.get("each"), str):
             yield _text(name), typeset(formula)
     for name, formula in settings.get("functions", {}).items():
-        yield _text(name), typeset(formula)
+        if isinstance(formula, str):
+            yield _text(name), typeset(formula)
 
 
 def _items(value: object) -> Markup:

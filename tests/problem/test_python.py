@@ -1,6 +1,7 @@
 """Python functions in place of formulas: traced where they can be, and else called back."""
 
 import math
+import re
 
 import gvar as gv
 import numpy as np
@@ -173,3 +174,89 @@ def test_a_model_with_measured_x(x, tracing):
 def test_mistakes_are_named(model, parameters, message):
     with pytest.raises(hpc_qpv.InputError, match=message):
         run(model, parameters)
+
+
+def test_functions_of_parameters_of_other_functions_and_of_data():
+    functions = {
+        "gap": lambda E: E[1] - E[0],
+        "larger": lambda gap, p, n: max(gap, p["E"][0]) ** n,
+        "smaller": lambda larger, gap, w: min(w[1] * larger, gap),
+        "both": "smaller * gap",
+        "ratio": lambda c, A: c[0] / np.sum(A),
+    }
+    formulas = {
+        "gap": "E[1] - E[0]",
+        "larger": "gap**n",
+        "smaller": "w[1] * larger",
+        "both": "smaller * gap",
+        "ratio": "c[0] / (A[0] + A[1])",
+    }
+    define = {"n": 2, "w": [1, 0.5]}
+    result = run(TWO_STATES, functions=functions, define=define)
+    assert_same(result, run(TWO_STATES, functions=formulas, define=define))
+    assert re.findall(r"functions\.(\w+)", slowness(result)) == ["larger", "smaller"]
+    with pytest.raises(hpc_qpv.InputError, match=r"functions.f: .*branches.*with derived"):
+        run(TWO_STATES, functions={"f": lambda c: max(c)})
+    with pytest.raises(hpc_qpv.InputError, match=r"'e' is not known. Did you mean E"):
+        run(TWO_STATES, functions={"f": lambda e: e})
+
+
+def test_a_function_of_data_without_a_fit():
+    first, second = (
+        hpc_qpv.run({"data": {"c": {"samples": SAMPLES}}, "functions": {"f": f}, **QUICK}).quoted.f
+        for f in (lambda c: T @ c, "sum(t * c[t] for t in range(12))")
+    )
+    assert (first.value, first.error) == pytest.approx((second.value, second.error))
+
+
+@pytest.mark.parametrize(
+    ("derived", "is_traced"),
+    [
+        (lambda t, c: np.log(c[t - 1] / c[t]), True),
+        (lambda c: np.append(c[0], -np.diff(np.log(c))), True),
+        (lambda t, c: math.log(c[t - 1] / c[t]), False),
+    ],
+)
+@pytest.mark.parametrize("first_t", [0, 2])
+def test_derived_data(derived, is_traced, first_t):
+    def fitted(derived, **entry):
+        data = {"c": {"samples": SAMPLES, "first_t": first_t}, "m": {"derived": derived}}
+        fit = {"m": {"model": "m + b * exp(-0.6*t)", **entry}}
+        return hpc_qpv.run({"data": data, "fit": fit, **QUICK})
+
+    has_zero = first_t == 0 and "t" not in derived.__code__.co_varnames
+    result = fitted(derived, range=[1, 11] if has_zero else None)
+    assert result.arrays["data/t"].tolist() == list(range(first_t + 1, first_t + 12))
+    assert_same(result, fitted("log(c[t-1] / c[t])"))
+    assert bool(slowness(result)) != is_traced
+
+
+def test_fitted_takes_a_python_model_to_any_point():
+    more = {"entry": {"x": [*T]}, "functions": {"between": "fitted(c, x=2.5)"}}
+    result = run(lambda x, A, E: two_states(x, A, E), **more)
+    expected = run(TWO_STATES.replace("*t", "*x"), **more)
+    assert_same(result, expected)
+    np.testing.assert_allclose(*(one.arrays["curves/0/smooth"] for one in (result, expected)), 1e-5)
+    with pytest.raises(hpc_qpv.InputError, match="depends on the other points"):
+        run(lambda x, A, E: two_states(x - x[0], A, E), **more)
+
+
+@pytest.mark.parametrize("command", [hpc_qpv.run, hpc_qpv.scan])
+@pytest.mark.parametrize("edited", ["model", "function", "derived"])
+def test_an_edited_function_never_reuses_stored_work(command, edited, tmp_path):
+    factors = dict.fromkeys(["model", "function", "derived"], 1.0)
+    settings = {
+        "data": {
+            "raw": {"samples": SAMPLES},
+            "c": {"derived": lambda raw: factors["derived"] * raw},
+        },
+        "fit": {"c": {"model": lambda t, A, m: factors["model"] * A * np.exp(-m * t)}},
+        "functions": {"f": lambda m: factors["function"] * m},
+        "scan": {"t_min": [7, 8]},
+        "output": tmp_path / "result.h5",
+        **QUICK,
+    }
+    assert command(settings).summary == command(settings).summary
+    factors[edited] = 1.001
+    with pytest.raises(hpc_qpv.InputError, match="results of a Python function"):
+        command(settings)
