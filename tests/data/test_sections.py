@@ -243,3 +243,17 @@ def test_hdf5_that_cannot_turn_locking_off(tmp_path, monkeypatch):
 
     monkeypatch.setattr(h5py, "File", older)
     assert_array_equal(read(tmp_path / "a.h5").samples, PION)
+
+
+def test_text_that_went_through_a_spreadsheet(tmp_path):
+    quoted = "".join(f'"pion {line}"\n' for line in text(PION).splitlines())
+    assert_array_equal(read(write(tmp_path / "a", quoted), key="pion").samples, PION)
+    remarked = text(PION).replace("\n", ",checked\n")
+    assert_array_equal(read(write(tmp_path / "a", remarked)).samples, PION)
+
+
+def test_damage_is_not_taken_for_a_title_or_blamed_on_the_key(tmp_path):
+    damaged = text(PION[:1], spell="{}+i（0.1）".format) + text(PION, spell="{}+i(0.1)".format)
+    assert "line 1" in refusal(write(tmp_path / "a", damaged))
+    flow = "t E t2E\n" + "".join(text(flow_rows(row)) for row in PION).replace("0.75", "O.75", 1)
+    assert "line 5" in refusal(write(tmp_path / "a", flow), key="t2E")

@@ -97,7 +97,7 @@ class Dialect:
         if self.separator is None:
             if not any(mark in line for mark in ",\"'"):
                 return line.split()
-            return re.sub(r""",\s|\s,|["']""", " ", line).split()
+            return re.sub(r""",\s|\s,|(?<=[\dj)]),(?=[A-Za-z]{2})|["']""", " ", line).split()
         if '"' not in line:
             return [field.strip(" \t'") for field in line.split(self.separator)]
         try:

@@ -8,6 +8,8 @@ from typing import Self
 COMMENT_MARKS = ("#", "%", "!", "//")
 COMMENT = re.compile(r"#.*|(?<!\S)(?:%|!|//).*")
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NUM!|VALUE!|REF!|NULL!|NAME\?)")
+QUOTED_LINES = re.compile(r'(?:"[^"\n]*"(?:\n+|\Z))++')
+"""What a spreadsheet saves of text that was pasted into one column."""
 FILLER = " \t\f\v,;\"'`[]|"
 SAMPLE_LINES = 24
 
@@ -32,6 +34,8 @@ class Lines:
     @classmethod
     def of(cls, text: str) -> Self:
         comments = {}
+        if QUOTED_LINES.fullmatch(text):
+            text = text.replace('"', "")
         if any(mark in text for mark in COMMENT_MARKS):
             text = SPREADSHEET_ERROR.sub("nan", text)
             comments = {

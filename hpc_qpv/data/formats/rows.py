@@ -77,8 +77,9 @@ def _check_title(text: str, number: int, dialect: Dialect, width: int) -> None:
     numerical = [field for field in fields if is_data(field)]
     fractional = any(not field.isdigit() for field in numerical)
     starts_as_data = bool(fields) and all(re.match(r"[-+]?\.?\d", field) for field in fields)
+    has_point = all(re.search(r"\d\.\d", field) for field in fields)
     mostly = 2 * len(numerical) > len(fields) and (fractional or fields[0] in numerical)
-    if len(fields) >= width - 1 and (mostly or (starts_as_data and numerical)):
+    if len(fields) >= width - 1 and (mostly or (starts_as_data and (numerical or has_point))):
         dialect.row(text, number)
 
 

@@ -79,7 +79,7 @@ def split(lines: Lines) -> list[Section]:
     header: list[str] = []
     for number, text in _with_comments(lines):
         if number in lines.comments or not (ROW.match(text) or is_data(text)):
-            header.append(text)
+            header.append(text if number in lines.comments else text.strip("\t ,;").strip('"'))
             continue
         if header or not sections:
             sections.append(Section(number, header))

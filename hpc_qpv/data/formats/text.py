@@ -3,7 +3,6 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -121,13 +120,18 @@ class Text:
     def find(self, whole: Callable[[], Stored], options: Options, key: str) -> Stored | None:
         if key == NO_KEY:
             return whole()
-        names: tuple[str, ...] = ()
-        with suppress(InputError):
-            names = self.table(self.lines, NO_KEY, options).header
-        if key in names and not role_of(key):
-            return self.stored(self.lines, NO_KEY, replace(options, column=key))
         parts = self.divided(options)
-        return parts.find(key) if parts else None
+        if parts and (stored := parts.find(key)):
+            return stored
+        try:
+            names = self.table(self.lines, NO_KEY, options).header
+        except InputError:
+            if parts:
+                return None
+            raise  # the damage, and not the key, is what to report
+        if key not in names or role_of(key):
+            return None
+        return self.stored(self.lines, NO_KEY, replace(options, column=key))
 
     def table(self, lines: Lines, tag: str, options: Options) -> NumberTable:
         settings = (tag, options.one_of_many, options.decimal)

@@ -35,7 +35,10 @@ def with_errors_roles(table: NumberTable) -> Roles | None:
         if kind_of_samples(table.values[:, mean:]) is None:
             continue
         if mean and not increases(table.values[:, 0].real):
-            return None
+            raise InputError(
+                "columns 1 and 2 are the mean and the error of the rest, but column 0 does not "
+                "rise as a time would; mend it, or sort the rows by it"
+            )
         columns = table.setting(t=0 if mean else None, first=mean + 2)
         message = (
             f"columns {mean} and {mean + 1} are the mean and the error of the rest, and are not "
@@ -64,7 +67,8 @@ def kind_of_samples(values: NDArray[Any]) -> Literal["jackknife", "bootstrap", F
         False: (1 / np.sqrt(count), 0.01),
     }
     for kind, (factor, farthest) in kinds.items() if varies.sum() > 1 else ():
-        if (np.abs(ratio / factor - 1) < 0.15).all() and (distance < farthest).all():
+        misses = np.abs(ratio / factor - 1)
+        if np.median(misses) < 0.15 and misses.max() < 0.5 and np.median(distance) < farthest:
             return None if Profile.along(samples, 1).is_smooth else kind
     return None
 
