@@ -90,14 +90,20 @@ The fit and its errors:
     - The fit lies to one side of its data, since strong correlations make a common shift cheap in q² (Peelle's puzzle).
     - "Compare with `covariance: uncorrelated`."
   function_undefined:
-    - A function is undefined at or near the fit, and has no error.
-    - Check its formula, or bound its parameters.
+    - A function has no value at the fit, or on some resamples, which the message counts. `solve` may have no root or several, or `interp` be out of range.
+    - Check its formula and its bounds. With up to 16% of the bootstrap's resamples missing, the error is that of the others; beyond, there is none.
   ghost_replicas:
     - In some resamples for the errors a [ghost state](../how-to/models.md#ghost-states) takes the place of the lowest one. They are left out.
     - Fit fewer states or earlier times, or give the amplitudes a `log_prior`.
   ghost_state:
     - The lowest state of the fit, or of most resamples, is a [ghost](../how-to/models.md#ghost-states), so its energy is not measured. An average leaves the fit out.
     - Fit fewer states or earlier times, or give the amplitudes a `log_prior`.
+  no_exact_solution:
+    - A fit without degrees of freedom does not pass through its points, so its errors do not hold.
+    - Change the model or its bounds.
+  setting_without_fit:
+    - A setting that serves the p-value or the weights was given where there are none.
+    - Remove it, or fit more points than parameters.
   heavy_tailed_errors:
     - A few far-off resamples make an error over twice the half-width of its `interval`.
     - None is needed, as `quoted` holds that half-width. Priors or fewer states steady the fit.

@@ -67,7 +67,7 @@ def _used(record: Record, key: str) -> list[int]:
 
 
 def _used_in(fit: Mapping[str, Any], key: str) -> int:
-    replicas, calibrated = fit.get("replicas"), fit.get("p", {}).get("calibrated")
+    replicas, calibrated = fit.get("replicas"), (fit.get("p") or {}).get("calibrated")
     if key == "bootstrap.replicas" and replicas:
         return replicas["done"] + replicas["failed"]
     if key == "calibration.ensembles" and calibrated:

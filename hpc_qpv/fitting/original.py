@@ -22,6 +22,7 @@ SIGNIFICANT_FALL = 12
 q²/dof."""
 
 TIE = 1e-5
+NEGLIGIBLE_Q2 = 1e-9
 INSEPARABLE = 1e-7
 WEAKLY_SEPARATED = 1e-5
 """Both bound the least singular value of the whitened Jacobian with unit columns."""
@@ -86,7 +87,7 @@ def _best_fit(refitter: Refitter, search: Search, prefer_start: bool) -> Fit:
                 near = next(_separable_fits(refitter, search, margin, margin))
                 fit = fit if _first_amplitude_is_empty(problem, near) else near
     lowest = float(search.q2.min())
-    return fit if lowest > 0.99 * fit.q2 else replace(fit, lower_q2=lowest)
+    return fit if lowest > 0.99 * fit.q2 - NEGLIGIBLE_Q2 else replace(fit, lower_q2=lowest)
 
 
 def _separable_fits(

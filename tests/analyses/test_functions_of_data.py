@@ -229,7 +229,7 @@ def test_a_fit_without_degrees_of_freedom(method):
     result = run(data, {}, method, fit={"y": {"x": [1, 2], "model": "a + b*x"}})
     assert pair(result.quoted.a) == pytest.approx((0.9, np.sqrt(0.05)), rel=0.05)
     assert (result.p, result.dof) == (None, 0)
-    assert not warning(result, "no_exact_solution")
+    assert not result.warnings
     result = run(
         data,
         {},
@@ -317,6 +317,7 @@ def test_every_command_takes_it(tmp_path, capsys):
     )
     for command in (["check", path], ["run", path], ["show", output], ["report", output]):
         assert not main([*map(str, command)])
+    assert not main(["run", str(path), "--set", "errors.replicas=2000", "--json"])
     printed = capsys.readouterr().out
     assert "none, and so no p-value" in printed
     assert printed.count("none: nothing is fitted") == 2

@@ -136,6 +136,7 @@ def _judged_without_p(
         if is_calibrated and not one.origin and Effect.UNLESS_CALIBRATED in usual_effect(one.code)
         else one
         for one in notices
+        if one.code != "exact_covariance"  # which is about the null distribution
     ]
     objections = [notice.message for notice in notices if notice.withholds_verdict]
     text = " ".join([NO_VERDICT, *objections])
