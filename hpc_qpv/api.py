@@ -11,6 +11,7 @@ from hpc_qpv.result import Result
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from hpc_qpv.engine.project import Project
     from hpc_qpv.engine.step import Step
 
 PathLike = str | os.PathLike[str]
@@ -21,8 +22,9 @@ def run(
     comm: Communicator = None,
     *,
     overwrite: bool = False,
+    only: str | Sequence[str] = (),
 ) -> Result:
-    """Fit, and find the p-value: what `hpc-qpv run` does.
+    """Fit and find the p-value, or run a project: what `hpc-qpv run` does.
 
     Args:
         path_or_dict: An input file, or a dict with the same keys. A dict writes a file only if it
@@ -31,10 +33,12 @@ def run(
             Every rank makes the call, with the same input or with None on all but rank 0. For an
             analysis of its own on each rank, pass `MPI.COMM_SELF`.
         overwrite: Replace an existing output. Without it, an output of the same input is reused
-            and extended, and any other is refused.
+            and extended, and any other is refused. A project redoes the steps that changed.
+        only: Of a project, run only these steps and those that they need.
 
     Returns:
-        The result, on every rank.
+        The result, on every rank. A step of a project that fails raises no error: its `status`
+        says so, and the verdict is withheld.
 
     Raises:
         InputError: The settings, the data or the output cannot be used.
@@ -43,12 +47,12 @@ def run(
     """
     from hpc_qpv.engine.command import run_command
 
-    def plan() -> "Step[Any, Any]":
-        from hpc_qpv.analyses.fit.planning import FitStep
+    def planned() -> "Step[Any, Any] | Project":
+        from hpc_qpv.analyses.project import plan
 
-        return FitStep.of(path_or_dict)
+        return plan(path_or_dict, only=[only] if isinstance(only, str) else only)
 
-    record = run_command(plan, comm, overwrite=overwrite, given={"input": path_or_dict})
+    record = run_command(planned, comm, overwrite=overwrite, given={"input": path_or_dict})
     return Result(record)._with_gvars(path_or_dict)
 
 
@@ -71,12 +75,13 @@ def scan(
     """
     from hpc_qpv.engine.command import run_command
 
-    def plan() -> "Step[Any, Any]":
+    def planned() -> "Step[Any, Any] | Project":
+        from hpc_qpv.analyses.project import plan
         from hpc_qpv.analyses.scan.planning import ScanStep
 
-        return ScanStep.of(path_or_dict)
+        return plan(path_or_dict, single=ScanStep)
 
-    record = run_command(plan, comm, overwrite=overwrite, given={"input": path_or_dict})
+    record = run_command(planned, comm, overwrite=overwrite, given={"input": path_or_dict})
     return Result(record)._with_gvars(path_or_dict)
 
 
@@ -271,11 +276,12 @@ def load(path: PathLike) -> Result:
     """Open the output file of any command.
 
     Args:
-        path: A result of `run`, `scan`, `study` or `energy`, from this release or an earlier one.
+        path: A result of `run`, `scan`, `study` or `energy`, from this release or an earlier one;
+            or the folder of a project.
 
     Returns:
         The result as it was stored.
     """
-    from hpc_qpv.store import read_record
+    from hpc_qpv.store.folder import read_result
 
-    return Result(read_record(Path(path).expanduser()))
+    return Result(read_result(Path(path).expanduser()))

@@ -60,7 +60,7 @@ class Result(Fields):
 
     @property
     def kind(self) -> str:
-        """One of fit, scan, study and energy."""
+        """One of fit, scan, project, study and energy."""
         return self._record.kind
 
     @property
@@ -77,6 +77,22 @@ class Result(Fields):
     def settings(self) -> dict[str, Any]:
         """A copy of the input with every default filled in. An array shows as its checksum."""
         return copy.deepcopy(self._record.settings)
+
+    def step(self, name: str) -> "Result":
+        """The result of one step of a project, with its arrays.
+
+        Args:
+            name: STEP, or STEP/ROW for a step with `for_each`.
+
+        Raises:
+            InputError: if there is no such step, or it failed or was skipped.
+        """
+        if name not in self._record.steps:
+            names = ", ".join(self._record.steps) or "none"
+            raise InputError(f"There is no result of a step {name}. There are: {names}.")
+        step = Result(self._record.steps[name])
+        step._links = self._links
+        return step
 
     def to_gvar(self) -> dict[str, Any]:
         """The parameters and functions of a fit, or a scan's average, as `gvar.GVar`s.
@@ -129,6 +145,10 @@ class Result(Fields):
 
             earlier = [one._links for one in _results_in(given.get("data"))]
             self._links = dict(ChainMap(links_of(given, self._record), *map(dict, earlier)))
+            for name in self._record.steps:
+                own = given.get("steps", {}).get(name.partition("/")[0], {})
+                step = self.step(name)._with_gvars({**given.get("defaults", {}), **own})
+                self._links = {**self._links, **step._links}
         return self
 
     def __getstate__(self) -> dict[str, Any]:

@@ -5,18 +5,19 @@ import math
 import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import redirect_stdout
 from io import StringIO
 from typing import TYPE_CHECKING, Any
 
+from hpc_qpv.core.diagnostics import QpvError
 from hpc_qpv.parallel.stopping import seconds_since_launch
 from hpc_qpv.parallel.world import is_leader, is_terminal
 from hpc_qpv.report.text import print_plainly
 
 if TYPE_CHECKING:
     from hpc_qpv.core.record import Record
-    from hpc_qpv.engine.step import Step
+    from hpc_qpv.engine.command import Plan
 
 OF_ONE_PROCESS = ("execute", "is_own_process", "json", "walltime")
 UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -53,6 +54,16 @@ def add_set_flag(parser: ArgumentParser) -> None:
     )
 
 
+def add_only_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--only",
+        action="append",
+        default=[],
+        metavar="STEP",
+        help="of a project, only STEP or STEP/ROW and what that needs; may be repeated",
+    )
+
+
 def parse_duration(text: str) -> float:
     """Seconds. A form such as 12:30 is refused: Slurm reads it as minutes, and LSF as hours."""
     seconds = 0.0
@@ -68,7 +79,7 @@ def parse_duration(text: str) -> float:
     return seconds
 
 
-def run_and_print(plan: "Callable[[], Step[Any, Any]]", args: Namespace) -> "Record":
+def run_and_print(plan: "Plan", args: Namespace) -> "Record":
     """Call it on every rank. Only rank 0's record has the arrays."""
     from hpc_qpv.engine.command import run_command
 
@@ -84,7 +95,18 @@ def run_and_print(plan: "Callable[[], Step[Any, Any]]", args: Namespace) -> "Rec
         )
     if is_leader():
         print_record(record, as_json=args.json)
+    if record.kind == "project":
+        _raise_failures(record.summary["graph"])
     return record
+
+
+def _raise_failures(graph: Mapping[str, Any]) -> None:
+    if failed := {name: node for name, node in graph.items() if node["exit_status"]}:
+        name, first = next(iter(failed.items()))
+        count = f"{len(failed)} steps failed, first {name}" if len(failed) > 1 else f"{name} failed"
+        error = QpvError(f"{count}: {first['reason']}")
+        error.exit_status = first["exit_status"]
+        raise error
 
 
 def print_record(record: "Record", *, as_json: bool) -> None:

@@ -10,16 +10,21 @@ from hpc_qpv.report.text import print_plainly
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("result", metavar="RESULT", type=Path, help="an output file (.qpv.h5)")
+    parser.add_argument(
+        "result",
+        metavar="RESULT",
+        type=Path,
+        help="an output file (.qpv.h5), or a project's folder",
+    )
     add_json_flag(parser)
 
 
 def execute(args: Namespace) -> None:
     from hpc_qpv.report.kinds import corrections_since
-    from hpc_qpv.store import read_record
+    from hpc_qpv.store.folder import read_result
 
     if is_leader():
-        record = read_record(args.result)
+        record = read_result(args.result)
         print_record(record, as_json=args.json)
         # The JSON stays as it was stored.
         for notice in corrections_since(record) if args.json else ():

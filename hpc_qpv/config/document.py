@@ -7,6 +7,7 @@ deep exists, and no tag can construct an object.
 import re
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, events
@@ -39,6 +40,10 @@ class Document:
     lines: dict[SettingPath, int]
     blank: Set[SettingPath] = frozenset()
     """The keys with nothing after them, not even null."""
+    path: Path | None = None
+
+    def blank_within(self, section: SettingPath) -> set[SettingPath]:
+        return {path[len(section) :] for path in self.blank if path[: len(section)] == section}
 
 
 def parse_yaml(text: str, name: str) -> Document:
@@ -64,6 +69,11 @@ def _scalar(event: events.ScalarEvent) -> Any:
     text: str = event.value
     if event.style or event.tag == "tag:yaml.org,2002:str":
         return text
+    number = number_in(text, text)
+    return WORDS.get(text.lower(), text) if number is None else number
+
+
+def number_in(text: str, spelling: str) -> int | float | None:
     number: SpeltInt | SpeltFloat
     if INTEGER.fullmatch(text):
         number = SpeltInt(text.replace("_", ""))
@@ -72,9 +82,9 @@ def _scalar(event: events.ScalarEvent) -> Any:
     elif NOT_FINITE.fullmatch(text):
         number = SpeltFloat(text.replace(".", ""))
     else:
-        return WORDS.get(text.lower(), text)
-    number.spelling = text
-    return number.real if str(number) == text else number
+        return None
+    number.spelling = spelling
+    return number.real if str(number) == spelling else number
 
 
 class _EventReader:
@@ -115,12 +125,17 @@ class _EventReader:
             if value is None and not event.value:
                 self.blank.add(path)
         elif isinstance(event, events.SequenceStartEvent):
-            value = [self.node(item, (*path, index)) for index, item in enumerate(self.children())]
+            value = [self.item(item, (*path, index)) for index, item in enumerate(self.children())]
         else:
             value = self.mapping(path)
         if anchor := getattr(event, "anchor", None):
             self.anchors[anchor] = (value, self.n_values - before)
         return value
+
+    def item(self, event: events.Event, path: SettingPath) -> Any:
+        if not isinstance(event, events.ScalarEvent):
+            self.lines[path] = event.start_mark.line + 1
+        return self.node(event, path)
 
     def count(self, event: events.Event, n_values: int) -> None:
         self.n_values += n_values

@@ -6,6 +6,11 @@ YAML_VALUES = 20_000
 """Counted with every alias written out."""
 YAML_ALIASES = 1_000
 
+STEPS = 50_000
+"""Of a project, counted for each row."""
+TABLE_ROWS = 10_000
+TABLE_BYTES = 16 * 2**20
+
 COUNT = 10**15
 """Any count or index in the settings."""
 STATES = 50

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -16,10 +17,10 @@ from hpc_qpv.config.fields import Section, canonical, shown, suggestion, unexpec
 from hpc_qpv.config.overrides import apply_overrides, given, parse_override
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, SettingPath
 
 S = TypeVar("S", bound=BaseModel)
-Input = str | os.PathLike[str] | Mapping[str, Any]
+Input = str | os.PathLike[str] | Mapping[str, Any] | Document
 
 EXPECTED = {
     "model_type": "keys with values",
@@ -49,23 +50,37 @@ def load_settings(
     source: Input, overrides: Sequence[str] = (), model: type[BaseModel] = Settings
 ) -> tuple[BaseModel, Source]:
     """Read a YAML file or a mapping, apply the overrides KEY=VALUE and validate the result."""
-    if isinstance(source, Mapping):
-        path, document = None, Document(source, {})
-    else:
-        path = Source().resolve(os.fspath(source))
-        document = _read(path, model.switches() if issubclass(model, Section) else ())
-    values, overridden = apply_overrides(document.value, dict(map(parse_override, overrides)))
-    origin = Source(path, document.lines, overridden)
+    document = read_input(source)
+    switches = model.switches() if issubclass(model, Section) else ()
+    values = with_blank_switches_on(document.value, document.blank, switches)
+    values, overridden = apply_overrides(values, dict(map(parse_override, overrides)))
+    origin = Source(document.path, document.lines, overridden)
     with origin.locate():
-        return _validate(model, values), origin
+        return validated(model, values), origin
+
+
+def read_input(source: Input) -> Document:
+    if isinstance(source, Document):
+        return source
+    if isinstance(source, Mapping):
+        return Document(source, {})
+    return _read(Source().resolve(os.fspath(source)))
+
+
+def with_blank_switches_on(
+    values: Mapping[str, Any], blank: Set[SettingPath], switches: Sequence[str]
+) -> dict[str, Any]:
+    """`tail:` with nothing after it turns the tail on."""
+    on = [key for key in values if canonical(key) in switches and (key,) in blank]
+    return {**values, **{key: {} for key in on if values[key] is None}}
 
 
 def with_overrides(settings: S, overrides: Mapping[str, Any]) -> S:
     """A copy with changes such as {"bootstrap.block": 8}, validated again. None unsets a key."""
-    return _validate(type(settings), apply_overrides(given(settings), overrides)[0])
+    return validated(type(settings), apply_overrides(given(settings), overrides)[0])
 
 
-def _read(path: Path, switches: tuple[str, ...]) -> Document:
+def _read(path: Path) -> Document:
     try:
         with path.open("rb") as file:
             content = file.read(limits.YAML_BYTES + 1)
@@ -84,13 +99,10 @@ def _read(path: Path, switches: tuple[str, ...]) -> Document:
         raise InputError(f"{path}: the input is empty; `hpc-qpv init DATA` writes one")
     if not isinstance(document.value, dict):
         raise InputError(f"{path}: the input must be keys with values. {if_data}")
-    for key in document.value:
-        if canonical(key) in switches and (key,) in document.blank:
-            document.value[key] = {}
-    return document
+    return replace(document, path=path)
 
 
-def _validate(model: type[S], values: Mapping[str, Any]) -> S:
+def validated(model: type[S], values: Mapping[str, Any]) -> S:
     try:
         return model.model_validate(values)
     except ValidationError as error:

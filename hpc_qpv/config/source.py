@@ -1,7 +1,7 @@
 """Where the settings came from: it anchors their paths and places their errors."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +17,18 @@ class Source:
 
     lines: Mapping[SettingPath, int] = field(default_factory=dict)
     overridden: tuple[SettingPath, ...] = ()
+    step: str = ""
+    """In a project: the step and the row that the settings are for."""
+
+    def within(self, sections: Sequence[SettingPath], step: str) -> "Source":
+        """For a step's settings, which come from these sections; the last takes precedence."""
+        lines = {
+            path[len(section) :]: line
+            for section in sections
+            for path, line in self.lines.items()
+            if _starts_with(path, section)
+        }
+        return Source(self.path, lines, (), step)
 
     @property
     def folder(self) -> Path:
@@ -40,16 +52,20 @@ class Source:
     def place(self, setting: SettingPath) -> str:
         keys = ".".join(map(str, setting))
         if any(_starts_with(setting, changed) for changed in self.overridden):
-            return f"--set {keys}"
+            return ": ".join(filter(None, [self.step, f"--set {keys}"]))
+        file = self.file_and_line(setting) if self.path else ""
+        return ": ".join(filter(None, [file, self.step, keys]))
+
+    def file_and_line(self, setting: SettingPath) -> str:
         if self.path is None:
-            return keys
+            return ".".join(map(str, setting))
         line = self._line(setting)
-        return f"{self.path}:{line}: {keys}" if line else f"{self.path}: {keys}"
+        return f"{self.path}:{line}" if line else str(self.path)
 
     def _line(self, setting: SettingPath) -> int | None:
         """The line of the key, or of the nearest section around it that the file has."""
         in_any_case = {_canonical(path): line for path, line in self.lines.items()}
-        for length in range(len(setting), 0, -1):
+        for length in range(len(setting), -1, -1):
             path = setting[:length]
             if line := self.lines.get(path) or in_any_case.get(_canonical(path)):
                 return line

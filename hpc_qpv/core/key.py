@@ -36,13 +36,17 @@ class Key:
     def of(cls, parts: Mapping[str, Any], counts: Mapping[str, Any]) -> Self:
         return cls(*({name: _shown(one) for name, one in own.items()} for own in (parts, counts)))
 
+    def with_counts(self, counts: Mapping[str, Any]) -> "Key":
+        return Key(self.parts, {**Key.of({}, counts).counts, **self.counts})
+
     @property
     def digest(self) -> str:
         return digest_of(self.parts)
 
-    def changes_since(self, earlier: "Key") -> str:
+    def changes_since(self, earlier: "Key", *, with_counts: bool = False) -> str:
         """In words; empty if there are none."""
-        changes = _changes(earlier.parts, self.parts) or _changes(earlier.counts, self.counts)
+        changes = _changes(earlier.counts, self.counts) if with_counts else []
+        changes += _changes(earlier.parts, self.parts)
         if not changes and self.digest != earlier.digest:
             return "the order of the entries changed"
         more = len(changes) - MOST_CHANGES_NAMED
@@ -75,6 +79,8 @@ def compared_fields(value: Any) -> dict[str, Any]:
 
 
 def _as_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+        return value.tolist()  # its width may differ once it has been stored
     if isinstance(value, np.ndarray | np.generic):
         numbers = np.ascontiguousarray(value).reshape(-1).view(np.uint8)
         return [value.dtype.str, value.shape, hashlib.sha256(numbers.data).hexdigest()]

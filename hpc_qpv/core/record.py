@@ -1,5 +1,6 @@
 """Everything that a command found: what the output file holds and reports are drawn from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -30,6 +31,9 @@ class Record:
 
     defaults_version: int = DEFAULTS_VERSION
     """The format version under whose release's defaults the result was made."""
+
+    steps: Mapping[str, "Record"] = field(default_factory=dict)
+    """Of a project: the result of each step that has one. Each is a file of its own."""
 
 
 Outcome = Record | QpvError

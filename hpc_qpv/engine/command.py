@@ -1,5 +1,6 @@
 """Run a command on any number of ranks: rank 0 follows its plan, and the others serve its jobs."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -16,9 +17,10 @@ from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.parallel.world import Communicator, world_communicator
 
 if TYPE_CHECKING:
+    from hpc_qpv.engine.project import Project
     from hpc_qpv.engine.step import Step
 
-    Plan = Callable[[], Step[Any, Any]]
+    Plan = Callable[[], Step[Any, Any] | Project]
 
 
 def run_command(
@@ -68,13 +70,29 @@ def _lead(plan: "Plan", worker: Worker, overwrite: bool, progress: Progress) -> 
     try:
         with progress.showing():
             require_one_input(worker)
-            # Imported here to spare the other ranks HDF5.
-            from hpc_qpv.engine.leader import Leader
-
-            return Leader(worker, progress, overwrite=overwrite).run(plan)
+            return _carry_out(plan, worker, overwrite, progress)
     except FAILURES as error:
         return as_qpv_error(error, rank=0)
 
 
+def _carry_out(plan: "Plan", worker: Worker, overwrite: bool, progress: Progress) -> Record:
+    # Imported here to spare the other ranks HDF5.
+    from hpc_qpv.engine.leader import before_any_work, run_step
+    from hpc_qpv.engine.step import Step
+
+    began = time.perf_counter()
+    with before_any_work(worker):
+        planned = plan()
+    if isinstance(planned, Step):
+        return run_step(planned, worker, progress, overwrite=overwrite, began=began)
+    from hpc_qpv.engine.schedule import run_project
+
+    return run_project(planned, worker, progress, overwrite=overwrite, began=began)
+
+
 def _without_arrays(outcome: Record | QpvError) -> Record | QpvError:
-    return replace(outcome, arrays={}) if isinstance(outcome, Record) else outcome
+    """A project's steps may have megabytes of summaries, and its graph tells how they ended."""
+    if isinstance(outcome, QpvError):
+        return outcome
+    summary = {key: value for key, value in outcome.summary.items() if key != "steps"}
+    return replace(outcome, summary=summary, arrays={}, steps={})

@@ -1,11 +1,12 @@
-"""Rank 0's care of a command: resume it, checkpoint it, time it and store its record."""
+"""What the first rank of a team does for a step: resume it, checkpoint it and store its record."""
 
 import platform
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -15,9 +16,10 @@ import scipy
 from hpc_qpv import kernels
 from hpc_qpv.core.diagnostics import FitError, InputError, Notice, Stopped
 from hpc_qpv.core.jobs import StageKey
+from hpc_qpv.core.key import Key
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import to_json
-from hpc_qpv.core.version import DEFAULTS_VERSION, VERSION
+from hpc_qpv.core.version import VERSION
 from hpc_qpv.engine.counts import foreseen_shortfall, shortfall
 from hpc_qpv.engine.step import Step
 from hpc_qpv.parallel.executor import RoundExecutor
@@ -38,33 +40,69 @@ LONGEST_INTERVAL_SECONDS = 60.0
 CHECKPOINT_SHARE = 0.02
 
 
+@contextmanager
+def before_any_work(worker: Worker) -> Iterator[None]:
+    """A signal ends the block at once."""
+    try:
+        with worker.alarm.interruptible():
+            yield
+    except Interruption as stop:
+        raise Stopped(
+            f"{stop} The input was still being read and fitted, so there is nothing new to "
+            "save; the same command resumes it."
+        ) from None
+
+
+def run_step(
+    step: Step[Any, Any], worker: Worker, progress: Progress, *, overwrite: bool, began: float
+) -> Record:
+    """On its own, with all ranks. An output that came from another input is refused."""
+    leader = Leader(worker, progress, overwrite=overwrite, began=began)
+    with leader.preparing(step):
+        step = replace(step, defaults_version=defaults_version(step.output, overwrite))
+        inputs = step.inputs_alone()
+        if step.output is not None:
+            leader.open_output(step, inputs, step.key(inputs))
+    return leader.carry_out(step, inputs)
+
+
 class Leader:
-    def __init__(self, worker: Worker, progress: Progress, *, overwrite: bool) -> None:
+    def __init__(
+        self,
+        worker: Worker,
+        progress: Progress,
+        *,
+        overwrite: bool = False,
+        began: float | None = None,
+    ) -> None:
         self._worker = worker
         self._progress = progress
         self._overwrite = overwrite
         self._output: Output | None = None
         self._ledger = Ledger()
-        self._defaults_version = DEFAULTS_VERSION
-        self._counts: tuple[str, ...] = ()
-        self._began = time.perf_counter()
+        self._began = time.perf_counter() if began is None else began
         self._checkpoint_due = self._began + SHORTEST_INTERVAL_SECONDS
 
-    def run(self, plan: Callable[[], Step[Any, Any]]) -> Record:
-        try:
-            with self._worker.alarm.interruptible():
-                step = plan()
-                step = replace(
-                    step, defaults_version=defaults_version(step.output, self._overwrite)
-                )
-                with step.source.locate():
-                    inputs = step.inputs(step.read(), {})
-                    self._open_output(step, inputs)
-        except Interruption as stop:
-            raise Stopped(
-                f"{stop} The input was still being read and fitted, so there is nothing new to "
-                "save; the same command resumes it."
-            ) from None
+    @contextmanager
+    def preparing(self, step: Step[Any, Any]) -> Iterator[None]:
+        with before_any_work(self._worker), step.source.locate():
+            yield
+
+    def open_output(
+        self, step: Step[Any, Any], inputs: Any, key: Key, superseded: Path | None = None
+    ) -> None:
+        """Check the output before any work, and take over what it and its checkpoint hold."""
+        assert step.output is not None
+        check_writable(step.output, [*filter(None, [step.source.path]), *step.files(inputs)])
+        origin = Origin(key.digest, step.defaults_version, key)
+        continues = partial(step.continues, inputs)
+        self._output = Output(step.output, origin, continues, overwrite=self._overwrite)
+        self._ledger = self._output.earlier_work(self._progress.note, superseded)
+        if stored := self._output.finished_record():
+            lacking = foreseen_shortfall(stored, step.recorded_settings(), step.counts)
+            _refuse_to_lose(lacking, self._output)
+
+    def carry_out(self, step: Step[Any, Any], inputs: Any) -> Record:
         try:
             return self._carry_out(step, inputs)
         except (Stopped, Interruption) as stop:
@@ -77,23 +115,9 @@ class Leader:
                         raise Breakdown(f"{error} {saved}") from None
             raise
 
-    def _open_output(self, step: Step[Any, Any], inputs: Any) -> None:
-        """Check the output before any work, and take over what it and its checkpoint hold."""
-        self._defaults_version, self._counts = step.defaults_version, step.counts
-        if step.output is None:
-            return
-        check_writable(step.output, [*filter(None, [step.source.path]), *step.files(inputs)])
-        key = step.key(inputs)
-        origin = Origin(key.digest, step.defaults_version, key)
-        continues = partial(step.continues, inputs)
-        self._output = Output(step.output, origin, continues, overwrite=self._overwrite)
-        self._ledger = self._output.earlier_work(self._progress.note)
-        if stored := self._output.finished_record():
-            lacking = foreseen_shortfall(stored, step.recorded_settings(), step.counts)
-            _refuse_to_lose(lacking, self._output)
-
     def _carry_out(self, step: Step[Any, Any], inputs: Any) -> Record:
-        together = self._output is not None and collective.is_wanted(self._worker.team.size)
+        team = self._worker.team
+        together = bool(self._output and collective.is_wanted(team.size) and not team.is_group)
         executor = RoundExecutor(
             self._worker, self._ledger, self._show, self._after_round, keep_rows=together
         )
@@ -101,16 +125,18 @@ class Leader:
         self._ledger.variants.add(kernels.chosen_variant())
         with self._worker.alarm.interruptible(), step.source.locate():
             record = step.run(inputs, executor)
-        record = self._completed(record, {"read": read_seconds, **executor.seconds})
+        record = replace(record, defaults_version=step.defaults_version)
+        seconds, variants = {"read": read_seconds, **executor.seconds}, self._ledger.variants
+        record = completed(_with_variants(record, variants), self._began, seconds, team.size)
         self._progress.update("writing")
-        return self._stored(record, executor)
+        return self._stored(record, executor, step.counts)
 
-    def _stored(self, record: Record, executor: RoundExecutor) -> Record:
+    def _stored(self, record: Record, executor: RoundExecutor, counts: Sequence[str]) -> Record:
         if self._output is None:
             return record
         stored = self._output.finished_record()
         if stored is not None:
-            _refuse_to_lose(shortfall(stored, record, self._counts), self._output)
+            _refuse_to_lose(shortfall(stored, record, counts), self._output)
         if stored is None or executor.rounds or _findings(stored) != _findings(record):
             self._finish(self._output, record, executor.kept_from)
         else:
@@ -179,32 +205,35 @@ class Leader:
         self._save()
         return f"The work is saved in {self._output.checkpoint}; the same command resumes it."
 
-    def _completed(self, record: Record, seconds: dict[str, float]) -> Record:
-        total = time.perf_counter() - self._began
-        seconds = {**seconds, "analysis": total - sum(seconds.values()), "total": total}
-        timing = {phase: round(value, 4) for phase, value in seconds.items()}
-        summary = {**record.summary, "timing": timing}
-        if notices := _mixed_variant_notices(self._ledger.variants):
-            summary["warnings"] = [*summary.get("warnings", ()), *notices]
-        return replace(
-            record,
-            summary=to_json(summary),
-            settings=to_json(record.settings),
-            versions=self._versions() | record.versions,
-            defaults_version=self._defaults_version,
-        )
 
-    def _versions(self) -> dict[str, str]:
-        return {
-            "hpc_qpv": VERSION,
-            "python": platform.python_version(),
-            "numpy": np.__version__,
-            "scipy": scipy.__version__,
-            "h5py": h5py.__version__,
-            "hdf5": h5py.version.hdf5_version,
-            "mpi": library_name() if self._worker.team.size > 1 else "not used",
-            "simd": ", ".join(sorted(self._ledger.variants)),
-        }
+def completed(record: Record, began: float, seconds: dict[str, float], ranks: int) -> Record:
+    """With its timing and the versions of the libraries."""
+    total = time.perf_counter() - began
+    seconds = {**seconds, "analysis": total - sum(seconds.values()), "total": total}
+    timing = {phase: round(value, 4) for phase, value in seconds.items()}
+    versions = {
+        "hpc_qpv": VERSION,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+        "h5py": h5py.__version__,
+        "hdf5": h5py.version.hdf5_version,
+        "mpi": library_name() if ranks > 1 else "not used",
+    }
+    return replace(
+        record,
+        summary=record.summary | {"timing": timing},
+        settings=to_json(record.settings),
+        versions=versions | record.versions,
+    )
+
+
+def _with_variants(record: Record, variants: set[str]) -> Record:
+    summary = dict(record.summary)
+    if notices := _mixed_variant_notices(variants):
+        summary["warnings"] = [*summary.get("warnings", ()), *notices]
+    versions = {"simd": ", ".join(sorted(variants))} | record.versions
+    return replace(record, summary=to_json(summary), versions=versions)
 
 
 def _mixed_variant_notices(variants: set[str]) -> list[Notice]:

@@ -1,10 +1,10 @@
 """The unit of work that has a result file: a fit, a scan, a study or an energy test."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import BaseModel
 
@@ -43,9 +43,20 @@ class Step(ABC, Generic[SettingsT, InputsT]):
     """The steps of its project whose results it takes."""
     defaults_version: int = DEFAULTS_VERSION
     """Stored work goes on under the defaults of the release that began it."""
+    name: str = ""
+    """In a project: STEP, or STEP/ROW."""
+
+    def files_to_read(self) -> list[Path]:
+        """Before anything is opened, so a glob stands for its files."""
+        return []
+
+    @classmethod
+    def readers(cls, steps: Sequence[Self]) -> list[Callable[[], Any]]:
+        """The `read` of several steps, which opens a file once for all of them."""
+        return [step.read for step in steps]
 
     def read(self) -> Any:
-        """What it takes from files. A project reads for several steps at once instead."""
+        """What it takes from files."""
         return None
 
     @abstractmethod

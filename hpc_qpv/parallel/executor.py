@@ -77,6 +77,8 @@ class RoundExecutor:
             if self.rounds == 1:
                 alarm.start_timer()
             self._show(key, stage.done, count)
+            if self._worker.take_on_ranks():
+                pace = Pace(job.grain, self._worker.team.size)
             self._worker.share_job(job)
             stop, tally = self._run_round(key, stage.done, count, pace)
             if stage.continues_with(tally):

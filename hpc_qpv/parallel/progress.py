@@ -25,17 +25,29 @@ class Progress:
 
     def __init__(self) -> None:
         self._state = ("reading and fitting", 0, 0)
+        self._detail = ""
 
     def note(self, message: str) -> None:
         pass
 
-    def update(self, stage: str, done: int = 0, count: int = 0) -> None:
+    def update(self, stage: str, done: int = 0, count: int = 0, detail: str = "") -> None:
         """Without a count, the stage is serial work of unknown length."""
-        self._state = (stage, done, count)
+        self._state, self._detail = (stage, done, count), detail and f"; at {detail}"
 
     @contextmanager
     def showing(self) -> Iterator[None]:
         yield
+
+
+class Notes(Progress):
+    """Keeps what is said, for rank 0 to repeat."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: list[str] = []
+
+    def note(self, message: str) -> None:
+        self.said.append(message)
 
 
 class LogLines(Progress):
@@ -52,7 +64,7 @@ class LogLines(Progress):
         # In one write, since two threads may have something to say.
         print(f"{message}\n", end="", file=sys.stderr, flush=True)
 
-    def update(self, stage: str, done: int = 0, count: int = 0) -> None:
+    def update(self, stage: str, done: int = 0, count: int = 0, detail: str = "") -> None:
         now = time.monotonic()
         if stage != self._state[0]:
             self._first_seen = (now, done)
@@ -60,7 +72,7 @@ class LogLines(Progress):
         self._left = ""
         if done_then < done < count:
             self._left = f", {_clock((now - since) * (count - done) / (done - done_then))} left"
-        super().update(stage, done, count)
+        super().update(stage, done, count, detail)
 
     @contextmanager
     def showing(self) -> Iterator[None]:
@@ -80,7 +92,7 @@ class LogLines(Progress):
             self._due = elapsed + min(elapsed, LONGEST_SILENCE_SECONDS)
             stage, done, count = self._state
             share = f": {_share(done, count)} ({100 * done // count}%){self._left}" if count else ""
-            self.note(f"[{_clock(elapsed)}] {stage}{share}")
+            self.note(f"[{_clock(elapsed)}] {stage}{share}{self._detail}")
 
     def _close(self) -> None:
         pass
@@ -101,7 +113,7 @@ class Bar(LogLines):
             for task in self._tasks.values():
                 self._bar.remove_task(task)
             self._tasks = {stage: self._bar.add_task(stage, total=None, share="")}
-        share = _share(done, count) + self._left if count else ""
+        share = _share(done, count) + self._left + self._detail if count else ""
         self._bar.update(
             self._tasks[stage], total=count or None, completed=done, share=share, refresh=True
         )
@@ -127,7 +139,7 @@ def _started_bar() -> "rich.progress.Progress":
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
-        progress.TextColumn("{task.fields[share]}"),
+        progress.TextColumn("{task.fields[share]}", markup=False),
         console=console.Console(stderr=True),
         auto_refresh=False,
         transient=True,

@@ -85,7 +85,9 @@ class Alarm:
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     @contextmanager
-    def ticking(self, look_around: Callable[[], None]) -> Iterator[None]:
+    def ticking(
+        self, look_around: Callable[[], None], seconds: float = TICK_SECONDS
+    ) -> Iterator[None]:
         """Have the main thread call `look_around` a few times a second, amid interruptible work.
 
         The signal is Python's alone, so no system call of another library is disturbed.
@@ -101,7 +103,7 @@ class Alarm:
 
         previous = signal.signal(signal.SIGURG, on_tick)
         try:
-            with every(TICK_SECONDS, lambda: _thread.interrupt_main(signal.SIGURG)):
+            with every(seconds, lambda: _thread.interrupt_main(signal.SIGURG)):
                 yield
         finally:
             signal.signal(signal.SIGURG, signal.SIG_DFL if previous is None else previous)

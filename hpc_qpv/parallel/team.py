@@ -5,10 +5,11 @@ spin, which starves the working ranks wherever ranks outnumber cores. Here a wai
 and none handles more than log₂(size) messages in an operation.
 """
 
+import copy
 import os
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,11 +18,12 @@ import numpy as np
 from hpc_qpv.parallel.hotline import Hotline
 
 if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm
+    from mpi4py.MPI import Intracomm, Request
 
 T = TypeVar("T")
+Packed = tuple[bytes, list[memoryview]]
 
-TAG, REQUEST_TAG = 0, 2
+TAG, REQUEST_TAG, GROUP_TAG = 0, 2, 3
 
 INLINE_BYTES = 1 << 12
 """Smaller arrays travel inside the pickle, which saves a message."""
@@ -46,7 +48,7 @@ def messages_of(memory: memoryview) -> Iterator[memoryview]:
         yield memory[start : start + MESSAGE_BYTES]
 
 
-def pack(value: Any, dumps: Callable[..., bytes] = pickle.dumps) -> tuple[bytes, list[memoryview]]:
+def pack(value: Any, dumps: Callable[..., bytes] = pickle.dumps) -> Packed:
     """A pickle, and the memory of the larger arrays, which is left out of it and not copied."""
     buffers = []
 
@@ -59,12 +61,23 @@ def pack(value: Any, dumps: Callable[..., bytes] = pickle.dumps) -> tuple[bytes,
     return dumps(value, protocol=5, buffer_callback=stays_inline), buffers
 
 
+def pack_with_functions(value: Any) -> Packed:
+    """Also for a user's Python model, which other ranks cannot import."""
+    import cloudpickle
+
+    return pack(value, cloudpickle.dumps)
+
+
 class Team:
     """The ranks of one command. Without a communicator it is a team of one, and needs no MPI."""
 
     def __init__(self, comm: "Intracomm | None") -> None:
         self.rank, self.size = (0, 1) if comm is None else (comm.rank, comm.size)
+        self.members: Sequence[int] = range(self.size)
+        """The ranks of the communicator that the team's own ranks stand for."""
         self._children = children_of(self.rank, self.size)
+        self._tag = TAG
+        self._posted: list[Request] = []
         self.while_waiting: Callable[[], None] = lambda: None
         """Called again and again during every wait, which it may end by raising."""
         if comm is not None and self.size > 1:
@@ -75,6 +88,23 @@ class Team:
             self.node = MPI.Intracomm(self.comm.Split_type(MPI.COMM_TYPE_SHARED))
             self.hotline = Hotline(self.comm)
             self._crowded = self.node.size > (os.cpu_count() or 1)
+
+    @property
+    def is_group(self) -> bool:
+        """A group has no communicator of its own, and so no shared window and no MPI-IO."""
+        return self._tag == GROUP_TAG
+
+    @property
+    def launched_rank(self) -> int:
+        return self.members[self.rank]
+
+    def group(self, members: Sequence[int]) -> "Team":
+        """A team of some ranks, this one among them. Forming it takes no message."""
+        group = copy.copy(self)
+        group.rank, group.size = members.index(self.launched_rank), len(members)
+        group.members, group._tag = members, GROUP_TAG
+        group._children = children_of(group.rank, group.size)
+        return group
 
     def close(self) -> None:
         """Collective."""
@@ -115,8 +145,31 @@ class Team:
         from mpi4py import MPI
 
         status = MPI.Status()
-        self._wait_until(lambda: self.comm.Iprobe(tag=REQUEST_TAG, status=status))
-        return status.source, self._receive(status.source, REQUEST_TAG)
+        self.wait_until(lambda: self.comm.Iprobe(tag=REQUEST_TAG, status=status))
+        rank = self.members.index(status.source)
+        return rank, self._receive(rank, REQUEST_TAG)
+
+    def post(self, rank: int, message: Any, tag: int, *, wait: bool) -> None:
+        """Outside the order of broadcasts. With `wait`, it may last until it is collected."""
+        if wait:
+            self._send(message, [rank], tag)
+        else:
+            header = pickle.dumps((pickle.dumps(message), []))
+            self._posted.append(self.comm.Isend(header, rank, tag))
+
+    def finish_posting(self) -> None:
+        while self._posted:
+            self.wait_until(self._posted.pop().Test)
+
+    def collect(self, tag: int) -> tuple[int, Any] | None:
+        """A message that was posted to this rank, and its sender. It does not wait for one."""
+        from mpi4py import MPI
+
+        status = MPI.Status()
+        # The first test may only move the message along.
+        if not any(self.comm.Iprobe(tag=tag, status=status) for _ in range(2)):
+            return None
+        return status.source, self._receive(status.source, tag)
 
     def reply(self, rank: int, answer: Any) -> None:
         self._send(answer, [rank])
@@ -144,26 +197,28 @@ class Team:
         finally:
             self.while_waiting = usual
 
-    def _send(self, value: Any, ranks: list[int], tag: int = TAG) -> None:
+    def _send(self, value: Any, ranks: list[int], tag: int | None = None) -> None:
         if not ranks:
             return
+        ranks, tag = [self.members[rank] for rank in ranks], self._tag if tag is None else tag
         pickled, buffers = pack(value)
         header = pickle.dumps((pickled, [len(buffer) for buffer in buffers]))
         # A synchronous header tells that the receiver is awake, so the arrays can go at full speed.
         start = self.comm.Issend if buffers else self.comm.Isend
         for rank, request in [(rank, start(header, rank, tag)) for rank in ranks]:
-            self._wait_until(request.Test)
+            self.wait_until(request.Test)
             for buffer in buffers:
                 for message in messages_of(buffer):
                     self._spin_until(self.comm.Isend(message, rank, tag).Test)
 
-    def _receive(self, rank: int, tag: int = TAG) -> Any:
+    def _receive(self, rank: int, tag: int | None = None) -> Any:
         from mpi4py import MPI
 
+        rank, tag = self.members[rank], self._tag if tag is None else tag
         status = MPI.Status()
-        self._wait_until(lambda: self.comm.Iprobe(rank, tag, status))
+        self.wait_until(lambda: self.comm.Iprobe(rank, tag, status))
         header = bytearray(status.Get_count())
-        self._wait_until(self.comm.Irecv(header, rank, tag).Test)
+        self.wait_until(self.comm.Irecv(header, rank, tag).Test)
         pickled, lengths = pickle.loads(header)
         buffers = [np.empty(length, np.uint8).data for length in lengths]
         for buffer in buffers:
@@ -175,7 +230,7 @@ class Team:
         while not done():
             self.while_waiting()
 
-    def _wait_until(self, done: Callable[[], bool]) -> None:
+    def wait_until(self, done: Callable[[], bool]) -> None:
         """Sleep for a fraction of the time waited so far: the delay stays a small part of it."""
         fraction, longest = (1 / 4, 0.02) if self._crowded else (1 / 128, 0.002)
         began = time.monotonic()

@@ -15,7 +15,7 @@ from hpc_qpv.parallel.hotline import News
 from hpc_qpv.parallel.rounds import Round
 from hpc_qpv.parallel.shift import Report, combine, work_on_request, work_through
 from hpc_qpv.parallel.stopping import Alarm
-from hpc_qpv.parallel.team import Team, pack
+from hpc_qpv.parallel.team import Packed, Team, pack_with_functions
 from hpc_qpv.parallel.window import NodeWindow, share_on_nodes
 
 T = TypeVar("T")
@@ -63,26 +63,31 @@ class Worker:
             if self.team.size == 1:
                 raise
             # The other ranks wait inside this order for messages that will never come.
-            raise Breakdown(str(as_qpv_error(error, rank=0))) from error
+            raise Breakdown(str(as_qpv_error(error, self.team.launched_rank))) from error
 
     def dismiss(self) -> None:
-        self.everywhere(Worker._drop_job)
+        self.everywhere(Worker.drop_job)
         self.team.broadcast(None)
+
+    def take_on_ranks(self) -> bool:
+        """On rank 0, between rounds: whether the team has grown, as only a group can."""
+        return False
 
     def share_job(self, job: Job) -> None:
         """On rank 0: make `job` the one that every rank works on."""
         if job is self._job:
             return
         if self.team.size > 1:
-            import cloudpickle
-
-            self._send_job(*pack(job, cloudpickle.dumps))
+            self._send_job(*self._packed(job))
         self._job = job
+
+    def _packed(self, job: Job) -> Packed:
+        return pack_with_functions(job)
 
     def work(self, current: Round, keep_as: StageKey | None) -> Report:
         """Do this rank's pieces of a round; rank 0 gets the report of all."""
-        rank = self.team.rank
-        report = work_through(current.pieces(rank), partial(self._do_piece, keep_as), rank)
+        pieces = current.pieces(self.team.rank)
+        report = work_through(pieces, partial(self._do_piece, keep_as), self.team.launched_rank)
         return self.team.reduce(report, combine)
 
     def work_as_dealt(
@@ -118,10 +123,11 @@ class Worker:
             self.team.hotline.call(News(self.alarm.reason))
 
     def _send_job(self, pickled: bytes, buffers: list[memoryview]) -> None:
-        self.everywhere(Worker._drop_job)
+        self.everywhere(Worker.drop_job)
         lengths = [len(buffer) for buffer in buffers]
         shared = partial(Worker._take_shared_job, pickled=pickled, lengths=lengths)
-        if sum(lengths) < WINDOW_BYTES or not self.everywhere(shared, originals=buffers):
+        is_copied = sum(lengths) < WINDOW_BYTES or self.team.is_group
+        if is_copied or not self.everywhere(shared, originals=buffers):
             arrays = [np.frombuffer(buffer, np.uint8) for buffer in buffers]
             self.everywhere(partial(Worker._take_job, pickled=pickled, buffers=arrays))
 
@@ -143,7 +149,7 @@ class Worker:
             self._job = pickle.loads(pickled, buffers=buffers)
         return self._job
 
-    def _drop_job(self) -> None:
+    def drop_job(self) -> None:
         self._job = None
         self._take_job(b"", ())
         if self._window is not None:

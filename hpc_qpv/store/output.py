@@ -72,14 +72,17 @@ class Output:
         self._own_origins = {origin}
         self._overwrite = overwrite
 
-    def earlier_work(self, note: Callable[[str], None]) -> Ledger:
+    def earlier_work(self, note: Callable[[str], None], superseded: Path | None = None) -> Ledger:
         """The stages that the output and the checkpoint hold for this very input.
 
         With `overwrite` the output is ignored but not the checkpoint, for a job that is requeued
-        repeats its flags.
+        repeats its flags. `superseded` is a result of the same key that a project has moved aside.
         """
         remove_abandoned_drafts(self.path, self.checkpoint)
         finished = None
+        if superseded:
+            with suppress(DamagedFile):
+                finished = read_work(superseded)
         if not self._overwrite and exists(self.path):
             try:
                 finished = read_work(self.path)

@@ -3,8 +3,8 @@
 import errno
 import io
 import json
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import unquote
@@ -73,6 +73,8 @@ class StoredWork:
     origin: Origin
     stages: StagesByKey
     variants: set[str]
+    findings: Mapping[str, Any] = field(default_factory=dict)
+    """The `summary` and the `checksums` of a finished result that has no key."""
 
 
 def read_record(path: str | Path, groups: Collection[str] | None = None) -> Record:
@@ -83,7 +85,7 @@ def read_record(path: str | Path, groups: Collection[str] | None = None) -> Reco
             raise InputError(
                 f"{path} is a checkpoint, not a result. Run the same command again to finish it."
             )
-        fields = {field: json.loads(file[name][()]) for name, field in JSON_FIELDS.items()}
+        fields = {own: json.loads(file[name][()]) for name, own in JSON_FIELDS.items()}
         names = [name for name in file if name not in (RESUME, KEY, *JSON_FIELDS)]
         names = [name for name in names if groups is None or name in groups]
         arrays = dict(array for name in names for array in _arrays_in(file[name], name))
@@ -109,7 +111,9 @@ def read_work(path: Path) -> StoredWork:
         stages = {_key(name, group): _stage(group) for name, group in file[RESUME].items()}
         if file.attrs["format_version"] < 3:
             stages = {key: old_formats.migrated(key, stage) for key, stage in stages.items()}
-        return StoredWork(_origin(file), stages, _variants(file))
+        names = () if KEY in file else {"summary", "checksums"} & file.keys()
+        findings = {name: json.loads(file[name][()]) for name in names}
+        return StoredWork(_origin(file), stages, _variants(file), findings)
 
     return _read(path, work)
 

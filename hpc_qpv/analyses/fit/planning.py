@@ -1,7 +1,10 @@
 """One fit as a step: what it reads, what its key holds, and how it runs."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+import math
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -10,6 +13,7 @@ import numpy as np
 
 from hpc_qpv import releases
 from hpc_qpv.analyses.fit.analysis import Analysis
+from hpc_qpv.config.entry import ResultEntry, entries_of
 from hpc_qpv.config.load import Input, load_settings
 from hpc_qpv.config.overrides import given
 from hpc_qpv.config.resolved import resolved
@@ -20,7 +24,7 @@ from hpc_qpv.core.jobs import Executor, StageKey
 from hpc_qpv.core.key import Key, compared_fields, is_under, leaves
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.streams import stream_key
-from hpc_qpv.data.load import Data, read_measured
+from hpc_qpv.data.load import Data, files_read, read_measured, read_together
 from hpc_qpv.engine.step import Step
 from hpc_qpv.estimates.load import with_estimates
 from hpc_qpv.fitting.refit import BATCH
@@ -62,6 +66,13 @@ class FitStep(Step[Settings, Data]):
     def read(self) -> Data:
         return read_measured(self.settings, self.source)
 
+    def files_to_read(self) -> list[Path]:
+        return [Path(os.path.normpath(file)) for file in files_read(self.settings, self.source)]
+
+    @classmethod
+    def readers(cls, steps: Sequence[Self]) -> list[Callable[[], Data]]:
+        return read_together((step.settings, step.source) for step in steps)
+
     def inputs(self, read: Data, results: Mapping[str, Record]) -> Data:
         return with_estimates(self.settings, self.source, read, results, self.defaults_version)
 
@@ -90,7 +101,7 @@ class FitStep(Step[Settings, Data]):
 
     def key(self, inputs: Data) -> Key:
         tables = self.table_files(inputs)
-        read: dict[str, Any] = dict(_described(inputs))
+        read = _described(inputs)
         if tables:
             read["the files of weights and draws"] = list(map(file_digest, tables))
         if any(callable(value) for value in _all_values(given(self.settings))):
@@ -105,7 +116,6 @@ class FitStep(Step[Settings, Data]):
         beside = {
             "the warnings on the data": sorted(notice.code for notice in inputs.notices),
             "the counts that are given": sorted(self.settings.bootstrap.model_fields_set),
-            "the steps that it takes results from": self.needs,
         }
         return self.key_of(settings, read, beside)
 
@@ -117,8 +127,17 @@ class FitStep(Step[Settings, Data]):
         if version == 1 and any(one.code == "negative_correlator" for one in analysis.notices):
             results = [fit.model]  # the first release's model lacked the sign
         tables = list(map(file_digest, self.table_files(inputs)))
-        identity = releases.fit_identity(self.settings, version, tables, inputs.checksums, results)
-        return identity == work.origin.identity and repeats_pilot(analysis, work)
+        checksums = self.stored_checksums(inputs, work)
+        identity = releases.fit_identity(self.settings, version, tables, checksums, results)
+        q2 = work.findings.get("summary", {}).get("q2", fit.q2)
+        is_same_fit = math.isclose(q2, fit.q2, rel_tol=SAME_Q2, abs_tol=SAME_Q2**2)
+        return identity == work.origin.identity and is_same_fit and repeats_pilot(analysis, work)
+
+    def stored_checksums(self, data: Data, work: "StoredWork") -> dict[str, str]:
+        """An earlier fit that was run again differs in its last digits, so q² must judge it."""
+        stored = work.findings.get("checksums", {})
+        names = stored.keys() & entries_of(self.settings.data, ResultEntry).keys()
+        return data.checksums | {name: stored[name] for name in names}
 
 
 def analysis_of(input: Input, overrides: Sequence[str] = ()) -> Analysis:
@@ -176,13 +195,17 @@ def repeats_pilot(analysis: Analysis, work: "StoredWork", within: str = "") -> b
     return bool(np.isclose(found, stored, rtol=SAME_Q2, equal_nan=True).mean() > 0.5)
 
 
-def _described(data: Data) -> Iterator[tuple[str, Any]]:
-    correlators = data.correlators
-    yield "the ensemble labels", sorted({one.ensemble for one in correlators.values()})
-    for name, correlator in correlators.items():
+def _described(data: Data) -> dict[str, Any]:
+    """Every field of every correlator. The parts of an entry are told as one."""
+    found = defaultdict(list)
+    for name, correlator in data.correlators.items():
         for field, value in compared_fields(correlator).items():
             if field != "origin":
-                yield f"the {NAMES_OF_FIELDS.get(field, field)} of {name}", value
+                what = f"the {NAMES_OF_FIELDS.get(field, field)} of {correlator.part_of or name}"
+                found[what].append([name, value] if correlator.part_of else value)
+    labels = sorted({one.ensemble for one in data.correlators.values()})
+    parts = {what: own if len(own) > 1 else own[0] for what, own in found.items()}
+    return {"the ensemble labels": labels} | parts
 
 
 def _is_place_of_data(name: str, settings: Settings) -> bool:

@@ -1,0 +1,281 @@
+"""The keys of a project, and the ordinary inputs that its steps stand for."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from pydantic import Field
+
+from hpc_qpv.config import limits
+from hpc_qpv.config.document import Document
+from hpc_qpv.config.fields import Section, Text, as_text, canonical, listing, suggestion
+from hpc_qpv.config.load import validated, with_blank_switches_on
+from hpc_qpv.config.overrides import NAMED_SECTIONS, SHORT_FORMS, apply_overrides, parse_override
+from hpc_qpv.config.settings import Settings
+from hpc_qpv.config.sheets import Row, Sheet, read_sheet
+from hpc_qpv.config.source import Source
+from hpc_qpv.config.substitution import Substitution
+from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
+
+STEP_NAME = re.compile(r"\w[\w+-]{0,59}")
+FOR_EACH = "for_each"
+
+Changes = dict[str, Any]
+"""By dotted key."""
+
+
+class ProjectSettings(Section):
+    """A project: several steps, which may take one another's results."""
+
+    steps: dict[Text, dict[str, Any]] = Field(min_length=1)
+    """By name, ordinary inputs: a fit, a scan if it has `scan`, or plain numbers if it has no
+    `fit`. With `for_each: TABLE` a step runs for each row, as NAME/ROW, with `$column` replaced in
+    its values."""
+    tables: dict[Text, Any] = Field(default={})
+    """By name, a CSV file or a list of rows. The first column names the row."""
+    defaults: dict[str, Any] = Field(default={})
+    """Settings under every step."""
+    output: Text | None = None
+    """The folder of the results. Default: the input's name with .qpv."""
+
+
+@dataclass(frozen=True)
+class StepInput:
+    name: str
+    """STEP, or STEP/ROW."""
+    settings: Settings
+    source: Source
+    needs: tuple[str, ...]
+
+
+def is_project(document: Document) -> bool:
+    return any(canonical(key) == "steps" for key in document.value)
+
+
+class ProjectInput:
+    """Reading it validates the settings of every step, and reads no data."""
+
+    def __init__(self, document: Document, overrides: Sequence[str] = ()) -> None:
+        own, self._changes = _sorted_overrides(overrides)
+        values, overridden = apply_overrides(document.value, own)
+        self._document, self.source = document, Source(document.path, document.lines, overridden)
+        with self.source.locate():
+            self.settings = validated(ProjectSettings, values)
+            tables = self.settings.tables.items()
+            self.sheets = {name: read_sheet(name, given, self.source) for name, given in tables}
+            self._tables = {name: self._table_of(name) for name in self.settings.steps}
+            self._names = self._all_names()
+        self.steps = [one for name in self.settings.steps for one in self._expanded(name)]
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [notice for sheet in self.sheets.values() for notice in sheet.notices]
+
+    def names_of(self, given: str) -> list[str]:
+        """The steps that STEP or STEP/ROW stands for."""
+        if given in self._names:
+            return [given]
+        step, slash, row = given.partition("/")
+        if step not in self._tables:
+            hint = f"{suggestion(step, self._tables)}The steps are: {listing(self._tables)}"
+            raise InputError(f"there is no step {step}. {hint}")
+        if (sheet := self._tables[step]) is None:
+            raise InputError(f"{step} has no for_each, and so no row {row}. Write {step}")
+        if slash:
+            hint = f"{suggestion(row, sheet.rows)}Its rows are: {listing(sheet.rows)}"
+            raise InputError(f"the step {step} has no row {row}. {hint}")
+        return [f"{step}/{row}" for row in sheet.rows]
+
+    def _table_of(self, name: str) -> Sheet | None:
+        if not STEP_NAME.fullmatch(name):
+            message = "a step names a result file. Use up to 60 letters, digits, _, + and -"
+            raise InputError(message, ("steps", name))
+        given = {**self.settings.defaults, **self.settings.steps[name]}
+        table = as_text(_by_key(given, FOR_EACH))
+        if table is not None and not (isinstance(table, str) and table in self.sheets):
+            hint = (
+                f"{suggestion(str(table), self.sheets)}There are: {listing(self.sheets) or 'none'}"
+            )
+            raise InputError(f"expected a name under tables. {hint}", ("steps", name, FOR_EACH))
+        return None if table is None else self.sheets[table]
+
+    def _all_names(self) -> set[str]:
+        count = sum(len(sheet.rows) if sheet else 1 for sheet in self._tables.values())
+        if count > limits.STEPS:
+            message = f"with all rows these are {count:,} steps; the limit is {limits.STEPS:,}"
+            raise InputError(f"{message}. Split the project", ("steps",))
+        if len({name.casefold() for name in self._tables}) < len(self._tables):
+            raise InputError(
+                "two steps differ only in upper and lower case. Rename one", ("steps",)
+            )
+        self._names = {name for name, sheet in self._tables.items() if sheet is None}
+        self._names |= {
+            f"{name}/{row}" for name, own in self._tables.items() if own for row in own.rows
+        }
+        for target in filter(None, self._changes):
+            try:
+                self.names_of(target)
+            except InputError as error:
+                raise InputError(f"--set steps.{target}: {error}") from None
+        return self._names
+
+    def _expanded(self, step: str) -> Iterator[StepInput]:
+        layers = [
+            with_blank_switches_on(values, self._document.blank_within(path), Settings.switches())
+            for values, path in (
+                (self.settings.defaults, ("defaults",)),
+                (self.settings.steps[step], ("steps", step)),
+            )
+        ]
+        source = self.source.within([("defaults",), ("steps", step)], f"step {step}")
+        with source.locate():
+            if _by_key(given := _merged(*layers), "output") is not None:
+                message = "each step has its file in the project's folder. Put output at the top"
+                raise InputError(message, ("output",))
+        given = {key: value for key, value in given.items() if canonical(key) != FOR_EACH}
+        if (sheet := self._tables[step]) is None:
+            yield self._step(step, given, None, source)
+            return
+        for row in sheet.rows.values():
+            name = f"{step}/{row.name}"
+            own = replace(source, step=f"step {name} ({row.place})")
+            yield self._step(name, given, (sheet, row), own)
+
+    def _step(
+        self, name: str, given: dict[str, Any], own: tuple[Sheet, Row] | None, source: Source
+    ) -> StepInput:
+        changes: Changes = {}
+        for target in ("", name.partition("/")[0], name):
+            changes |= self._changes.get(target, {})
+        given, overridden = apply_overrides(given, changes)
+        source = replace(source, overridden=overridden)
+        with source.locate():
+            rows_of_points = partial(self._rows_of_points, given)
+            given = Substitution(self.sheets, own, rows_of_points).applied(given)
+            needs: list[str] = []
+            for entry_name, entry in _entries(given):
+                entry.update(self._completed(entry, own, ("data", entry_name), needs))
+            return StepInput(name, validated(Settings, given), source, tuple(dict.fromkeys(needs)))
+
+    def _completed(
+        self,
+        entry: dict[str, Any],
+        own: tuple[Sheet, Row] | None,
+        path: SettingPath,
+        needs: list[str],
+    ) -> dict[str, Any]:
+        """What a data entry leaves to the project: its label, or the rows of its `result`."""
+        keys = {canonical(key): key for key, value in entry.items() if value is not None}
+        if own and keys.keys() & {"file", "samples"} and "ensemble" not in keys:
+            return {"ensemble": own[1].name}
+        if "result" not in keys:
+            return {}
+        given = entry[keys["result"]]
+        try:
+            listed = given if isinstance(given, list) else [given]
+            results = [one for item in listed for one in self._results(item, own)]
+        except InputError as error:
+            raise InputError(str(error), (*path, "result")) from None
+        needs += [one for one in results if isinstance(one, str) and one in self._names]
+        return {keys["result"]: results if len(results) != 1 or listed is given else results[0]}
+
+    def _results(self, given: Any, own: tuple[Sheet, Row] | None) -> list[Any]:
+        """What is no step is the file of an earlier result, or from Python the result itself."""
+        if not isinstance(text := as_text(given), str):
+            return [given]
+        if own and self._tables.get(text) is own[0]:
+            return [f"{text}/{own[1].name}"]
+        is_step = text in self._names or text in self._tables
+        if not is_step and (text.endswith(".h5") or self.source.resolve(text).is_file()):
+            return [text]
+        return self.names_of(text)
+
+    def _rows_of_points(self, given: dict[str, Any], path: SettingPath) -> list[str] | None:
+        """Those of the entry that the setting belongs to, or else those that all entries share."""
+        found: dict[str, list[str]] = {}
+        for name, entry in _entries(given):
+            result = _by_key(entry, "result")
+            texts = result if isinstance(result, list) else [result]
+            if all(
+                isinstance(one, str) and (one in self._names or one in self._tables)
+                for one in texts
+            ):
+                names = [own for one in texts for own in self.names_of(one)]
+                if len(names) > 1:
+                    found[name] = [own.partition("/")[2] for own in names]
+        parts = [part for key in path for part in str(key).split(".")]
+        entry_names = [parts[i + 1] for i, part in enumerate(parts[:-1]) if part == "fit"]
+        shared = list({tuple(rows): rows for rows in found.values()}.values())
+        return found.get("".join(entry_names[:1])) or (shared[0] if len(shared) == 1 else None)
+
+
+def _sorted_overrides(overrides: Sequence[str]) -> tuple[Changes, dict[str, Changes]]:
+    """Those of the project's own keys; and those of steps, by name or with "" for every step."""
+    own: Changes = {}
+    of_steps: dict[str, Changes] = {}
+    for key, value in map(parse_override, overrides):
+        head, *rest = key.split(".")
+        if canonical(head) == "steps" and len(rest) > 1 and canonical(rest[1]) != FOR_EACH:
+            # A row's name may hold dots, so the step ends where a key of an input begins.
+            ends = (i for i in range(1, len(rest)) if canonical(rest[i]) in Settings.model_fields)
+            end = next(ends, 1)
+            of_steps.setdefault(".".join(rest[:end]), {})[".".join(rest[end:])] = value
+        elif canonical(head) in ProjectSettings.model_fields:
+            own[key] = value
+        else:
+            of_steps.setdefault("", {})[key] = value
+    return own, of_steps
+
+
+def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """A step's own settings go over the defaults key by key, and a null removes a default."""
+    merged = dict(defaults)
+    for key, value in own.items():
+        section, below = canonical(key), _by_key(merged, canonical(key))
+        if section in SHORT_FORMS and section not in NAMED_SECTIONS and isinstance(value, str):
+            value = {SHORT_FORMS[section]: value}
+        if below is None or not isinstance(value, dict) or not value:
+            merged = _with_key(merged, key, value)
+        elif section in NAMED_SECTIONS and isinstance(below, dict):
+            merged = _with_key(merged, key, _merged_names(section, below, value))
+        else:
+            changes = {f"{key}.{name}": item for name, item in value.items()}
+            merged = apply_overrides(merged, changes)[0]
+    return merged
+
+
+def _merged_names(section: str, defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """Entries under data and fit are merged. A parameter is replaced whole, with its prior."""
+    merged = dict(defaults)
+    for name, value in own.items():
+        if section in ("data", "fit") and all(
+            isinstance(x, dict) for x in (value, merged.get(name))
+        ):
+            for key, item in value.items():
+                merged[name] = _with_key(merged[name], key, item)
+        else:
+            merged[name] = value
+    return {name: one for name, one in merged.items() if one is not None or name not in defaults}
+
+
+def _with_key(section: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    spelt = next((own for own in section if canonical(own) == canonical(key)), key)
+    return {**section, spelt: value}
+
+
+def _by_key(section: Mapping[str, Any], key: str) -> Any:
+    return next(
+        (value for own, value in reversed([*section.items()]) if canonical(own) == key), None
+    )
+
+
+def _entries(given: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The data entries, in which a bare path becomes {file: path}. Validation sees to the rest."""
+    data = _by_key(given, "data")
+    for name, entry in data.items() if isinstance(data, dict) else ():
+        if isinstance(as_text(entry), str):
+            data[name] = {"file": entry}
+        if isinstance(data[name], dict):
+            yield name, data[name]

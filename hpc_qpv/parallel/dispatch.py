@@ -1,0 +1,274 @@
+"""Tasks side by side, each on its own group of ranks.
+
+Rank 0 gives each task that is ready to an idle rank, which leads it. Ranks that are left over
+are lent to the running tasks, and a leader takes them into its group before its next round. So
+no task needs an estimate of its cost: a long one ends up with the ranks of all the others.
+"""
+
+import heapq
+import pickle
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from hpc_qpv.core.jobs import Job
+from hpc_qpv.parallel.dealer import FEWEST_RANKS
+from hpc_qpv.parallel.failures import FAILURES, Breakdown, as_qpv_error
+from hpc_qpv.parallel.team import Packed, Team, pack_with_functions
+from hpc_qpv.parallel.worker import Worker
+
+ORDER_TAG, REPORT_TAG = 4, 5
+"""Apart from those in team.py and hotline.py."""
+
+POLL_SECONDS = 0.01
+"""How often rank 0 looks up from a task of its own."""
+
+
+class Task(Protocol):
+    @property
+    def is_shared(self) -> bool:
+        """Whether it can use more ranks than its leader."""
+
+    def __call__(self, worker: Worker) -> Any:
+        """On its leader, which is rank 0 of the worker's team."""
+
+
+class Agenda(Protocol):
+    """What there is to do. It lives on rank 0."""
+
+    def next_task(self) -> Task | None: ...
+
+    def finished(self, task: Task, result: Any) -> None:
+        """The result is a QpvError where the task raised an exception."""
+
+    @property
+    def upcoming(self) -> int:
+        """The number of tasks that will soon be ready, for which ranks are held back."""
+
+
+def work_off(agenda: Agenda, worker: Worker) -> None:
+    """On rank 0: return when no task is running and none is ready."""
+    worker.everywhere(_take_part, agenda=agenda)
+
+
+@dataclass
+class _Running:
+    task: Task
+    lent: list[int] = field(default_factory=list)
+
+
+class Dispatcher:
+    """Decides which rank does what. It sends through `order`, and knows nothing of MPI."""
+
+    def __init__(self, agenda: Agenda, ranks: int, order: Callable[[int, str, Any], None]) -> None:
+        self._agenda, self._order = agenda, order
+        # Among many ranks, quick answers are worth more than rank 0's own work.
+        self._idle = list(range(ranks >= FEWEST_RANKS, ranks))
+        self._n_workers = len(self._idle)
+        self._running: dict[int, _Running] = {}
+
+    @property
+    def is_over(self) -> bool:
+        return len(self._idle) == self._n_workers
+
+    def freed(self, rank: int) -> None:
+        self._idle.insert(len(self._idle) if rank else 0, rank)
+
+    def finished(self, leader: int, result: Any, members: Sequence[int]) -> None:
+        """The members report for themselves. A rank that was never taken on cannot."""
+        running = self._running.pop(leader)
+        for rank in [*set(running.lent).difference(members), leader]:
+            self.freed(rank)
+        self._agenda.finished(running.task, result)
+
+    def hand_out(self) -> None:
+        while self._idle and (task := self._agenda.next_task()):
+            leader = self._idle.pop()
+            self._running[leader] = _Running(task)
+            self._order(leader, "lead", task)
+        if self._idle:
+            self._lend()
+
+    def _lend(self) -> None:
+        """To the smallest groups first, and no further than leaves upcoming tasks their share."""
+        running = self._running.items()
+        sizes = [(1 + len(one.lent), leader) for leader, one in running if one.task.is_shared]
+        upcoming = self._agenda.upcoming
+        largest = self._n_workers // (len(sizes) + upcoming) if upcoming else self._n_workers
+        heapq.heapify(sizes)
+        offers: dict[int, list[int]] = {}
+        while self._idle and sizes and sizes[0][0] < largest:
+            size, leader = sizes[0]
+            heapq.heapreplace(sizes, (size + 1, leader))
+            offers.setdefault(leader, []).append(self._idle.pop())
+        for leader, ranks in offers.items():
+            self._running[leader].lent += ranks
+            self._order(leader, "take on", ranks)
+
+
+class _Mail:
+    """Messages between the ranks. What a rank sends to itself needs no MPI."""
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self._own: dict[int, deque[Any]] = {ORDER_TAG: deque(), REPORT_TAG: deque()}
+
+    def order(self, rank: int, kind: str, content: Any = None) -> None:
+        if kind == "lead" and rank != self._team.rank:
+            # Loading waits for the leader, where a failure can be reported like any other.
+            pickled, buffers = pack_with_functions(content)
+            content = _PackedTask(pickled, [np.frombuffer(buffer, np.uint8) for buffer in buffers])
+        # Only an offer goes to a rank that is busy.
+        self._send(rank, (kind, content), ORDER_TAG, wait=kind != "take on")
+
+    def report(self, content: Any) -> None:
+        self._send(0, content, REPORT_TAG)
+
+    def collect(self, tag: int) -> tuple[int, Any] | None:
+        if self._own[tag]:
+            return self._team.rank, self._own[tag].popleft()
+        return self._team.collect(tag) if self._team.size > 1 else None
+
+    def next_order(self) -> tuple[str, Any]:
+        found: list[Any] = []
+
+        def has_come() -> bool:
+            found.extend(filter(None, [self.collect(ORDER_TAG)]))
+            return bool(found)
+
+        self._team.while_waiting()
+        if not has_come():
+            self._team.wait_until(has_come)
+        return found[0][1]
+
+    def _send(self, rank: int, message: Any, tag: int, wait: bool = True) -> None:
+        if rank == self._team.rank:
+            self._own[tag].append(message)
+        else:
+            self._team.post(rank, message, tag, wait=wait)
+
+
+@dataclass(frozen=True)
+class _PackedTask:
+    pickled: bytes
+    buffers: Sequence[Any]
+
+    def __call__(self, worker: Worker) -> Any:
+        return pickle.loads(self.pickled, buffers=self.buffers)(worker)
+
+
+class _Member(Worker):
+    """One rank of a group."""
+
+    def __init__(self, whole: Worker, mail: _Mail, members: Sequence[int]) -> None:
+        super().__init__(whole.team.group(members), whole.alarm, {})
+        self._mail, self._may_grow = mail, whole.team.size > 1
+        self._unused: tuple[Job, Packed] | None = None
+
+    def share_job(self, job: Job) -> None:
+        """A job that has run holds a kernel, which cannot be sent to ranks that join later."""
+        if self._may_grow:
+            self._packed(job)
+        super().share_job(job)
+
+    def _packed(self, job: Job) -> Packed:
+        if self._unused is None or self._unused[0] is not job:
+            self._unused = job, super()._packed(job)
+        return self._unused[1]
+
+    def take_on_ranks(self) -> bool:
+        joining: list[int] = []
+        while offer := self._mail.collect(ORDER_TAG):
+            joining += offer[1][1]
+        if joining:
+            members = [*self.team.members, *joining]
+            self.everywhere(partial(_regroup, members))
+            for rank in joining:
+                self._mail.order(rank, "follow", members)
+        return bool(joining)
+
+
+def _regroup(members: Sequence[int], worker: Worker) -> None:
+    worker.drop_job()
+    worker.team = worker.team.group(members)
+
+
+class _Office:
+    """Rank 0's dispatching, which it does in every wait and amid any task of its own."""
+
+    def __init__(self, agenda: Agenda, team: Team, mail: _Mail) -> None:
+        self._dispatcher = Dispatcher(agenda, team.size, mail.order)
+        self._team, self._mail, self._usual = team, mail, team.while_waiting
+        self._is_busy = self._is_closed = False
+        self._has_news = True
+
+    def attend(self) -> None:
+        self._usual()
+        if self._is_busy or self._is_closed:
+            return
+        self._is_busy = True
+        try:
+            self._read_reports()
+        except Exception as error:
+            if self._team.size == 1:
+                raise
+            # Otherwise it would count as a failure of whatever rank 0 was doing.
+            raise Breakdown(str(as_qpv_error(error, rank=0))) from error
+        finally:
+            self._is_busy = False
+
+    def _read_reports(self) -> None:
+        while letter := self._mail.collect(REPORT_TAG):
+            rank, report = letter
+            if report is None:
+                self._dispatcher.freed(rank)
+            else:
+                self._dispatcher.finished(rank, *report)
+            self._has_news = True
+        if self._has_news:
+            self._has_news = False
+            self._dispatcher.hand_out()
+        if self._dispatcher.is_over:
+            self._is_closed = True
+            for rank in range(self._team.size):
+                self._mail.order(rank, "end")
+
+
+def _take_part(worker: Worker, agenda: Agenda | None = None) -> None:
+    team, mail = worker.team, _Mail(worker.team)
+    usual = team.while_waiting
+    with ExitStack() as amid_tasks:
+        if agenda is not None:
+            team.while_waiting = _Office(agenda, team, mail).attend
+        if agenda is not None and team.size > 1:
+            amid_tasks.enter_context(worker.alarm.ticking(team.while_waiting, POLL_SECONDS))
+        _follow_orders(worker, mail)
+    team.while_waiting = usual
+    team.finish_posting()
+
+
+def _follow_orders(worker: Worker, mail: _Mail) -> None:
+    while True:
+        # An offer of ranks may come after the task has ended, and is then passed over.
+        match mail.next_order():
+            case "lead", task:
+                mail.report(_lead(task, _Member(worker, mail, [worker.team.rank])))
+            case "follow", members:
+                _Member(worker, mail, members).serve()
+                mail.report(None)
+            case "end", _:
+                return
+
+
+def _lead(task: Task, leader: Worker) -> tuple[Any, Sequence[int]]:
+    try:
+        result = task(leader)
+    except FAILURES as error:
+        result = as_qpv_error(error, leader.team.launched_rank)
+    leader.dismiss()
+    return result, leader.team.members

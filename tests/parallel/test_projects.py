@@ -1,0 +1,129 @@
+"""Steps side by side on groups of ranks."""
+
+import os
+import signal
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hpc_qpv
+from hpc_qpv.parallel.dispatch import Dispatcher
+from hpc_qpv.store import read_record
+from tests.launching import ended, launch, python_on, started, wait_until
+from tests.projects import papers
+
+RANKS = int(os.environ.get("MOST_RANKS", "4"))
+LONG = "--set=steps.mass/B.bootstrap.replicas=500000"
+
+
+@dataclass(frozen=True)
+class Named:
+    name: str
+    is_shared: bool = True
+
+
+class Listed:
+    def __init__(self, *names, upcoming=0):
+        self.tasks, self.upcoming = list(map(Named, names)), upcoming
+
+    def next_task(self):
+        return self.tasks.pop(0) if self.tasks else None
+
+    def finished(self, task, result):
+        pass
+
+
+def dispatched(agenda, ranks):
+    orders = []
+    dispatcher = Dispatcher(agenda, ranks, lambda *order: orders.append(order))
+    dispatcher.hand_out()
+    return dispatcher, orders
+
+
+def test_a_long_task_ends_up_with_the_ranks_of_the_others():
+    dispatcher, orders = dispatched(Listed("short", "long"), 6)
+    leaders = {task.name: rank for rank, kind, task in orders if kind == "lead"}
+    lent = {rank: ranks for rank, kind, ranks in orders if kind == "take on"}
+    assert [len(ranks) for ranks in lent.values()] == [2, 2]
+
+    # The short task took on only one of the two ranks, which reports for itself.
+    taken, _ = lent[leaders["short"]]
+    dispatcher.finished(leaders["short"], None, [leaders["short"], taken])
+    dispatcher.freed(taken)
+    dispatcher.hand_out()
+    assert {*orders[-1][2], *lent[leaders["long"]], orders[-1][0]} == set(range(6))
+    assert not dispatcher.is_over
+
+
+def test_ranks_are_held_back_for_tasks_that_are_being_read():
+    _, orders = dispatched(Listed("first", upcoming=3), 41)
+    (leader, _, _), (_, _, lent) = orders
+    assert len(lent) == 9
+    assert 0 not in (leader, *lent)
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serial")
+    write(folder)
+    return papers.run(folder, LONG, status=2)
+
+
+def write(folder):
+    """With a scan, and a step that fails."""
+    mass = papers.PROJECT["steps"]["mass"]
+    bad = {"data": {"c": "A.npy"}, "fit": {"c": {"model": "exp", "range": [2, 99]}}}
+    papers.write_data(folder)
+    return papers.write(
+        folder, papers.project(bad=bad, ranges=mass | {"scan": {"t_min": [1, 2, 3]}})
+    )
+
+
+def assert_same_bits(folder, serial):
+    result = hpc_qpv.load(folder / "project.qpv")
+    found, expected = papers.all_numbers(result), papers.all_numbers(serial)
+    assert "[2, 99] is outside the data" in found.pop("bad")["reason"]
+    assert found == {name: expected[name] for name in expected.keys() - {"bad"}}
+    for name in found:
+        np.testing.assert_equal(dict(result.step(name).arrays), dict(serial.step(name).arrays))
+    return result
+
+
+@pytest.mark.parametrize("ranks", sorted({2, RANKS}))
+def test_any_number_of_ranks_gives_the_same_bits(serial, tmp_path, ranks):
+    done = launch(ranks, "-m", "hpc_qpv", "run", write(tmp_path), LONG)
+    assert (done.returncode, done.stderr.count("error: bad failed")) == (2, 1), done.stderr
+    assert_same_bits(tmp_path, serial)
+
+
+def test_a_step_that_runs_alone_is_shared_by_the_ranks(tmp_path):
+    assert launch(2, "-m", "hpc_qpv", "run", write(tmp_path), "--only=mass/B").returncode == 0
+    assert read_record(tmp_path / "project.qpv/mass/B.qpv.h5").versions["mpi"] != "not used"
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_job_that_is_stopped_or_killed_resumes(serial, tmp_path, number):
+    arguments = ("-m", "hpc_qpv", "run", write(tmp_path), LONG)
+    with started(python_on(3, *arguments)) as process:
+        wait_until((tmp_path / "project.qpv/mass/A.qpv.h5").exists)
+        for rank in ranks_of(tmp_path):
+            os.kill(rank, number)
+        stopped = ended(process)
+    assert stopped.returncode not in (0, 2)
+    assert ("the same command resumes it" in stopped.stderr) == (number == signal.SIGTERM)
+    assert launch(2, *arguments).returncode == 2
+    assert assert_same_bits(tmp_path, serial).steps["mass/A"].status == "kept"
+
+
+def ranks_of(folder):
+    """The Python processes that were started on the project in this test's own folder."""
+    found = []
+    for entry in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            program, *words = entry.read_text().split("\0")
+            if "python" in Path(program).name and str(folder / "project.yaml") in words:
+                found.append(int(entry.parent.name))
+    return found
