@@ -16,6 +16,11 @@ _OF_ANSWERS = (
 )
 NUMBERS = {
     "answer": ("What a run answers", _OF_ANSWERS),
+    "scan": (
+        "What a scan answers",
+        "The shares of verdicts withheld, of true models disfavoured or rejected, and of errors that "
+        "cover the truth: the quoted ones, and those of the fit with the highest weight.",
+    ),
     "remedied": ("The same after the remedy that its warnings name", ""),
     "distance": ("Distance of p from uniform", "Kolmogorov's; the error is its noise."),
     "rejected": (

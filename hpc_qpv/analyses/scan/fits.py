@@ -42,13 +42,14 @@ WITHOUT_P_VALUES |= {"calibration": False, "tail": False}
 SHARED_ABOVE = 500_000
 """A fit with more refits than this is too long for one rank to do without a checkpoint."""
 
+MAX_LIGHT_WEIGHT = 0.1
+"""The lightest fits, up to this weight together, get no second pass. With their few replicas, the
+Monte Carlo error of an average's error rises by 2% of itself."""
 QUICK_REPLICAS = 2 * BATCH
-"""For the p-value and for the errors of a fit without weight, under `replicas: auto`."""
+"""For the p-value and for the errors in the first pass, under `replicas: auto`."""
 
 SURROGATES = 400
 """For one average. Its calibrated fits share them by weight, which gives its error to about 5%."""
-MAX_UNCALIBRATED = 0.15
-"""The weight of the lightest fits, whose errors hardly count and which are never calibrated."""
 
 CURED_BY_CALIBRATION = ("block_too_short", "chain_too_short", "bootstrap_bias")
 MIN_BLOCKS = 20
@@ -187,12 +188,11 @@ def _second_pass(
     fits = {index: one for index, one in outcomes.items() if isinstance(one, Fitted)}
     tasks = {}
     for weights in weigh(points, fits):
-        heaviest = weights.heaviest(MAX_UNCALIBRATED) if calibrates else {}
-        for index, share in weights.heaviest().items():
+        for index, share in weights.heaviest(MAX_LIGHT_WEIGHT).items():
             settings, done = points[index].settings, first[index]
             assert isinstance(settings, Settings)
             assert isinstance(done, Task)
-            if index in heaviest and _needs_calibration(fits[index]):
+            if calibrates and _needs_calibration(fits[index]):
                 tasks[index] = Task(
                     settings, max(20 * round(SURROGATES * share / 20), FEWEST_SURROGATES)
                 )

@@ -77,7 +77,7 @@ class Weights:
         weights = np.exp(logarithms - logarithms.max(initial=-np.inf))
         return dict(zip(chosen, (weights / weights.sum()).tolist(), strict=True))
 
-    def heaviest(self, leaving: float = NOTABLE_WEIGHT) -> dict[int, float]:
+    def heaviest(self, leaving: float) -> dict[int, float]:
         """The weights of the fewest fits that leave the others at most so much together."""
         found, rest = {}, 1.0
         for index, share in self.shares().items():

@@ -1,4 +1,4 @@
-"""The measurement `answer`: how often what `run` tells its user is right.
+"""The measurement `answer`: how often what `run` or `scan` tells its user is right.
 
 Each ensemble is analysed from the start, so that all which `auto` chooses is chosen anew.
 """
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.analyses.fit.analysis import Analysis
+from hpc_qpv.analyses.scan.planning import ScanStep
 from hpc_qpv.analyses.study.ensembles import draw_correlators
 from hpc_qpv.analyses.study.experiment import Experiment, Rows
 from hpc_qpv.analyses.study.findings import (
@@ -22,6 +23,7 @@ from hpc_qpv.analyses.study.findings import (
 from hpc_qpv.analyses.study.settings import Study
 from hpc_qpv.config.fields import listing
 from hpc_qpv.config.load import with_overrides
+from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError, InputError
@@ -54,12 +56,7 @@ class AnswerJob:
         return Tally(rows={"answer": found[0], "remedied": found[1]})
 
     def _answer(self, index: int, changes: dict[str, Any]) -> tuple[list[float], dict[str, Any]]:
-        seed = self.study.bootstrap.seed
-        changes = changes | {"bootstrap.seed": stream_key(seed, "answer", index)}
-        settings = with_overrides(self.study.analysis(), changes)
-        correlators = draw_correlators(self.study.toys(), seed, "original", index)
-        correlators = without_excluded(correlators, settings.data)[0]
-        analysis = Analysis(settings, Data(correlators, [], {}, []), self.source)
+        analysis = Analysis(*_ensemble(self.study, index, changes), self.source)
         summary = analysis.findings(InlineExecutor(), stat_error=False)[0]
         assert summary.p.recommended is not None
         assert summary.verdict is not None
@@ -72,6 +69,55 @@ class AnswerJob:
         return row, analysis.outliers.remedy
 
 
+@dataclass(frozen=True)
+class ScanAnswerJob:
+    """Rows of a scan's verdict, and for each true value of how far off its numbers are."""
+
+    study: Study
+    source: Source
+    grain = 1
+
+    def __call__(self, start: int, stop: int) -> Tally:
+        rows = {name: np.full(stop - start, np.nan) for name in ("withheld", "rejected")}
+        for name in ("pull", "best_pull", "systematic"):
+            rows[name] = np.full((stop - start, len(self.study.truth)), np.nan)
+        for row, index in enumerate(range(start, stop)):
+            with suppress(FitError):
+                for name, found in self._answer(index).items():
+                    rows[name][row] = found
+        return Tally(rows=rows)
+
+    def _answer(self, index: int) -> dict[str, Any]:
+        settings, data = _ensemble(self.study, index, {})
+        step = ScanStep(settings, source=self.source)
+        summary = step.run(step.inputs(data, {}), InlineExecutor()).summary
+        level, best = summary["verdict"]["level"], summary["points"][summary["quoted_points"][0]]
+        quoted, of_best = (self._of_truth(one["quoted"]) for one in (summary, best))
+        truth = np.array(list(self.study.truth.values()))
+        return {
+            "withheld": level == "withheld",
+            "rejected": level in ("disfavoured", "rejected"),
+            "pull": (quoted["value"] - truth) / quoted["error"],
+            "best_pull": (of_best["value"] - truth) / of_best["error"],
+            "systematic": quoted["systematic"] / quoted["error"],
+        }
+
+    def _of_truth(self, quoted: dict[str, Any]) -> dict[str, Floats]:
+        """NaN for a quantity that is not quoted, which then counts as not covered."""
+        return {
+            key: np.array([quoted.get(name, {}).get(key) for name in self.study.truth], float)
+            for key in ("value", "error", "systematic")
+        }
+
+
+def _ensemble(study: Study, index: int, changes: dict[str, Any]) -> tuple[Settings, Data]:
+    seed = study.bootstrap.seed
+    changes = changes | {"bootstrap.seed": stream_key(seed, "answer", index)}
+    settings = with_overrides(study.analysis(), changes)
+    correlators = draw_correlators(study.toys(), seed, "original", index)
+    return settings, Data(without_excluded(correlators, settings.data)[0], [], {}, [])
+
+
 def answer(experiment: Experiment) -> Findings:
     """The recommended p-value, the quoted errors and the verdict, as given and after the remedy."""
     study, quantities = experiment.study, experiment.first.setup.quantities
@@ -79,6 +125,8 @@ def answer(experiment: Experiment) -> Findings:
     names += quantities.functions
     for name in study.truth.keys() - names:
         raise InputError(f"the fit has no such result, only {listing(names)}", ("truth", name))
+    if study.scan is not None:
+        return _answer_of_scans(experiment)
     rows = experiment.usable_rows("answer", AnswerJob(study, experiment.source), study.ensembles)
     wrong: Rows = {}
     if study.wrong:
@@ -94,6 +142,21 @@ def answer(experiment: Experiment) -> Findings:
         for name, column in (("recommended", P), ("bootstrap", BOOTSTRAP_P))
     }
     return findings
+
+
+def _answer_of_scans(experiment: Experiment) -> Findings:
+    study = experiment.study
+    job = ScanAnswerJob(study, experiment.source)
+    rows = experiment.usable_rows("answer", job, study.ensembles)
+    is_judged = rows["withheld"] == 0
+    numbers = {"withheld": share(~is_judged), "rejected": share(rows["rejected"] > 0)}
+    for column, name in enumerate(study.truth):
+        covers = np.abs(rows["pull"][:, column]) <= 1
+        numbers[f"covers {name}"] = share(covers)
+        if is_judged.any():
+            numbers[f"with a verdict, covers {name}"] = share(covers[is_judged])
+        numbers[f"best fit covers {name}"] = share(np.abs(rows["best_pull"][:, column]) <= 1)
+    return Findings({"scan": numbers}, rows=dict(rows))
 
 
 def _numbers(study: Study, rows: Floats, wrong: Floats | None) -> dict[str, Measurement]:

@@ -73,6 +73,8 @@ class Study(Section):
     wrong: dict[Text, Any] = Field(default={})
     """For `answer`: changes by dotted key that make the model wrong, to measure the power on
     `originals` ensembles."""
+    scan: dict[str, Any] | None = None
+    """For `answer`: analyse each ensemble by this scan, and judge the numbers that it quotes."""
 
     @classmethod
     def switches(cls) -> tuple[str, ...]:
@@ -83,6 +85,9 @@ class Study(Section):
         self.analysis()
         if self.bootstrap.table is not None:
             raise InputError("a study draws its own replicas; remove it", ("bootstrap", "table"))
+        if self.scan is not None and (set(self.measure) != {"answer"} or self.wrong):
+            message = "a scan is judged by `measure: answer` alone, without `wrong`"
+            raise InputError(message, ("scan",))
         if "stat_error" in self.measure and min(self.bootstrap.outer, self.bootstrap.inner) < 2:
             raise InputError("stat_error needs outer and inner of at least 2", ("bootstrap",))
 
@@ -104,7 +109,8 @@ class Study(Section):
             for suffix, means in toy.means().items():
                 data[name + suffix] = {"samples": means, "ensemble": name, "period": toy.period}
         shared = {key: value for key, value in given(self).items() if key in Settings.model_fields}
-        return calibrated_if_asked(load_settings(shared | {"data": data})[0])
+        settings = load_settings(shared | {"data": data})[0]
+        return calibrated_if_asked(settings) if self.scan is None else settings
 
 
 @dataclass(frozen=True)
