@@ -17,7 +17,7 @@ from hpc_qpv.report.facts import (
     subject,
 )
 from hpc_qpv.report.notation import counted, plain, with_error
-from hpc_qpv.report.outline import Fact, Outline
+from hpc_qpv.report.outline import Banner, Fact, Outline
 from hpc_qpv.report.scan_tables import SUMMARY_REMARKS, scan_tables, setting_text, where_text
 from hpc_qpv.report.significance import banner, leading, level_text, p_text
 
@@ -40,8 +40,15 @@ def outline(record: Record) -> Outline:
             ("replicas", _replicas(scan)),
             *listed("average", remarks[:SUMMARY_REMARKS]),
         ],
-        banner=banner(scan.verdict, " ".join(_remarks(scan))),
+        banner=_banner(scan),
     )
+
+
+def _banner(scan: ScanSummary) -> Banner:
+    remark = " ".join(_remarks(scan))
+    if scan.verdict or any(fit.p for fit in scan.fits):
+        return banner(scan.verdict, remark)
+    return Banner("neutral", "There are no degrees of freedom, so nothing is tested.", remark)
 
 
 def _results(scan: ScanSummary, functions: Iterable[str]) -> list[Fact]:

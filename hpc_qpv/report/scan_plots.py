@@ -66,6 +66,8 @@ def _sweep_figures(sweep: Sweep, stem: str) -> Iterator[Plot]:
         panels = [partial(_error_panel, sweep, name) for name in names]
         caption = f"The error of each parameter.{shading}"
         yield from panelled(f"{stem}_errors", f"Errors against {axis}", caption, panels)
+    if not any(fit.p for fit in sweep.scan.fits):
+        return
     yield Plot(
         f"{stem}_p",
         f"p against {axis}",
@@ -82,7 +84,7 @@ def _value_panel(sweep: Sweep, name: str, figure: Figure, cell: SubplotSpec) -> 
     for line in sweep.lines:
         x, (y, error) = line.x, line.estimates(name)
         is_wild = np.isfinite(y) & ~(error <= _WILD * usual)
-        passes = (line.p_values[0] >= DISFAVOURED) & (error <= _WILD * usual)
+        passes = ~(line.p_values[0] < DISFAVOURED) & (error <= _WILD * usual)
         axes.plot(x[is_wild], y[is_wild], "x", color=line.colour, markeredgewidth=0.8)
         axes.errorbar(
             x[~is_wild], y[~is_wild], error[~is_wild], fmt="o", color=line.colour,
@@ -139,8 +141,8 @@ def _draw_p(sweep: Sweep, figure: Figure) -> None:
         )
         axes.plot(line.x, np.where(is_limit, p, np.nan), "v", color=line.colour, markersize=5)
         _ring(axes, line.x[line.withheld], p[line.withheld])
-        if any(leading(point.p).value != point.p.bootstrap.value for point in line.points):
-            plain = [point.p.bootstrap.value for point in line.points]
+        if any(one.p and leading(one.p).value != one.p.bootstrap.value for one in line.points):
+            plain = [one.p.bootstrap.value if one.p else np.nan for one in line.points]
             text = "plain bootstrap" if line is sweep.lines[0] else ""
             axes.plot(line.x, plain, "_", color=line.colour, markersize=7, label=text)
     axes.axhline(DISFAVOURED, color=GREY, linestyle=":", linewidth=1)
@@ -190,7 +192,7 @@ def _draw_map(scan: ScanSummary, figure: Figure) -> None:
         if isinstance(point, FailedPoint):
             axes.plot(start, end, "x", color=INK, markersize=3, markeredgewidth=0.7)
             continue
-        p[ends.index(end), starts.index(start)] = leading(point.p).value
+        p[ends.index(end), starts.index(start)] = leading(point.p).value if point.p else np.nan
         if is_withheld(point):
             axes.plot(start, end, "o", color=INK, fillstyle="none", markeredgewidth=0.6)
     colours = matplotlib.colormaps["viridis"].with_extremes(under="#d9d9d9")

@@ -98,8 +98,10 @@ def _left_out(scan: ScanSummary, names: Sequence[str]) -> list[str]:
 
 
 def _points_note(scan: ScanSummary, has_priors: bool) -> str:
-    sentences = ["p is the recommended one."] if scan.fits[0].p.recommended else []
-    sentences.append("The bootstrap's has its Monte Carlo error first; ! counts warnings.")
+    tests = [fit.p for fit in scan.fits if fit.p]
+    sentences = ["p is the recommended one."] if tests and tests[0].recommended else []
+    sentences += ["The bootstrap's has its Monte Carlo error first."] if tests else []
+    sentences += ["! counts warnings."] if any(fit.warnings for fit in scan.fits) else []
     if any(each.quotes_calibrated for fit in scan.fits for each in fit.estimates.values()):
         sentences.append("Calibrated errors are quoted where they differ from the plain ones.")
     sentences += [text for fit in scan.fits for text in comparison_with_lsqfit(fit, has_priors)]
@@ -107,17 +109,17 @@ def _points_note(scan: ScanSummary, has_priors: bool) -> str:
 
 
 def _results(fit: FittedPoint, names: Sequence[str]) -> list[Cell]:
-    estimates = fit.estimates
+    estimates, p = fit.estimates, by_method(fit.p) if fit.p else {}
     return [
-        _p_cell(fit.p.recommended),
-        _p_cell(fit.p.bootstrap),
+        _p_cell(p.get("recommended")),
+        _p_cell(p.get("bootstrap")),
         level_text(fit.verdict) if fit.verdict else "",
         Number(fit.q2),
         Number(fit.dof),
         "" if fit.weight is None else Number(fit.weight, digits=2),
         str(len(fit.warnings) or ""),
-        _p_cell(fit.p.calibrated),
-        _p_cell(fit.p.tail),
+        _p_cell(p.get("calibrated")),
+        _p_cell(p.get("tail")),
         *(quoted(estimates[name]) if name in estimates else "" for name in names),
         fit.left_out or "",
     ]
@@ -203,7 +205,7 @@ def _averages(scan: ScanSummary) -> Table:
 def _p_values(scan: ScanSummary) -> Table:
     rows = []
     for fit in scan.fits:
-        p = by_method(fit.p)
+        p = by_method(fit.p) if fit.p else {}
         unfit = [key for key, each in p.items() if isinstance(each, TextbookP) and not each.applies]
         cells = (_p_cell(p.get(key)) for key in METHOD_NAMES)
         rows.append([*_labels(fit), *cells, ", ".join(METHOD_NAMES[key] for key in unfit)])

@@ -18,7 +18,7 @@ NUMBERS = {
     "answer": ("What a run answers", _OF_ANSWERS),
     "scan": (
         "What a scan answers",
-        "The shares of verdicts withheld, of true models disfavoured or rejected, and of errors that "
+        "The shares of verdicts withheld, of models disfavoured or rejected, and of errors that "
         "cover the truth: the quoted ones, and those of the fit with the highest weight.",
     ),
     "remedied": ("The same after the remedy that its warnings name", ""),

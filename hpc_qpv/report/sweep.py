@@ -14,6 +14,7 @@ from matplotlib.ticker import NullLocator
 from hpc_qpv.analyses.scan.summary import FittedPoint, Label, ScanSummary
 from hpc_qpv.analyses.scan.verdict import is_withheld
 from hpc_qpv.core.arrays import Flags, Floats
+from hpc_qpv.report.outline import Number
 from hpc_qpv.report.scan_tables import is_number, setting_text, where_text
 from hpc_qpv.report.significance import leading, p_number
 from hpc_qpv.report.style import COLOURS, label, whole_numbers
@@ -39,7 +40,7 @@ class Line:
     @cached_property
     def p_values(self) -> Floats:
         """Rows of the recommended p, its error, and whether it is a limit."""
-        numbers = [p_number(leading(point.p)) for point in self.points]
+        numbers = [p_number(leading(one.p)) if one.p else Number(np.nan) for one in self.points]
         rows = [(p.value, (0.0, *p.errors)[-1], bool(p.relation)) for p in numbers]
         return np.array(rows, float).T
 

@@ -112,7 +112,7 @@ class Analysis:
         return calibration_sizes(self.settings, self.problem, self.fit, self.replicas)
 
     def record(self, executor: Executor, curves: bool = True) -> Record:
-        """Without `curves`, the record lacks what only plots and later fits need."""
+        """Without `curves`, the record lacks what only plots need."""
         summary, arrays = self.findings(executor, curves=curves)
         return Record("fit", to_json(summary), arrays, resolved(self.settings), self.data.checksums)
 
@@ -147,7 +147,7 @@ class Analysis:
             quoted={name: quoted[name] for name in summary.reported},
             warnings=warnings,
         )
-        return summary, found.arrays | (estimate.arrays() if curves else {})
+        return summary, found.arrays | estimate.arrays()
 
     def _of_fit(self, errors: Uncertainty, linear_covariance: Floats, curves: bool) -> Finding:
         setup, fit = self.setup, self.fit

@@ -124,6 +124,9 @@ def read_axes(settings: Settings) -> list[Axis]:
     owners: dict[str, Axis] = {}
     for setting, given in _leaves(section, ("scan",)):
         for axis in _axes(_name(setting, settings), given, setting):
+            if axis.name in OF_EVERY_FIT and not settings.fit:
+                message = "the input has no fit to vary. Add one, or list alternatives under cases."
+                raise InputError(message, setting)
             for target in targets(axis.name, settings):
                 if (owner := owners.setdefault(target, axis)) is not axis:
                     other = ".".join(map(str, owner.setting[1:]))
@@ -214,7 +217,7 @@ def _name(setting: SettingPath, settings: Settings) -> str:
         return "block" if name == "bootstrap.block" else name
     owner = ".".join(rest[:-1])
     if not owner or (head == "fit" and owner not in settings.fit):
-        example = f"{next(iter(settings.fit))}.t_min" if head == "fit" else "m.fixed"
+        example = f"{next(iter(settings.fit), 'NAME')}.t_min" if head == "fit" else "m.fixed"
         raise InputError(f"expected a name and a key, as in {head}.{example}", setting)
     return f"{head}.{owner}.{canonical(rest[-1])}"
 

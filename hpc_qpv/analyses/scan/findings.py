@@ -104,13 +104,14 @@ class Scan:
 
     def _numbers(self, index: int) -> dict[str, float | None]:
         fit = self.fits[index].summary
+        plain, best = (fit.p.bootstrap, fit.p.recommended) if fit.p else (None, None)
         return {
             "q2": fit.q2,
             "dof": fit.dof,
-            "p": fit.p.bootstrap.value,
-            "p_error": fit.p.bootstrap.mc_error,
-            "p_recommended": fit.p.recommended.value if fit.p.recommended else None,
-            "p_recommended_error": fit.p.recommended.error if fit.p.recommended else None,
+            "p": plain.value if plain else None,
+            "p_error": plain.mc_error if plain else None,
+            "p_recommended": best.value if best else None,
+            "p_recommended_error": best.error if best else None,
             "weight": self.weights.get(index),
         }
 

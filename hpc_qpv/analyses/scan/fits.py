@@ -78,9 +78,11 @@ class Fitter:
     defaults_version: int
     block_reasons: Mapping[str, str]
     """By ensemble, where one block was chosen for all fits."""
+    to_test: bool
+    """Whether to refuse a fit without degrees of freedom, which nothing could show to be wrong."""
 
     def analysis(self, settings: Settings) -> Analysis:
-        analysis = Analysis(settings, self.data, self.source, self.defaults_version)
+        analysis = Analysis(settings, self.data, self.source, self.defaults_version, self.to_test)
         # Mark the block as automatic, so that no warning suggests changing it.
         ensembles = {
             name: replace(each, block_reason=self.block_reasons.get(name, each.block_reason))
@@ -94,7 +96,7 @@ class Fitter:
             analysis, sizes = self.analysis(task.settings), None
             if task.surrogates and has_surrogates(analysis.problem):
                 sizes = CalibrationSizes((task.surrogates,), FEWEST_SURROGATE_REPLICAS)
-            summary, arrays = analysis.findings(executor, curves=True, calibration=sizes)
+            summary, arrays = analysis.findings(executor, calibration=sizes)
         except (InputError, FitError) as error:
             return error
         rescaled = rescaled_q2(analysis.problem, analysis.fit, summary.expected_q2.ensembles)

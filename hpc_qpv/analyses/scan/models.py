@@ -60,11 +60,12 @@ def examine(
     """Set up a fit, and leave out each entry that stops that."""
     model = Model(settings, case)
     while True:
+        remaining = _without(settings, model.refused)
         try:
-            model.setup = set_up(_without(settings, model.refused), correlators, source)
+            model.setup = set_up(remaining, correlators, source, to_test=False)
             return model
         except (InputError, FitError) as error:
-            entry = _entry_at_fault(error, _without(settings, model.refused))
+            entry = _entry_at_fault(error, remaining)
             if entry is None or not isinstance(error, InputError):
                 model.failure = error
                 return model

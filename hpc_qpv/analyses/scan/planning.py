@@ -103,9 +103,10 @@ class ScanStep(FitStep):
         points = with_own_entries(points, own, data.correlators, self.source)
         # The scan reports the data's warnings once. A fit needs those that bear on its verdict.
         objections = [notice for notice in data.notices if notice.withholds_verdict]
-        fitter = Fitter(
-            replace(data, notices=objections), self.source, self.defaults_version, reasons
-        )
+        has_freedom = own.setup is None or own.setup.problem.dof > 0
+        to_test = has_freedom or self.defaults_version < 3 or any(one.is_optional for one in points)
+        plain = replace(data, notices=objections)
+        fitter = Fitter(plain, self.source, self.defaults_version, reasons, to_test)
         return ScanInputs(**vars(data), settled=settled, points=points, fitter=fitter)
 
     def run(self, inputs: Data, executor: Executor) -> Record:

@@ -97,6 +97,8 @@ def _shift_of_null(fit: FitSummary) -> float:
 
 def _level_of_p(fit: FitSummary) -> _Level | None:
     """The bootstrap's p as a normal quantile, so that variances are in widths of the null."""
+    if fit.p is None:
+        return None
     p = fit.p.bootstrap
     if _shift_of_null(fit) > MOST_SHIFT or _blocks(fit) < FEWEST_BLOCKS or not p.exceeding:
         return None

@@ -24,6 +24,8 @@ def rescaled_q2(
     problem: Problem, fit: Fit, autocorrelation: Mapping[str, ResidualAutocorrelation]
 ) -> RescaledQ2:
     """For an exact covariance these are q² itself and the points less the parameters."""
+    if not len(problem.points):
+        return RescaledQ2(q2=0.0, dof=0.0)
     n_points, n_beliefs = len(problem.points), len(problem.priors) - problem.priors.n_coordinates
     is_data = np.count_nonzero(fit.whitener, axis=1) > 0  # a removed mode has a row of zeros
     is_data[n_points : n_points + n_beliefs] = False

@@ -148,7 +148,7 @@ def _identical(fits: Mapping[int, Fitted]) -> tuple[dict[int, int], dict[int, in
     by_data: dict[tuple[int, bytes], list[list[int]]] = defaultdict(list)
     repeats = {}
     for index, fit in fits.items():
-        sets = by_data[fit.summary.dof, np.sort(fit.arrays["data/mean"]).tobytes()]
+        sets = by_data[fit.summary.dof, np.sort(fit.arrays.get("data/mean", [])).tobytes()]
         same = next((one for one in sets if _is_same_fit(fit, fits[one[0]])), None)
         if same is None:
             sets.append([index])
@@ -165,7 +165,7 @@ def _is_same_fit(fit: Fitted, other: Fitted) -> bool:
     if not math.isclose(fit.summary.q2, other.summary.q2, rel_tol=1e-6, abs_tol=1e-7):
         return False
     count = fit.summary.n_points
-    ours, theirs = (np.sort(one.arrays["fit/model_error"][:count]) for one in (fit, other))
+    ours, theirs = (np.sort(one.arrays.get("fit/model_error", [])[:count]) for one in (fit, other))
     return bool(np.allclose(ours, theirs, rtol=1e-3, atol=0))
 
 

@@ -58,6 +58,7 @@ class AnswerJob:
     def _answer(self, index: int, changes: dict[str, Any]) -> tuple[list[float], dict[str, Any]]:
         analysis = Analysis(*_ensemble(self.study, index, changes), self.source)
         summary = analysis.findings(InlineExecutor(), stat_error=False)[0]
+        assert summary.p is not None
         assert summary.p.recommended is not None
         assert summary.verdict is not None
         pulls = [
