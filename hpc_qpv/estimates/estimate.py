@@ -85,6 +85,7 @@ class Estimate:
         """The budget is that of the influences and the noise, scaled to the errors."""
         variances = self._variances()
         choices = {_title(one) for one in self.sources.values() if one.kind == "choice"}
+        variances = _without_filling(variances, choices)
         shares = np.reshape(list(variances.values()), (len(variances), len(self.names))).T
         errors = self.errors.tolist() if errors is None else errors
         columns = zip(self.values.tolist(), errors, shares.tolist(), strict=True)
@@ -277,6 +278,19 @@ def with_errors(covariance: Floats, errors: Floats) -> Floats:
         correlation = np.nan_to_num(covariance / np.outer(widths, widths), posinf=0, neginf=0)
         np.fill_diagonal(correlation, 1.0)
         return np.asarray(correlation * np.outer(errors, errors))
+
+
+def _without_filling(variances: dict[str, Floats], choices: set[str]) -> dict[str, Floats]:
+    """What `filled_to` added in this step has no source, so the statistical sources share it."""
+    title = _title(samples_source(()))
+    statistical = [source for source in variances if source not in (title, *choices)]
+    if title not in variances or not statistical:
+        return variances
+    with np.errstate(all="ignore"):
+        known = np.sum([variances[source] for source in statistical], axis=0)
+        factor = np.where(known > 0, 1 + variances[title] / known, 1.0)
+        scaled = {source: factor * variances[source] for source in statistical}
+    return variances | scaled | {title: np.where(known > 0, 0.0, variances[title])}
 
 
 def _title(source: NoiseSource) -> str:

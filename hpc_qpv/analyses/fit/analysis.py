@@ -43,7 +43,7 @@ from hpc_qpv.pvalues.calibrated import (
 from hpc_qpv.pvalues.gamma import GammaResult, gamma_method
 from hpc_qpv.pvalues.sizing import calibration_sizes
 from hpc_qpv.pvalues.table import load_table
-from hpc_qpv.releases import old_defaults_notices, under_defaults
+from hpc_qpv.releases import keeps_nearest_minimum, old_defaults_notices, under_defaults
 
 ERROR_SURROGATES = 1_000
 """They calibrate an error to 3%."""
@@ -68,7 +68,9 @@ class Analysis:
         self.problem = problem = self.setup.problem
         self.table = load_table(settings.bootstrap, problem, source) if problem.dof else None
         self.fit = fit = (
-            fit_original(problem) if settings.fit else with_observed(self.setup, NO_FIT)
+            fit_original(problem, keeps_nearest_minimum(defaults_version))
+            if settings.fit
+            else with_observed(self.setup, NO_FIT)
         )
         check_freedom(problem, problem.dof - self.dof, to_test and bool(settings.fit))
         whole = self.setup.whole

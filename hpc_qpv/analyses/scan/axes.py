@@ -183,7 +183,7 @@ def _changed_key(given: str, value: Any, setting: SettingPath, settings: Setting
         )
     if head == "output" or name.startswith("scan.cases") or not all(given.split(".")):
         raise InputError("a case cannot change this. Remove it.", setting)
-    if key_of(name) in ENDS and head != "parameters" and not _is_whole(value):
+    if key_of(name) in ENDS and head in (*ENDS, "fit") and not _is_whole(value):
         raise InputError("expected a whole number", setting)
     return "block" if name == "bootstrap.block" else name
 

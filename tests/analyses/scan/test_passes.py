@@ -56,7 +56,7 @@ def test_a_fit_of_a_scan_equals_run_and_is_refused_where_that_is(seed):
     points = ScanStep.of(given | {"scan": scan}).run_inline().summary["points"]
     assert len(points) == 8
     for point in points:
-        values = dict(point["settings"])
+        values = {{"block": "bootstrap.block"}.get(k, k): v for k, v in point["settings"].items()}
         alone = by_run(given, CASES[values.pop("case")] | values)
         if point["status"] == "ok":
             assert {key: point[key] for key in COMPARED} == {key: alone[key] for key in COMPARED}
@@ -101,19 +101,17 @@ def test_of_several_averages_that_with_the_inputs_own_settings_is_quoted():
     assert [warning["code"] for warning in summary["warnings"]] == ["quoted_first"]
 
 
-def test_an_average_is_data_for_the_next_step():
-    """Two scans of one ensemble: their difference keeps only the choices of fit."""
-    samples = correlator(excited=0.1)
-    first, second = (
-        hpc_qpv.scan(settings(scale * samples, scan={"t_min": [3, 4, 5]}, errors="gamma"))
-        for scale in (1, 2)
-    )
-    data = {name: {"result": one, "key": "E0"} for name, one in (("a", first), ("b", second))}
+@pytest.mark.parametrize(("label", "ratio"), [("A", (0, 0.7)), ("B", (1.3, 1.5))])
+def test_an_average_is_data_for_the_next_step(label, ratio):
+    """The same samples, scanned twice. With one label they cancel, but for the choices of fit."""
+    scans = {}
+    for name, scale, ensemble in (("a", 1, "A"), ("b", 2, label)):
+        data = {"c": {"samples": scale * correlator(excited=0.1), "ensemble": ensemble}}
+        scans[name] = hpc_qpv.scan(settings(data=data, scan={"t_min": [3, 4, 5]}))
+    data = {name: {"result": scan, "key": "E0"} for name, scan in scans.items()}
     functions = {"same": "a", "difference": "a - b"}
-    quoted = hpc_qpv.run({"data": data, "functions": functions, "errors": "gamma"}).summary[
-        "quoted"
-    ]
-    mass = first.summary["quoted"]["E0"]
+    quoted = hpc_qpv.run({"data": data, "functions": functions}).summary["quoted"]
+    mass = scans["a"].summary["quoted"]["E0"]
     for key in ("value", "statistical", "systematic"):
         assert quoted["same"][key] == pytest.approx(mass[key], rel=0.1)
-    assert quoted["difference"]["statistical"] < 0.5 * mass["statistical"]
+    assert ratio[0] < quoted["difference"]["statistical"] / mass["statistical"] < ratio[1]
