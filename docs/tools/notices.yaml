@@ -77,6 +77,9 @@ Autocorrelation:
     - None is needed. A block that divides the chain keeps them.
 
 The fit and its errors:
+  no_plateau:
+    - From `init`. The effective mass still changes at the last times where it is precise, so the mass depends on the priors.
+    - Vary the priors, or use a better operator or a GEVP.
   error_replicas_failed:
     - Some resamples for the errors could not be fitted, so the errors may be too small.
     - Steady the fit with priors, fewer states or fewer points.
@@ -235,6 +238,18 @@ Reading a file:
     - Remove `first_t` unless you mean that.
 
 Order and symmetry:
+  boundary_sign:
+    - The sign of the data across the lattice's boundary is not the one that the shift of its source assumes.
+    - Set `antiperiodic` as the message says.
+  centre_off:
+    - The given `centre` lies over one standard deviation from the mean of the bootstrap rows.
+    - Check that both belong to one quantity, in the same units.
+  source_not_at_zero:
+    - Periodic data peaks away from t = 0, or its configurations or sources peak at different times.
+    - "State the [source times](formats.md#source-times-and-averages). `source_time: 0` confirms the times as they are."
+  sources_uneven:
+    - Some configurations have more or fewer files than the others. Each is the mean of its own files.
+    - Check for lost files.
   already_symmetrised:
     - The two halves of the correlator are equal, so it was folded before.
     - None is needed.

@@ -55,9 +55,10 @@ def execute(args: Namespace) -> None:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
     _say(*text.splitlines()[2:], "")
     _say(*(f"Warning: {notice.message.removeprefix('data: ')}" for notice in first_input.notices))
-    if not first_input.trial.is_acceptable:
+    if not first_input.proposal.is_acceptable:
         _say(NO_FIT)
-    _say(f"Wrote {path}. Next: hpc-qpv run {shlex.quote(str(path))}")
+    command = "scan" if first_input.proposal.scan else "run"
+    _say(f"Wrote {path}. Next: hpc-qpv {command} {shlex.quote(str(path))}")
 
 
 def _say(*lines: str) -> None:

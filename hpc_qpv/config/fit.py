@@ -30,7 +30,7 @@ from hpc_qpv.config.fields import (
 
 MODELS_WITH_STATES = ("exp", "cosh", "sinh")
 SHORTHANDS = ("constant", *MODELS_WITH_STATES, "three_point")
-KEYS_OF_STATES = ("states", "oscillating", "energies", "sign")
+KEYS_OF_STATES = ("states", "oscillating", "energies", "sign", "constant")
 KEYS_OF_THREE_POINT = ("source", "sink", "separation", "current", "symmetric")
 
 Sign = Annotated[Literal[1, -1], BeforeValidator(as_number)]
@@ -100,6 +100,8 @@ class FitEntry(Section):
     as "a < 0.1 and L >= 32". Measured coordinates count with their central values."""
     show_x: bool = False
     """Also report the fitted true values of measured coordinates."""
+    constant: bool = False
+    """Add a constant c to exp, cosh or sinh, such as the thermal term of two particles."""
 
     @property
     def coordinates(self) -> Mapping[str, OneCoordinate]:

@@ -34,6 +34,7 @@ def on_each_configuration(
             times=np.array(series.times),
             origin=f"the formula of {name}",
             period=series.period,
+            coordinate=series.coordinates,
         )
     return made
 

@@ -160,13 +160,23 @@ def bootstrap_errors(
     covariance = blocks / (blocks - 1) * centred.T @ centred / len(centred)  # eq. 13
     interval = values[:, None] + quantiles
     skewed = np.sqrt(np.diag(covariance)) > HEAVY_TAILED * np.ptp(interval, axis=1) / 2
-    if names := _named(skewed, quantities):
+    if names := _named(skewed & ~_is_log_normal(problem, quantities, shifts + values), quantities):
         message = (
             f"A few far-off resamples make the plain error of {names}, so it is not the one "
             "quoted. Steady the fit with priors or fewer states."
         )
         found.notices.append(Notice("heavy_tailed_errors", message))
     return replace(found.described("bootstrap", covariance, bias), interval=interval)
+
+
+def _is_log_normal(problem: Problem, quantities: Quantities, resampled: Floats) -> Flags:
+    """A wide `log_prior` gives its parameter a long tail by design, which needs no warning."""
+    names = (*quantities.parameters, *quantities.functions)
+    with np.errstate(all="ignore"):
+        logarithms = np.log(resampled)
+        half = np.ptp(np.quantile(logarithms, [0.16, 0.84], axis=0), axis=0) / 2
+        is_normal = logarithms.std(axis=0) < HEAVY_TAILED * half
+    return np.isin(names, problem.priors.labels) & is_normal
 
 
 def _spread(shifts: Floats) -> tuple[Floats, Floats, Floats]:

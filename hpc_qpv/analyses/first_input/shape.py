@@ -105,9 +105,45 @@ def ends_flat(correlator: Correlator) -> bool:
     return bool(abs(slopes[-1]) < np.median(slopes) / 2 and is_lowest)
 
 
+def columns(correlator: Correlator, times: Ints) -> Floats:
+    return correlator.samples[:, np.isin(correlator.times, times)]
+
+
+def rough_state(correlator: Correlator, times: Ints) -> tuple[float, float]:
+    """The amplitude and the energy of one state, through two times in the middle."""
+    means = columns(correlator, times).mean(axis=0)
+    early = min(len(times) // 4, len(times) - 3)
+    late = early + max(len(times) // 6, 1) * 2
+    # The larger of two neighbours, as an oscillating state may cancel either.
+    offset = int(late + 1 < len(times) and abs(means[early + 1]) > abs(means[early]))
+    with np.errstate(all="ignore"):
+        energy = np.log(abs(means[early + offset] / means[late + offset]))
+        energy /= times[late] - times[early]
+        amplitudes = (means * np.exp(energy * times))[early : late + 1]
+    weights = np.r_[0.5, np.ones(len(amplitudes) - 2), 0.5]
+    amplitude = float(np.average(amplitudes, weights=weights))
+    return (amplitude, float(energy)) if np.isfinite(amplitude) and amplitude else (0.0, 0.0)
+
+
+def is_concave(correlator: Correlator, times: Ints) -> bool:
+    """Whether the effective mass clearly rises somewhere, which positive amplitudes rule out."""
+    samples = columns(correlator, times)
+    means = samples.mean(axis=0)
+
+    def bends(values: Floats, step: int) -> Floats:
+        return values[..., 2 * step :] - 2 * values[..., step:-step] + values[..., : -2 * step]
+
+    with np.errstate(all="ignore"):
+        for step in (2, 4):  # even, to compare like with like where a state oscillates
+            errors = bends(samples / means, step).std(axis=0) / np.sqrt(len(samples))
+            if np.any((bends(np.log(np.abs(means)), step) < -SIGNAL * errors)[:FEWEST_FORWARD]):
+                return True
+    return False
+
+
 def oscillates(correlator: Correlator, times: Ints) -> bool:
     """Whether the effective mass zigzags by more than its noise, at three times in a row."""
-    samples = correlator.samples[:, np.isin(correlator.times, times)]
+    samples = columns(correlator, times)
     means = samples.mean(axis=0)
     if len(times) < 6 or not means.all():
         return False

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hpc_qpv.analyses.first_input.plateau import FEWEST_SAMPLES
+from hpc_qpv.analyses.first_input.proposal import FEWEST_SAMPLES
 from hpc_qpv.config.source import Source
 from hpc_qpv.config.tables import Where, flow
 from hpc_qpv.core.diagnostics import InputError, Notice

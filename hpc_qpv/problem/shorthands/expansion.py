@@ -41,14 +41,15 @@ def expand_shorthands(
     terms: list[Term], measured: MeansAndErrors, suggested: Suggested
 ) -> Expansion:
     expansion = Expansion()
-    constants = [term for term in terms if term.entry.model == "constant"]
-    starts = prefixes(term.name for term in constants)
-    for term in constants:
-        name = starts[term.name] + "c" if len(terms) > 1 else "c"
-        expansion.formulas[term.name] = Formula(name, term.setting("model"))
     families = find_families(terms)
     for family in families:
         _add_family(expansion, family, measured, suggested)
+    constants = [term for term in terms if term.entry.model == "constant" or term.entry.constant]
+    starts = prefixes(term.name for term in constants)
+    for term in constants:
+        states = [expansion.formulas[term.name].syntax.text] if term.entry.constant else []
+        name = starts[term.name] + "c" if len(terms) > 1 else "c"
+        expansion.formulas[term.name] = Formula(" + ".join([*states, name]), term.setting("model"))
     expansion.formulas |= three_point_formulas(terms, families)
     return expansion
 

@@ -1,12 +1,13 @@
 import json
 import shlex
+from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
 
 import hpc_qpv
-from benchmarks.first_fit import pulls
+from benchmarks.first_fit import TOYS, pulls
 from hpc_qpv.cli import main
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.config.overrides import given
@@ -67,25 +68,111 @@ def test_the_symmetry_and_the_model_are_found(mean, period, fold, model, oscilla
     assert abs(energy["value"] - 0.3) < 4 * energy["error"]
 
 
-def test_the_range_leaves_out_an_excited_state_and_missing_times():
+def test_an_excited_state_is_fitted_and_missing_times_are_left_out():
     samples = noisy(np.exp(-0.3 * T) + np.exp(-1.0 * T))
     samples[4, 28] = np.nan
     np.save("pion.npy", samples)
     first, last = init("pion.npy")[1].range
-    assert 6 <= first <= 16
-    assert last == 27
+    assert (first > 0, last) == (True, 27)
+    energy = run()["quoted"]["E0"]
+    assert abs(energy["value"] - 0.3) < 3 * energy["error"]
 
 
-def test_the_mass_covers_the_truth_in_spite_of_an_excited_state():
-    """A quick form of benchmarks.first_fit: an excited state that is left in raises the mean."""
-    found = pulls(Meson(samples=150, times=18, excited=((0.5, 1.0),)), ensembles=16, seed=0)
-    assert abs(found.mean()) < 0.7
-    assert np.mean(np.abs(found) < 1) >= 0.5
+def test_the_proposed_scan_finds_the_mass():
+    """One ensemble of benchmarks.first_fit, which measures the coverage."""
+    assert abs(pulls(replace(TOYS["two-pion"], samples=200), ensembles=1, seed=[0])[0]) < 3
 
 
-def test_two_states_where_one_never_dominates():
-    np.save("pion.npy", Meson(excited=((1, 0.6),)).draw(np.random.default_rng(0))[""])
-    assert init("pion.npy")[1].states == 2
+def test_the_scan_is_the_next_command_and_holds_the_input_s_own_fit(capsys):
+    np.save("pion.npy", TOYS["meson"].draw(np.random.default_rng(0))[""])
+    fit = init("pion.npy")[1]
+    assert "Next: hpc-qpv scan first.yaml" in capsys.readouterr().out
+    scan = load_settings("first.yaml")[0].scan
+    starts = range(scan["t_min"]["first"], scan["t_min"]["last"] + 1, scan["t_min"].get("step", 1))
+    assert starts[0] < fit.range[0] < starts[-1]
+    assert fit.range[0] in starts
+    assert fit.states in scan["states"] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(("excited", "kind"), [(0.5, "log_prior"), (-0.5, "prior")])
+def test_amplitudes_are_positive_where_the_data_allows_it(excited, kind):
+    np.save("pion.npy", noisy(np.exp(-0.3 * T) + excited * np.exp(-0.9 * T)))
+    init("pion.npy")
+    assert load_settings("first.yaml")[0].parameters["A*"].model_fields_set == {kind}
+    assert run()["parameters"]["A1"]["value"] == pytest.approx(excited, abs=0.1)
+
+
+@pytest.mark.parametrize("constant", [0, 0.02])
+def test_a_thermal_constant_is_seen(constant):
+    np.save("pions.npy", noisy(periodic(0.3) + periodic(0.9) + constant))
+    assert init("pions.npy")[1].constant == bool(constant)
+    found = run()["quoted"]
+    assert abs(found["E0"]["value"] - 0.3) < 3 * found["E0"]["error"]
+    assert found.get("c", {"value": 0})["value"] == pytest.approx(constant, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("mean", "source", "boundary"),
+    [
+        (periodic(0.3), 5, 1),
+        (np.exp(-0.3 * np.minimum(T, 32 - T)), 16, 1),
+        (np.exp(-0.3 * T) - 0.5 * np.exp(-0.7 * (32 - T)), 25, -1),
+    ],
+    ids=["periodic", "open", "baryon"],
+)
+def test_a_source_away_from_zero_is_found(mean, source, boundary):
+    np.save("c.npy", np.roll(noisy(mean), source, axis=1) * np.where(source > T, boundary, 1))
+    entry = init("c.npy")[0]
+    assert (entry.source_time, entry.antiperiodic) == (source, boundary < 0)
+    found = run()["parameters"]
+    for name, truth in (("A0", 1), ("E0", 0.3)):
+        assert abs(found[name]["value"] - truth) < 3 * found[name]["error"] < truth / 10
+
+
+@pytest.mark.parametrize(
+    ("mean", "levels_off"),
+    [
+        (np.exp(-0.3 * T) + np.exp(-0.9 * T), True),
+        (np.exp(-0.3 * T) / (1 + T) ** 1.5, False),
+        (np.exp(-0.3 * T) + 3 * np.exp(-0.4 * T), False),
+    ],
+    ids=["gap", "continuum", "close states"],
+)
+def test_an_effective_mass_that_never_levels_off_gets_a_warning(capsys, mean, levels_off):
+    toy = Meson(times=32, mass=0)
+    np.save("c.npy", mean * toy.draw(np.random.default_rng(0))[""])
+    init("c.npy")
+    assert ("reaches no plateau" in capsys.readouterr().out) != levels_off
+
+
+def test_a_configuration_that_is_all_nan_is_excluded():
+    samples = noisy(np.exp(-0.3 * T))
+    samples[7] = np.nan
+    np.save("c.npy", samples)
+    assert init("c.npy")[0].exclude == [7]
+    assert run()["n_samples"] == 199
+
+
+@pytest.mark.parametrize(
+    ("column", "mean", "name", "truth"),
+    [
+        ("G", np.exp(-0.3 * T / 4), "E0", 0.3),
+        ("t2E", 0.1 * T / 4, "t0", 3),
+        ("V", T + 4, "middle", 19.5),
+    ],
+)
+def test_a_series_in_a_coordinate(tmp_path, column, mean, name, truth):
+    for number, row in enumerate(noisy(mean, 20, 0.01)):
+        rows = text(np.c_[T / 4, row, np.cos(row)])
+        write(tmp_path / f"flow.{number:02}", f"# t {column} other\n{rows}")
+    assert main(["init", "flow.*", "--key", column, "--output", "first.yaml"]) == 0
+    assert run()["quoted"][name]["value"] == pytest.approx(truth, rel=0.01)
+
+
+def test_few_samples_are_fitted_without_correlations_at_all_times():
+    np.save("c.npy", noisy(np.exp(-0.3 * T) + np.exp(-0.8 * T), 14))
+    assert init("c.npy")[1].range[1] == 31
+    assert run()["covariance"]["kind"] == "uncorrelated"
 
 
 @pytest.mark.parametrize("backward", [0.9, -0.9])
