@@ -195,6 +195,7 @@ def nonlinear_fit(
     """
     from hpc_qpv.engine.command import run_command
     from hpc_qpv.lsqfit_style.result import LsqfitResult
+    from hpc_qpv.lsqfit_style.settings import settings_of
 
     arguments = {
         **{"data": data, "udata": udata, "fcn": fcn, "prior": prior, "p0": p0, "svdcut": svdcut},
@@ -206,7 +207,6 @@ def nonlinear_fit(
     def plan() -> "Step[Any, Any]":
         from hpc_qpv.analyses.fit.planning import FitStep
         from hpc_qpv.config.source import Source
-        from hpc_qpv.lsqfit_style.settings import settings_of
 
         with Source().locate():
             settings.update(settings_of(arguments))
@@ -214,7 +214,8 @@ def nonlinear_fit(
 
     given = {} if data is None and udata is None else arguments
     record = run_command(plan, comm, overwrite=overwrite, given=given)
-    return LsqfitResult(record)._with_gvars(settings)
+    # Only rank 0 planned, and every rank has gvars of its own.
+    return LsqfitResult(record)._with_gvars(settings or (given and settings_of(arguments)))
 
 
 def energy_test(

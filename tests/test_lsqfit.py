@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import hpc_qpv
+from tests.launching import launch
 
 QUICK = {"replicas": 16, "outer": 0, "calibration": False, "errors": "gamma"}
 T = np.arange(1, 11)
@@ -153,6 +154,29 @@ def test_a_function_that_branches_is_called_back():
     slow, fast = (fit(data=(T, SAMPLES), fcn=f, prior=prior_of()) for f in (fcn, correlator))
     assert "python_not_compiled" in codes(slow)
     np.testing.assert_allclose(slow.arrays["null/q2"], fast.arrays["null/q2"], rtol=1e-5)
+
+
+ON_RANKS = """
+import gvar as gv, numpy as np, hpc_qpv
+t = np.arange(8)
+samples = np.exp(-0.3 * t) * np.random.default_rng(1).normal(1, 0.05, size=(60, 8))
+prior = {"a": gv.gvar(1, 1), "log(m)": gv.gvar(-1, 1)}
+found = []
+for is_traced in (True, False):
+    fcn = lambda t, p: p["a"] * np.exp(-p["m"] * t) * (is_traced or p["a"] > 0)
+    fit = hpc_qpv.nonlinear_fit(
+        (t, samples), fcn, prior, replicas=32, outer=0, calibration=False, errors="gamma"
+    )
+    assert fit.p["m"].partialsdev(prior) > 0
+    found.append(fit.arrays["null/q2"].sum().hex())
+print(" ".join(found) + ";", end="")
+"""
+
+
+def test_two_ranks_agree_with_one():
+    alone, both = (launch(ranks, "-c", ON_RANKS) for ranks in (None, 2))
+    assert (alone.returncode, both.returncode) == (0, 0), both.stderr
+    assert both.stdout == 2 * alone.stdout
 
 
 def test_arguments_without_an_effect_are_named():

@@ -8,6 +8,7 @@ import math
 import numbers
 import traceback
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -64,7 +65,38 @@ def _refused(reason: str) -> Callable[..., Any]:
     return lambda self, *_: self.tape.refuse(reason)
 
 
-class Symbol:
+class _InNumPy:
+    """Lets symbols through where NumPy would turn them into floats."""
+
+    __slots__ = ()
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Any, out: tuple[Any, ...] = (), **options: Any
+    ) -> Any:
+        plain = [np.asarray(one) if isinstance(one, _InNumPy) else one for one in inputs]
+        floats = [one for one in out if one.dtype.kind == "f"]
+        if out and not floats:
+            options["out"] = tuple(map(np.asarray, out))
+        if ufunc.__name__ == "erf":  # SciPy's takes no objects
+            ufunc = np.frompyfunc(Symbol.erf, 1, 1)
+        found = getattr(ufunc, method)(*plain, **options)
+        # After y += symbols, y is the new array. Any use of the old one must fail the check.
+        for one in floats:
+            one.fill(math.nan)
+        is_array = isinstance(found, np.ndarray) and found.dtype == object
+        return found.view(_Symbols) if is_array else found
+
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+        """The compiled function has double precision, whatever the function asks for."""
+        kept = np.dtype(dtype).kind == "f"
+        return copy(self) if kept else np.asarray(self).astype(dtype)
+
+
+class _Symbols(_InNumPy, np.ndarray[Any, Any]):
+    pass
+
+
+class Symbol(_InNumPy):
     """Stands for a number. The methods have the names of NumPy's functions."""
 
     __slots__ = ("index", "operands", "operation", "tape")
@@ -92,8 +124,8 @@ class Symbol:
         "it compares or branches on a value that the fit varies"
     )
     __float__ = __int__ = __complex__ = _refused(
-        "it makes a plain number of a value that the fit varies, as math.exp, astype and "
-        "assigning to an array of floats do"
+        "it makes a plain number of a value that the fit varies, as math.exp and assigning "
+        "to an array of floats do"
     )
 
     def exp(self) -> "Symbol | float":
@@ -128,8 +160,10 @@ class Symbol:
     conjugate = __pos__
     real = property(__pos__)
 
-    def __deepcopy__(self, _: Any) -> "Symbol":
+    def __deepcopy__(self, _: Any = None) -> "Symbol":
         return self
+
+    __copy__ = __deepcopy__
 
 
 @dataclass(frozen=True)
@@ -154,7 +188,7 @@ class Trace:
 def trace(function: Callable[[NDArray[Any]], NDArray[Any]], n_inputs: int) -> Trace:
     """Of a function from one flat array to another. Raises Untraceable."""
     tape = _Tape()
-    inputs = np.array([Symbol(tape, "input", ()) for _ in range(n_inputs)], dtype=object)
+    inputs = np.array([Symbol(tape, "input", ()) for _ in range(n_inputs)], object).view(_Symbols)
     try:
         with np.errstate(all="ignore"):
             outputs = [x if isinstance(x, Symbol) else float(x) for x in function(inputs).tolist()]

@@ -6,6 +6,7 @@ import re
 import gvar as gv
 import numpy as np
 import pytest
+from scipy import special
 
 import hpc_qpv
 from hpc_qpv.model.graph import Graph
@@ -48,10 +49,29 @@ def two_states(t, A, E):
     return np.exp(-np.outer(t, E)) @ A
 
 
+def late(t, A, E):
+    return A[1] * np.exp(-E[1] * t)
+
+
+def in_place(t, A, E):
+    total = np.zeros_like(t)
+    total += late(t, A, E)
+    t *= -E[0]
+    total += A[0] * np.exp(t)
+    return total
+
+
+def through_an_alias(t, A, E):
+    total = alias = np.zeros_like(t)
+    total += 1e-12 * late(t, A, E)
+    return two_states(t, A, E) + alias
+
+
 NUMPY = [
     *(np.exp, np.log, np.sqrt, np.sin, np.cos, np.tan, np.sinh, np.cosh, np.tanh, np.arcsin),
     *(np.arccos, np.arctan, np.arcsinh, np.arctanh, np.exp2, np.expm1, np.log1p, np.log2),
     *(np.log10, np.square, np.reciprocal, np.negative, np.cumsum, np.cumprod, np.conj, gv.erf),
+    special.erf,
     lambda x: np.arccosh(1 + x),
     lambda x: np.abs(x - 0.5) + gv.fabs(-x),
     lambda x: np.hypot(x, x[::-1]),
@@ -82,6 +102,7 @@ def test_a_trace_has_the_values_and_the_derivatives_of_its_function(function):
     "model",
     [
         two_states,
+        in_place,
         lambda t, p: sum(a * gv.exp(-e * t) for a, e in zip(p["A"], p["E"], strict=True)),
         lambda t, A_0, A_1, E: A_0 * np.exp(-E[0] * t) + A_1 * np.exp(-E[1] * t),
     ],
@@ -134,6 +155,7 @@ def solving(t, A, E):
         (catching, "branches"),
         (by_type, "other values for numbers"),
         (by_type_far_from_the_start, "other values for numbers"),
+        (through_an_alias, "other values for numbers"),
         (solving, "it raises UFuncTypeError"),
     ],
 )
@@ -144,11 +166,13 @@ def test_what_cannot_be_traced_is_called_back_and_told_why(model, reason, formul
 
 
 def test_single_precision_works(formula):
-    result = run(lambda t, A, E: two_states(t, A, E).astype(np.float32))
+    assert_same(
+        run(lambda t, A, E: (A[0] * np.exp(-E[0] * t) + late(t, A, E)).astype("f")), formula
+    )
+    result = run(lambda t, A, E: np.asarray(two_states(t, A, E), np.float32))
     assert "float32" in slowness(result)
     assert result.replicas.failed == 0
     np.testing.assert_allclose(result.arrays["null/q2"], formula.arrays["null/q2"], rtol=1e-2)
-    assert not slowness(run(lambda t, A, E: two_states(t.astype(np.float32), A, E)))
 
 
 @pytest.mark.parametrize("tracing", [True, False])
