@@ -165,9 +165,10 @@ def _with_states(trials: Trials, name: str) -> Proposal | None:
         model = _with_unseen_states(model, single, trials)
     settled = single.start if single else trials.last_start
     # Where a fit first passes, it has absorbed the next state, which still biases its mass.
-    # An uncorrelated fit passes with more of it.
-    share = 0.4 if trials.covariance == "correlated" else 1.0
-    start = min(rich.start + max(round(share * (settled - rich.start)), 1), trials.last_start)
+    start = rich.start + max(round(0.4 * (settled - rich.start)), 1)
+    if trials.covariance == "uncorrelated":  # it passes with much more of that state
+        start = settled = max(settled, len(trials.times) // 4)
+    start = min(start, trials.last_start)
     last = min(settled + max(settled // 2, 2), trials.last_start)
     scan: dict[str, Any] = {
         "t_min": _starts(trials, max(min(rich.start // 2, rich.start - 2), 0), start, last),
