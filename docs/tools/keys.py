@@ -35,6 +35,8 @@ LIMITS = {
     "Parameters": MAX_PARAMETERS,
     "`states`, and `oscillating`": limits.STATES,
     "Operators of a `matrix`": limits.OPERATORS,
+    "Fitted points of a GEVP times n(n + 1), for n operators; a pivot and a complex matrix each "
+    "count fourfold": limits.GEVP_DERIVATIVES,
     "Characters of a formula": syntax.MAX_LENGTH,
     "Its levels of nesting ": syntax.MAX_DEPTH,
     "Its operations, with sums and definitions written out": formula.MAX_OPERATIONS,

@@ -171,6 +171,9 @@ Derived data and earlier results:
   earlier_verdict_withheld:
     - An earlier result that this one is made from has no verdict, so this one has none either.
     - Follow the message for the earlier result, and run both again.
+  gevp_crossing:
+    - States of a GEVP change places by size at the times in use. Each is followed by its eigenvector.
+    - "Check the figure `gevp`. Set `sort_at` to number them at another time, or `follow: false`."
   few_effective_samples:
     - After reweighting, a few configurations carry the result.
     - Reweight less far, fit fewer points, or measure more.
@@ -284,7 +287,7 @@ Order and symmetry:
     - The mirror image of a time is not stored, so it is not averaged.
     - Check `period` and `first_t`.
   matrix_asymmetric:
-    - A matrix element and its transpose clearly differ, yet are averaged; or a GEVP leaves out a significant imaginary part.
+    - A matrix element and its transpose clearly differ, yet are averaged; or a GEVP takes only the real part of a complex matrix, because it passes through a formula.
     - Check the signs and phases of the operators.
   order_unknown:
     - The files' names hold no configuration numbers, so they are taken in order of name.

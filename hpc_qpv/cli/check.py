@@ -21,16 +21,16 @@ def execute(args: Namespace) -> None:
     if not is_leader():
         return
     from hpc_qpv.analyses.fit.planning import FitStep
-    from hpc_qpv.cli.cost import estimate_cost
+    from hpc_qpv.cli.cost import Memory, estimate_cost
     from hpc_qpv.store.output import check_writable
 
-    step = FitStep.of(args.input, args.set)
+    step, before = FitStep.of(args.input, args.set), Memory.now()
     with step.source.locate():
         data = step.inputs_alone()
         analysis = step.analysis(data)
         if step.output is not None:
             check_writable(step.output, [*filter(None, [step.source.path]), *step.files(data)])
-        cost = estimate_cost(analysis)
+        cost = estimate_cost(analysis, before)
     found = {
         "q2": analysis.fit.q2,
         "dof": analysis.dof,

@@ -1,7 +1,12 @@
 """The time and memory that a run will need, from a short trial on this machine."""
 
+import re
+import resource
+import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
 
 from hpc_qpv.analyses.fit.analysis import Analysis
 from hpc_qpv.core.streams import stream_key
@@ -23,19 +28,45 @@ class Cost:
     """On rank 0, which needs the most."""
 
 
-def estimate_cost(analysis: Analysis) -> Cost:
-    """Raises FitError where most of the trial's replicas fail."""
+@dataclass(frozen=True)
+class Memory:
+    """The bytes that this process holds, and the most that it has held."""
+
+    resident: int
+    peak: int
+
+    @classmethod
+    def now(cls) -> Self:
+        try:
+            status = Path("/proc/self/status").read_text("ascii", errors="replace")
+            fields = dict(re.findall(r"(VmRSS|VmHWM):\s*(\d+) kB", status))
+            return cls(1024 * int(fields["VmRSS"]), 1024 * int(fields["VmHWM"]))
+        except (OSError, KeyError):
+            unit = 1 if sys.platform == "darwin" else 1024
+            peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+            return cls(peak, peak)
+
+    def growth(self) -> int:
+        """The most that has been added since, as far as an earlier peak does not hide it."""
+        now = self.now()
+        return (now.peak if now.peak > self.peak else now.resident) - self.resident
+
+
+def estimate_cost(analysis: Analysis, before: Memory) -> Cost:
+    """`before` is from before the data was read: reading and setting up decide most runs' peak,
+    so that is measured. Raises FitError where most of the trial's replicas fail."""
     started = time.process_time()
     refitter = Refitter(analysis.problem)
     resampler = refitter.null(refitter.fit(analysis.fit.start))
     seconds_per_ensemble = time.process_time() - started
     seconds_per_refit = _time_refits(resampler, analysis.settings.bootstrap.seed)
     ensembles, refits = _count_work(analysis)
+    held = max(refitter.kernel.bytes_used() + _data_bytes(analysis), before.growth())
     return Cost(
         refits=refits,
         seconds_per_refit=seconds_per_refit,
         core_seconds=refits * seconds_per_refit + ensembles * seconds_per_ensemble,
-        bytes_per_rank=INTERPRETER_BYTES + refitter.kernel.bytes_used() + _array_bytes(analysis),
+        bytes_per_rank=INTERPRETER_BYTES + held + _result_bytes(analysis),
     )
 
 
@@ -66,12 +97,15 @@ def _count_work(analysis: Analysis) -> tuple[int, int]:
     return ensembles, refits
 
 
-def _array_bytes(analysis: Analysis) -> int:
-    """The data, and the numbers kept of the replicas, of which merging makes a second copy."""
-    settings, replicas = analysis.settings, analysis.replicas
+def _data_bytes(analysis: Analysis) -> int:
     data = sum(correlator.samples.nbytes for correlator in analysis.data.correlators.values())
-    data += sum(ensemble.fluctuations.nbytes for ensemble in analysis.problem.ensembles)
+    return data + sum(ensemble.fluctuations.nbytes for ensemble in analysis.problem.ensembles)
+
+
+def _result_bytes(analysis: Analysis) -> int:
+    """The numbers kept of the replicas, of which merging makes a second copy."""
+    settings, replicas = analysis.settings, analysis.replicas
     kept = replicas if null.keeps_values(replicas, settings.bootstrap.keep_q2) else 0
     if settings.errors.method == "bootstrap":
         kept += settings.errors.replicas * len(analysis.setup.quantities.program.outputs)
-    return data + 2 * 8 * kept
+    return 2 * 8 * kept

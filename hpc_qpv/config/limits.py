@@ -15,6 +15,8 @@ COUNT = 10**15
 """Any count or index in the settings."""
 STATES = 50
 OPERATORS = 100
+GEVP_DERIVATIVES = 10**6
+"""Of a fit's points by the elements of the matrices. Each takes about a kilobyte."""
 
 TEXT_BYTES = 2**30
 """One text file, after decompression."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.correlator import Correlator
+from hpc_qpv.data.correlator import IMAGINARY, Correlator
 
 ROUNDING = 1e-14
 """A column that varies by less than this, relative to its size, varies by rounding alone."""
@@ -47,7 +47,8 @@ def check_columns(
     for one, other in _equal_pairs(columns):
         are_fitted = fitted is None or {(one.name, one.t), (other.name, other.t)} <= {*fitted}
         # A formula may well average the halves of symmetrised data.
-        if are_fitted or one.name != other.name:
+        # With operators' phases of 45°, the two parts of a matrix element are equal.
+        if are_fitted or one.name.removesuffix(IMAGINARY) != other.name.removesuffix(IMAGINARY):
             raise _entered_twice(one, other, correlators[one.name])
     return notices
 

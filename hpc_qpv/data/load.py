@@ -28,7 +28,7 @@ from hpc_qpv.data.equilibrium import check_chains
 from hpc_qpv.data.formats.stored import about
 from hpc_qpv.data.loader import Loader
 from hpc_qpv.data.reading import Files
-from hpc_qpv.model.names import entries_in_formulas
+from hpc_qpv.model.names import DataNames, entries_in_formulas
 
 BOOTSTRAP_ENSEMBLE = "bootstrap"
 
@@ -87,7 +87,7 @@ def _raise(error: InputError) -> Data:
 def _order(settings: Settings, loader: Loader) -> None:
     entries = entries_of(settings.data, MeasuredEntry)
     weights = {entry.weight for entry in settings.data.values()}
-    pencils = {entry.gevp for entry in entries_of(settings.data, GevpEntry).values()}
+    pencils = DataNames(settings).all_sources(entries_of(settings.data, GevpEntry))
     in_formulas = entries_in_formulas(settings)
     for name, entry in entries.items():
         with about(setting=("data", name)):

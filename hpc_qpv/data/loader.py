@@ -60,7 +60,7 @@ class Loader:
         return merged + self.general
 
     def order(self, name: str, request: Request, is_pencil: bool) -> None:
-        """`is_pencil`: a GEVP uses this matrix."""
+        """`is_pencil`: a GEVP uses this entry, if only through formulas."""
         entry = request.entry
         elements = {
             element: [_element(request, indices) for indices in dict.fromkeys([(i, j), (j, i)])]

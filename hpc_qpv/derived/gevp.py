@@ -7,7 +7,7 @@ A complex Hermitian matrix is solved as the real one of twice the size in which 
 is [[x, −y], [y, x]]. Every state then has two solutions, v and iv, of which the first is used.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, cached_property, reduce
 from itertools import combinations_with_replacement
 
@@ -25,22 +25,29 @@ from hpc_qpv.model.graph import Gradient, Node, Value
 
 Vector = Sequence[Value]
 
-MAX_DERIVATIVES = 1_000_000
-"""Of the points that a run uses, by the matrices' elements. Each takes about a kilobyte."""
 _PARTS = 16
 """Of the samples, for the noise of C(t₀)."""
 
 
 class Gevp:
-    def __init__(self, name: str, entries: Entries, expressions: Expressions) -> None:
+    def __init__(
+        self, name: str, entries: Entries, expressions: Expressions, sources: Collection[str]
+    ) -> None:
+        """`sources` are the entries from which its matrix is made."""
         entry = entries[name]
         assert isinstance(entry, GevpEntry)
         self._name, self._entry, self._t0 = name, entry, entry.t0
         self._operators = entries[entry.gevp].operators
         self._elements = {at: own for own, at in entries[entry.gevp].elements(entry.gevp).items()}
         self._expressions, self._graph = expressions, expressions.graph
-        is_complex = any(own + IMAGINARY in expressions.names for own in self._elements.values())
-        self._width = 2 if is_complex else 1
+
+        def is_complex(matrix: str) -> bool:
+            return any(
+                own + IMAGINARY in expressions.names for own in entries[matrix].elements(matrix)
+            )
+
+        self._width = 2 if is_complex(entry.gevp) else 1
+        self._has_complex_source = any(map(is_complex, sources))
         self._matrix, self._pencil = cache(self._write_matrix), cache(self._solve)
         self._used: set[tuple[int, int]] = set()
         """The states and times that have been asked for."""
@@ -66,6 +73,18 @@ class Gevp:
 
     def notices(self) -> list[Notice]:
         """Of the points that have been asked for."""
+        return [*self._crossing_notices(), *self._real_part_notices()] if self._used else []
+
+    def _real_part_notices(self) -> list[Notice]:
+        message = (
+            f"{self._entry.gevp} is derived from a complex matrix, and formulas take only its real "
+            "part, whose eigenvalues are others. Give the GEVP the measured matrix, or choose "
+            "phases of the operators that make that real."
+        )
+        is_lost = self._width == 1 and self._has_complex_source
+        return [Notice("matrix_asymmetric", message, affects_values=True)] if is_lost else []
+
+    def _crossing_notices(self) -> list[Notice]:
         # At period − t₀ all eigenvalues are 1, and their sizes are noise.
         meeting = self._period and self._period - self._t0
         crossed: dict[int, list[int]] = {}

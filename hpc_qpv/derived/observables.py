@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from hpc_qpv.config import limits
 from hpc_qpv.config.entry import DerivedEntry, GevpEntry, entries_of, series_names
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats, Ints
+from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.derived.derivation import derivations
 from hpc_qpv.derived.each import on_each_configuration
@@ -15,6 +17,7 @@ from hpc_qpv.derived.expressions import Column, Expressions, Series
 from hpc_qpv.derived.gevp import Gevp
 from hpc_qpv.derived.reweighting import reweightings
 from hpc_qpv.model.graph import Node, Value
+from hpc_qpv.model.names import DataNames
 from hpc_qpv.model.program import Program
 from hpc_qpv.model.undefined import why_undefined
 
@@ -37,8 +40,17 @@ class Observables:
         """For each entry `gevp`, the names of its states."""
 
         self._derivations = derivations(settings, DerivedEntry)
+        self._gevps: dict[str, Gevp] = {}
+        """By the names of their states."""
         self._expressions = self._all_series(settings)
-        self.notices = self._expressions.calls.notices
+
+    @property
+    def notices(self) -> list[Notice]:
+        """Of the points that have been compiled so far."""
+        of_gevps = (
+            notice for one in dict.fromkeys(self._gevps.values()) for notice in one.notices()
+        )
+        return [*self._expressions.calls.notices, *of_gevps]
 
     def __contains__(self, name: str) -> bool:
         return name in self._expressions.names
@@ -83,6 +95,16 @@ class Observables:
     ) -> tuple[list[Column], Program | None]:
         """The measured columns behind the points, by ensemble, and the way from them to the
         points; None where the columns are the points. The ensembles `first` come first."""
+        costs = [
+            self._gevps[name].derivatives_of_a_point for name, _ in points if name in self._gevps
+        ]
+        if sum(costs) > limits.GEVP_DERIVATIVES:
+            raise InputError(
+                f"{len(costs)} points of a GEVP need {sum(costs):,} derivatives, and the limit is "
+                f"{limits.GEVP_DERIVATIVES:,}. Fit fewer states or times together, or use fewer "
+                "operators.",
+                ("fit",),
+            )
         values = [self._expressions[name].at(t) for name, t in points]
         return self._expressions.compile(values, first)
 
@@ -96,7 +118,8 @@ class Observables:
         for name, derivation in self._derivations.items():
             expressions.add(name, derivation.setting, partial(derivation.series, expressions))
         for name, states in self.gevp_states.items():
-            gevp = Gevp(name, self._entries, expressions)
+            gevp = Gevp(name, self._entries, expressions, DataNames(settings).all_sources([name]))
+            self._gevps |= dict.fromkeys(states, gevp)
             for number, state in enumerate(states):
                 expressions.add(state, ("data", name, "gevp"), partial(gevp.state, number))
         # A slip in an entry is reported even if nothing uses it.

@@ -90,6 +90,16 @@ class DataNames:
         series = [own for pair in pairs or [[]] for own in self.used_by(entry.formulas, pair)]
         return [*dict.fromkeys(filter(None, [*map(self.entry_of.get, series), entry.weight]))]
 
+    def all_sources(self, names: Iterable[str]) -> set[str]:
+        """The entries from which these are made, directly or through others."""
+        found: set[str] = set()
+        pending = list(names)
+        while pending:
+            new = set(self.sources(pending.pop())) - found
+            found |= new
+            pending += new
+        return found
+
 
 def entries_in_formulas(settings: Settings) -> set[str]:
     """The entries that are used in some other way than by being fitted."""

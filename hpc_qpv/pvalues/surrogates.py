@@ -20,6 +20,8 @@ from hpc_qpv.problem.problem import Problem
 FEWEST_FREQUENCIES = 16
 RANK_TOLERANCE = 1e-12
 FOLDS = 10
+MAX_DENSE_COLUMNS = 1_000
+"""Of more, as in a large GEVP, only the directions that the samples span are diagonalised."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,10 @@ class Population:
         The variances of held-out samples along the same modes are spread too narrowly. The
         geometric mean of the two is taken for the truth.
         """
-        samples = ensemble.fluctuations
+        samples, span = ensemble.fluctuations, None
+        if ensemble.n_columns > max(ensemble.n_samples, MAX_DENSE_COLUMNS):
+            span = np.linalg.qr(samples.T).Q
+            samples = samples @ span
         values, vectors = np.linalg.eigh(samples.T @ samples)
         held_out = np.zeros_like(values)
         for fold in np.array_split(samples, FOLDS):
@@ -67,9 +72,11 @@ class Population:
             held_out += np.sum((fold @ others) ** 2, axis=0)
         kept = values > RANK_TOLERANCE * values[-1]
         factors = (held_out[kept] / values[kept]) ** 0.25
-        change = vectors[:, kept] * factors @ vectors[:, kept].T
-        change *= ensemble.scale / ensemble.scale[:, None]
-        groups = tuple(replace(one, loadings=one.loadings @ change) for one in self.groups)
+        modes, scale = vectors[:, kept] if span is None else span @ vectors[:, kept], ensemble.scale
+        groups = tuple(
+            replace(one, loadings=(one.loadings / scale @ modes * factors) @ modes.T * scale)
+            for one in self.groups
+        )
         return replace(self, groups=groups)
 
     def draw(self, rng: np.random.Generator, turn: int = 0) -> Floats:

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from hpc_qpv.derived.expressions import Expressions
 from hpc_qpv.fitting.curves import measure
 from hpc_qpv.fitting.refit import Refitter, Status
-from tests.derived.toys import analysis, gevp_data, matrix, refusal, run
+from tests.derived.toys import analysis, codes, gevp_data, matrix, refusal, run
 
 TIMES = np.arange(2, 7)
 
@@ -17,7 +17,7 @@ TIMES = np.arange(2, 7)
 def solutions(mean, t):
     """Largest first: the vectors as rows, and the same in the frame where they are orthonormal."""
     vectors = eigh(mean[t], mean[1])[1].T[::-1]
-    return vectors, vectors @ cholesky(mean[1], lower=True)
+    return vectors, vectors @ cholesky(mean[1], lower=True).conj()
 
 
 def plain_points(mean, original, state, pivot, ranks=None, follows=True):
@@ -26,11 +26,11 @@ def plain_points(mean, original, state, pivot, ranks=None, follows=True):
     for t in TIMES:
         vectors, frame = solutions(mean, pivot or t)
         order = np.arange(len(frame)) if ranks is None else ranks[t]
-        overlaps = np.abs(solutions(original, pivot or t)[1][order] @ frame.T)
+        overlaps = np.abs(solutions(original, pivot or t)[1][order].conj() @ frame.T)
         for row in range(state):
             overlaps[:, overlaps[row].argmax()] = -1
         vector = vectors[overlaps[state].argmax() if follows else order[state]]
-        points.append(vector @ mean[t] @ vector)
+        points.append((vector.conj() @ mean[t] @ vector).real)
     return np.array(points)
 
 
@@ -182,3 +182,109 @@ def test_data_that_has_no_solution():
     assert "NaN at t=7" in refusal(gevp_data(spoilt), fit)
     result = run(gevp_data(spoilt), {"pc_0": {"model": "exp", "range": [2, 6]}})
     assert np.array_equal(np.isnan(result.arrays["curves/0/mean"]), [0, 0, 0, 0, 0, 0, 1])
+
+
+def hermitian(size, count=24):
+    """With complex overlaps, which no phases of the operators make real."""
+    rng = np.random.default_rng(size)
+    mixing = np.eye(size) + 0.4j * rng.normal(size=(size, size))
+    samples = mixing @ matrix(size, count, spread=0.1) @ mixing.conj().T
+    twist = 0.004j * rng.normal(size=samples.shape) * np.abs(samples[:, :, -1:, -1:])
+    return samples + twist - twist.swapaxes(2, 3)
+
+
+@pytest.mark.parametrize(("size", "state", "pivot"), [(2, 0, None), (4, 1, None), (3, 1, 3)])
+def test_complex_hermitian_replicas_equal_plain_scipy(size, state, pivot):
+    samples = hermitian(size)
+    found, original = fitted(samples, state, pivot), samples.mean(axis=0)
+    points = plain_points(original, original, state, pivot)
+    assert_allclose(found.fit.data, points, rtol=1e-10)
+    assert not np.allclose(points, plain_points(original.real, original.real, state, pivot), 1e-3)
+    assert_allclose(found.fit.q2, plain_q2(samples, original, 0, state, pivot), rtol=1e-6)
+    refitter, shift = Refitter(found.problem), found.fit.model - points
+    replica = samples[refitter.draw(1, 0)[0]]
+    expected = plain_q2(replica, original, shift, state, pivot)
+    assert_allclose(refitter.null(found.fit).replicas(1, 0, 1).q2, expected, rtol=1e-6)
+    assert "matrix_asymmetric" not in codes(found)
+
+
+def test_phases_of_the_operators_change_nothing_also_under_reweighting():
+    samples, phases = matrix(3), np.array([1, 1j, (1 + 1j) / np.sqrt(2)])
+
+    def q2(values):
+        data = gevp_data(values) | {"w": {"samples": 1 + 0.3 * np.sin(np.arange(150))}}
+        data["m"]["reweight"] = "w"
+        return analysis(data, {"pc_1": {"model": "exp", "range": [2, 6]}}).fit.q2
+
+    assert q2(samples * np.outer(phases, phases.conj())) == pytest.approx(q2(samples), rel=1e-8)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_formula_that_drops_an_imaginary_part_is_reported(is_complex):
+    data = {
+        "raw": {"samples": hermitian(2) if is_complex else matrix(2) + 0j, "matrix": ["a", "b"]},
+        "m": {"derived": "raw_{i}_{j}[t] - raw_{i}_{j}[t + 1]", "matrix": ["a", "b"]},
+        "pc": {"gevp": "m", "t0": 1},
+    }
+    found = analysis(data, {"pc_0": {"model": "exp", "range": [2, 6]}})
+    assert ("matrix_asymmetric" in codes(found)) == is_complex
+
+
+def test_too_many_derivatives_are_refused_before_they_are_written(monkeypatch):
+    monkeypatch.setattr("hpc_qpv.config.limits.GEVP_DERIVATIVES", 100)
+    assert fitted(matrix(4), 0).dof == 3
+    assert "7 points of a GEVP need 140" in refusal(
+        gevp_data(matrix(4)), {"pc_0": {"model": "exp"}}
+    )
+
+
+def with_eigenvalues(curves, count=100):
+    """Samples of a matrix whose states have these correlators, of shape (times, states)."""
+    times, size = curves.shape
+    draws = np.random.default_rng(5).normal(size=(count, times, size, size))
+    in_states = np.eye(size) + 0.01 * (draws + draws.swapaxes(2, 3))
+    overlaps = np.eye(size) + 0.3 * np.cos(np.add.outer(np.arange(size), 2.0 * np.arange(size)))
+    return overlaps @ (in_states * np.sqrt(curves[:, :, None] * curves[:, None])) @ overlaps.T
+
+
+def states_of(data, size):
+    fit = {f"pc_{n}": {"model": "exp"} for n in range(size)}
+    found = analysis(data, fit, covariance="uncorrelated")
+    return found.fit.data.reshape(size, -1).T, codes(found)
+
+
+def test_states_are_followed_through_a_crossing():
+    t = np.arange(12)
+    curves = np.c_[np.exp(-0.5 * t), 0.1 * np.exp(-0.3 * t) + np.exp(-1.2 * t)]
+    samples, truth = with_eigenvalues(curves), np.delete(curves / curves[1], 1, axis=0)
+    assert truth[[1, -1]].argmax(axis=1).tolist() == [0, 1]
+    followed, warned = states_of(gevp_data(samples), 2)
+    assert_allclose(followed, truth, rtol=0.015)
+    assert "gevp_crossing" in warned
+    assert_allclose(states_of(gevp_data(samples, sort_at=11), 2)[0], truth[:, ::-1], rtol=0.015)
+    by_size, warned = states_of(gevp_data(samples, follow=False), 2)
+    assert_allclose(by_size[1:], -np.sort(-truth[1:]), rtol=0.015)
+    assert "gevp_crossing" not in warned
+
+
+@pytest.mark.parametrize("keys", [{"period": 24}, {"period": 24, "follow": False}, {}])
+def test_states_keep_their_order_beyond_the_mirror_of_t0(keys):
+    curves = np.cosh(np.outer(np.arange(24) - 12, [0.2, 0.4, 0.6]))
+    found, warned = states_of(gevp_data(with_eigenvalues(curves), t0=4, **keys), 3)
+    assert_allclose(found, np.delete(curves / curves[4], 4, axis=0), rtol=0.015)
+    assert ("gevp_crossing" in warned) == (not keys)
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_dependent_basis_is_named(precision):
+    for seed in range(4):
+        mixing = np.array([[1, 0, 0], [0, 1, 0], [0.3, -2, 0], [0, 0, 1]])
+        samples = (mixing @ matrix(3, seed=seed) @ mixing.T).astype(precision)
+        message = refusal(gevp_data(samples), {"pc_0": {"model": "exp"}})
+        assert "linearly dependent at t0 = 1: c is a combination of a, b. Remove c" in message
+
+
+def test_a_nearly_dependent_basis_is_solved():
+    mixing = np.array([[1, 0], [1, 1e-4]])
+    expected = fitted(matrix(2), 1).fit.data
+    assert_allclose(fitted(mixing @ matrix(2) @ mixing.T, 1).fit.data, expected, rtol=1e-5)
