@@ -1,6 +1,7 @@
 """Python functions that cannot be traced. The kernel calls back for them, so they are slow."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.core.arrays import Floats, Ints
-from hpc_qpv.core.diagnostics import InputError, SettingPath
+from hpc_qpv.core.diagnostics import FitError, InputError, SettingPath
 from hpc_qpv.model.program import Program
 
 FlatFunction = Callable[[NDArray[Any]], NDArray[Any]]
@@ -108,3 +109,17 @@ class PythonPart:
     def _linearise(self, arguments: Floats) -> Floats:
         parts = np.split(arguments, np.cumsum([len(one.free) for one in self.callbacks]))
         return np.concatenate([*map(Callback.linearise, self.callbacks, parts)])
+
+
+@contextmanager
+def naming_single_precision(model: Program) -> Iterator[None]:
+    """A fit that fails has no warnings, so its error must name this likely cause."""
+    try:
+        yield
+    except FitError as error:
+        part = model.python_part
+        callbacks = part.callbacks if isinstance(part, PythonPart) else ()
+        if all(one.relative_step != SINGLE_STEP for one in callbacks):
+            raise
+        cause = "But first let the model return float64: float32 is too coarse for precise data."
+        raise type(error)(f"{error} {cause}", error.setting) from None

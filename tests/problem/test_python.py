@@ -165,6 +165,12 @@ def test_what_cannot_be_traced_is_called_back_and_told_why(model, reason, formul
     assert_same(result, formula)
 
 
+def test_a_fit_that_single_precision_defeats_is_told_so():
+    precise = {"c": {"samples": np.exp(-0.3 * T) * (1 + 1e-4 * (SAMPLES / SAMPLES[0] - 1))}}
+    with pytest.raises(hpc_qpv.FitError, match="float32"):
+        run(lambda t, m: np.asarray(np.exp(-m * t), np.float32), {"m": 0.2}, data=precise)
+
+
 def test_single_precision_works(formula):
     assert_same(
         run(lambda t, A, E: (A[0] * np.exp(-E[0] * t) + late(t, A, E)).astype("f")), formula

@@ -34,6 +34,7 @@ from hpc_qpv.fitting.uncertainty import (
     jackknife_errors,
     linear_errors,
 )
+from hpc_qpv.model.callbacks import naming_single_precision
 from hpc_qpv.problem.build import set_up
 from hpc_qpv.problem.feasibility import check_freedom
 from hpc_qpv.pvalues.calibrated import (
@@ -67,11 +68,12 @@ class Analysis:
         self.setup = set_up(settings, data.correlators, source, to_test)
         self.problem = problem = self.setup.problem
         self.table = load_table(settings.bootstrap, problem, source) if problem.dof else None
-        self.fit = fit = (
-            fit_original(problem, keeps_nearest_minimum(defaults_version))
-            if settings.fit
-            else with_observed(self.setup, NO_FIT)
-        )
+        with naming_single_precision(problem.model):
+            self.fit = fit = (
+                fit_original(problem, keeps_nearest_minimum(defaults_version))
+                if settings.fit
+                else with_observed(self.setup, NO_FIT)
+            )
         check_freedom(problem, problem.dof - self.dof, to_test and bool(settings.fit))
         whole = self.setup.whole
         self.whole = (whole, with_observed(whole, fit)) if whole else (self.setup, fit)
@@ -132,8 +134,9 @@ class Analysis:
         """
         gamma = gamma_method(self.problem, self.fit, self.window_rule)
         sizes = calibration or self.calibration_sizes
-        test = significance(self, gamma, executor, sizes, stat_error)
-        errors = self._errors(gamma, executor)
+        with naming_single_precision(self.problem.model):
+            test = significance(self, gamma, executor, sizes, stat_error)
+            errors = self._errors(gamma, executor)
         errors = self._with_calibrated(errors, test.calibrated_errors)
         found = joined([self._of_fit(errors, gamma.parameter_covariance, curves), gamma, test])
         verdict, warnings = test.judged(found.notices)
