@@ -77,7 +77,7 @@ def variance_parts_of_each(problems: Sequence[Problem], to_rows: Floats) -> Floa
         if own.shape[1] > 4 * own.shape[2]:
             # Few columns for many quantities: their triangle gives the same sums of squares.
             blocks = samples.reshape(*samples.shape[:2], count, block) @ np.ones(block)
-            sums = own @ np.linalg.qr(blocks.mT, mode="r").mT
+            sums = own @ np.linalg.qr(blocks.mT).R.mT
         else:
             sums = (own @ samples).reshape(*own.shape[:2], count, block) @ np.ones(block)
         parts.append(np.vecdot(sums, sums) / (count * (count - 1) * block**2))
