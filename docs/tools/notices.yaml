@@ -77,6 +77,9 @@ Autocorrelation:
     - None is needed. A block that divides the chain keeps them.
 
 The fit and its errors:
+  names_merged:
+    - Two names differ only in letters that formulas read as one, such as ϕ and φ.
+    - Rename one, or spell both alike.
   no_plateau:
     - From `init`. The effective mass still changes at the last times where it is precise, so the mass depends on the priors.
     - Vary the priors, or use a better operator or a GEVP.

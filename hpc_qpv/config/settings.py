@@ -83,9 +83,8 @@ class Settings(Section):
         return [text for text in texts if isinstance(text, str)]
 
     def data_references(self) -> list[str]:
-        """Every text that may name a data entry, other than the names under `fit`."""
-        texts: list[Any] = [*self.data_formulas(), *self.define.values()]
-        texts += [entry.prior for entry in self.parameters.values()]
+        """The priors and the coordinates that name a data entry, as NAME or NAME[t]."""
+        texts: list[Any] = [entry.prior for entry in self.parameters.values()]
         texts += [name for entry in self.fit.values() for name in entry.data_names]
         return [text for text in texts if isinstance(text, str)]
 

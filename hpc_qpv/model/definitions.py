@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +14,8 @@ from hpc_qpv.model.graph import RESERVED_NAMES
 from hpc_qpv.model.syntax import Syntax, indices_of, sum_indices
 
 GIVEN_NAMES = ("t", "x", "period", "pi")
+_ANY_OPERATOR = "ǂ"
+"""A letter that stands for {i} or {j}, and that nobody has in a name."""
 
 
 def indexed_name(stem: str, indices: Iterable[int | str]) -> str:
@@ -135,9 +138,16 @@ class Definitions:
             with suppress(InputError):  # it may be the name of a model or of a file
                 pending.append(_for_any_element(text, ()))
         while pending:
-            stems = {split_name(name)[0] for name, _ in pending.pop().names}
+            names = [name for name, _ in pending.pop().names]
+            stems = {split_name(name)[0] for name in names}
+            # A placeholder on its own would match everything.
+            words = [name for name in names if _ANY_OPERATOR in name and name != _ANY_OPERATOR]
+            patterns = [word.replace(_ANY_OPERATOR, "*") for word in words]
             for one in self._all:
-                if one not in used and split_name(one.stem)[0] in stems:
+                is_named = split_name(one.stem)[0] in stems or any(
+                    fnmatchcase(indexed_name(one.stem, one.indices), own) for own in patterns
+                )
+                if is_named and one not in used:
                     used.add(one)
                     pending.append(_for_any_element(one.text, (), one.variables.keys()))
         return {one.key for one in used}
@@ -158,7 +168,7 @@ def with_operators(text: str, operators: Sequence[str]) -> str:
 
 
 def _for_any_element(text: str, setting: SettingPath, bound: Set[str] = frozenset()) -> Syntax:
-    return Syntax(with_operators(text, ("i", "j")), setting, bound)
+    return Syntax(with_operators(text, (_ANY_OPERATOR,) * 2), setting, bound)
 
 
 def _definitions(key: str, value: object) -> Iterator[Definition]:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from hpc_qpv.config.entry import GevpEntry, series_names
 from hpc_qpv.config.python import as_formula
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.diagnostics import InputError, SettingPath
+from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
 from hpc_qpv.model.definitions import Definitions, with_operators
 from hpc_qpv.model.formula import Formula
 
@@ -99,6 +99,25 @@ class DataNames:
             found |= new
             pending += new
         return found
+
+
+def merged_names(settings: Settings) -> list[Notice]:
+    """Formulas are parsed as Python is, which reads some letters as others, such as ϕ as φ."""
+    texts = [*settings.formulas(), *settings.data, *map(str, settings.define.items())]
+    spellings: dict[str, set[str]] = {}
+    for word in re.findall(r"\w+", " ".join(texts)):
+        spellings.setdefault(unicodedata.normalize("NFKC", word), set()).add(word)
+    in_formulas = set(re.findall(r"\w+", " ".join(settings.formulas())))
+    return [
+        Notice(
+            "names_merged",
+            f"In formulas, {' and '.join(sorted(words))} are one name, {read}, and so one number. "
+            "If they are meant to differ, rename one.",
+            affects_values=True,
+        )
+        for read, words in spellings.items()
+        if len(words) > 1 and (words - {read}) & in_formulas
+    ]
 
 
 def entries_in_formulas(settings: Settings) -> set[str]:

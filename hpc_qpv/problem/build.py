@@ -23,7 +23,7 @@ from hpc_qpv.derived.reweighting import effective_samples
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value
-from hpc_qpv.model.names import DataNames
+from hpc_qpv.model.names import DataNames, merged_names
 from hpc_qpv.model.program import Program, compile_program
 from hpc_qpv.problem.blocking import Choice, choose_blocks
 from hpc_qpv.problem.covariance import Weighting
@@ -274,7 +274,7 @@ def _sample(
     correlators = observables.correlators
     columns, derived = observables.compile([*fitted, *observed], list(first))
     notices = _check_data(correlators, columns, fitted, one_by_one=bool(observed))
-    notices += observables.notices
+    notices += [*observables.notices, *merged_names(settings)]
     choices = {}
     for selection in group_columns(columns, correlators, settings.bin):
         if (known := (chosen or {}).get(selection.name)) and not known.summary.exact:

@@ -154,3 +154,18 @@ def test_large_data_is_read_at_all_times_that_a_formula_uses(monkeypatch):
     fit = {name: {"model": "exp", "range": [2, 5]} for name in ("d", "c")}
     correlators = analysis(data, fit).data.correlators
     assert (len(correlators["cab"].times), len(correlators["c"].times)) == (8, 4)
+
+
+def test_a_definition_that_an_operator_completes_is_in_use():
+    data = {"C": {"samples": matrix(2), "matrix": ["a", "b"]}}
+    fit = {"C": {"model": "A * Z{i} * Z{j} * exp(-E*t)", "range": [5, 7]}}
+    notices = analysis(data, fit, define={"Za": 1, "Zb": 0.3, "Ya": 2}).notices
+    assert [one.message[:19] for one in notices if one.code == "unused_definition"] == [
+        "No formula uses Ya "
+    ]
+
+
+@pytest.mark.parametrize(("second", "is_merged"), [("φ", True), ("θ", False)])
+def test_letters_that_python_reads_as_one_get_a_warning(second, is_merged):
+    fit = {"c": {"model": f"ϕ * exp(-{second}*t)", "range": [1, 5]}}
+    assert ("names_merged" in codes(analysis({"c": {"samples": decay(0)}}, fit))) == is_merged
