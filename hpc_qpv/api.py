@@ -71,7 +71,7 @@ def scan(
         overwrite: Replace an existing output, as for `run`.
 
     Returns:
-        The result, on every rank: each fit under `points`, and their model `averages`.
+        The result, on every rank: the `quoted` numbers, the `averages`, and each fit in `points`.
     """
     from hpc_qpv.engine.command import run_command
 

@@ -40,9 +40,16 @@ class Quantity:
     def quoted_error(self) -> float:
         if self.quotes_calibrated:
             return self.calibrated_error or self.error
+        return self._half_width if self.is_heavy_tailed else self.error
+
+    @property
+    def is_heavy_tailed(self) -> bool:
+        return 0 < HEAVY_TAILED * self._half_width < self.error
+
+    @property
+    def _half_width(self) -> float:
         low, high = self.interval or (0.0, 0.0)
-        half = (high - low) / 2
-        return half if 0 < HEAVY_TAILED * half < self.error else self.error
+        return (high - low) / 2
 
 
 @dataclass(frozen=True, kw_only=True)

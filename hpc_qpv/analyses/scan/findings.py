@@ -57,11 +57,12 @@ class Scan:
             quoted = Average(alone, self.fits, self.points)
         shares, estimate = quoted.shares, quoted.estimate(step)
         placed = {i: (describe(self.points[i].label), fit.summary) for i, fit in self.fits.items()}
-        warnings = [
-            *joint_notices(notices, placed, shares),
+        warnings = joint_notices(notices, placed, shares, [one.shares for one in self.averages])
+        warnings += [
             *(average.notices() if average else ()),
+            *self._failed_cases(),
+            *self._unused(),
         ]
-        warnings += [*self._failed_cases(), *self._unused()]
         if not (own_averages if average else own_fits):
             warnings += self._arbitrary_choice(average, reference)
         summary = ScanSummary(

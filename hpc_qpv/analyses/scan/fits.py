@@ -84,11 +84,9 @@ class Fitter:
     def analysis(self, settings: Settings) -> Analysis:
         analysis = Analysis(settings, self.data, self.source, self.defaults_version, self.to_test)
         # Mark the block as automatic, so that no warning suggests changing it.
-        ensembles = {
-            name: replace(each, block_reason=self.block_reasons.get(name, each.block_reason))
-            for name, each in analysis.setup.ensembles.items()
-        }
-        analysis.setup = replace(analysis.setup, ensembles=ensembles)
+        for ensembles in (analysis.setup.ensembles, analysis.whole[0].ensembles):
+            for name in ensembles.keys() & self.block_reasons.keys():
+                ensembles[name] = replace(ensembles[name], block_reason=self.block_reasons[name])
         return analysis
 
     def outcome(self, task: Task, executor: Executor) -> Outcome:

@@ -63,7 +63,7 @@ def build_grid(settings: Settings, observables: Observables) -> list[ScanPoint]:
     blank = dict.fromkeys(name for variant in variants for name in variant.values)
     return [
         ScanPoint(
-            ({CASE: variant.case} if cases else {}) | blank | variant.values,
+            ({CASE: variant.case} if cases else {}) | blank | _named(variant.values),
             variant.settings,
             any(axis.values is None for axis in grid.axes_by_case[variant.case]),
             isinstance(variant.settings, Settings) and _compared(variant.settings) == own,
@@ -79,6 +79,14 @@ def has_own_values(values: Changes, own: Settings) -> bool:
         return _compared(with_overrides(own, changes)) == _compared(own)
     except InputError:
         return False
+
+
+def _named(values: Changes) -> dict[str, Any]:
+    """A label is JSON, so a Python model goes by its name."""
+    return {
+        key: getattr(value, "__name__", type(value).__name__) if callable(value) else value
+        for key, value in values.items()
+    }
 
 
 def _compared(settings: Settings) -> dict[str, Any]:

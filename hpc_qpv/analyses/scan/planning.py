@@ -116,7 +116,7 @@ class ScanStep(FitStep):
         scan = Scan(*_worth_showing(points, outcomes), settled)
         notices = [*inputs.notices, *_block_notices(settled, fitter.block_reasons)]
         notices += releases.old_defaults_notices(self.defaults_version)
-        summary, arrays = scan.findings("", notices)
+        summary, arrays = scan.findings(self.name, notices)
         leading = scan.points[(summary.quoted_points or [summary.reference])[0]].settings
         assert isinstance(leading, Settings)
         arrays |= _projections(fitter, leading)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from hpc_qpv.analyses.scan.summary import ModelAverage
@@ -13,6 +13,8 @@ from hpc_qpv.core.summary import FitSummary
 
 Placed = Mapping[int, tuple[str, FitSummary]]
 """By index, each fit with its place in words."""
+Shares = Mapping[int, float]
+"""By index, the weights of the fits in one average."""
 
 MAX_WITHHELD = 0.5
 """An average has no verdict if fits without one carry more of its weight than this."""
@@ -22,7 +24,6 @@ MIN_AFFECTED = 0.05
 EXPECTED_IN_A_SCAN = ("few_exceeding", "ghost_replicas", "old_defaults")
 """Warnings that stay with their fit. Most scans include bad fits on purpose, and the scan itself
 says under which defaults it was made."""
-EXPECTED_OF_A_REJECTED_FIT = ("fit_off_the_data",)
 
 # From the most favourable. A fit without a verdict may be good, so it ranks above a bad one.
 _RANKED: dict[Level, str] = {
@@ -43,7 +44,7 @@ def is_in_doubt(average: ModelAverage) -> bool:
     return (average.withheld_weight or 0.0) > MAX_WITHHELD
 
 
-def judge_scan(fits: Placed, shares: Mapping[int, float]) -> Verdict | None:
+def judge_scan(fits: Placed, shares: Shares) -> Verdict | None:
     """The verdict of the median fit by weight; with no weights, that of the most favourable."""
     verdicts = {index: fit.verdict for index, (_, fit) in fits.items() if fit.verdict}
     if any(fit.verdict is None and fit.dof for _, fit in fits.values()) or not verdicts:
@@ -55,6 +56,10 @@ def judge_scan(fits: Placed, shares: Mapping[int, float]) -> Verdict | None:
     carried: dict[Level, float] = dict.fromkeys(_RANKED, 0.0)
     for index in shares.keys() & verdicts.keys():
         carried[verdicts[index].level] += shares[index]
+    if carried["consistent"] >= MIN_AFFECTED:
+        # The weights seek out a low q², so a few fits that are too good are to be expected.
+        carried["consistent"] += carried["too_good"]
+        carried["too_good"] = 0.0
     level = _median_level(carried) if any(carried.values()) else levels[0]
     if carried[level] and len(levels) > 1:
         text += f" Those {_that_are(level)} carry {carried[level]:.0%} of the weight."
@@ -81,49 +86,66 @@ def _median_level(carried: Mapping[Level, float]) -> Level:
 
 
 def joint_notices(
-    of_data: Sequence[Notice], fits: Placed, shares: Mapping[int, float]
+    of_data: Sequence[Notice], fits: Placed, quoted: Shares, averages: Sequence[Shares]
 ) -> list[Notice]:
-    """The data's warnings, and each code of the fits once.
+    """The data's warnings, and once each code of the fits that carry weight in some average.
 
-    `shares` are the weights in the quoted numbers. A warning keeps its effects, and so passes to
-    later results, only if the fits that have it carry weight.
+    Where nothing is averaged, all fits count. A warning keeps its effects, and so passes to later
+    results, only if the fits that have it carry weight in the `quoted` numbers.
     """
-    is_in_doubt = math.fsum(shares[i] for i in shares if is_withheld(fits[i][1])) > MAX_WITHHELD
+    is_in_doubt = sum(quoted[i] for i in quoted if is_withheld(fits[i][1])) > MAX_WITHHELD
     shared = {(one.code, one.message): one for one in of_data}
-    found: dict[tuple[str, str], dict[int, Notice]] = defaultdict(dict)
-    for index in sorted(fits, key=lambda index: -shares.get(index, 0.0)):
-        for notice in _notable(fits[index][1]):
-            key = (notice.code, notice.message)
-            found[key if key in shared else (notice.code, "")].setdefault(index, notice)
     notices: list[Notice] = []
-    for key, having in found.items():
+    for key, having in _by_code(fits, quoted, shared).items():
         first, notice = next(iter(having.items()))
-        weights = [(shares.get(index, 0.0), one) for index, one in having.items()]
-        withholding = math.fsum(share for share, one in weights if one.withholds_verdict)
-        affecting = math.fsum(share for share, one in weights if one.affects_values)
+        withholding = _weight(quoted, (i for i, one in having.items() if one.withholds_verdict))
+        affecting = _weight(quoted, (i for i, one in having.items() if one.affects_values))
         notice = replace(
             notice,
             withholds_verdict=is_in_doubt and withholding >= MIN_AFFECTED,
             affects_values=affecting >= MIN_AFFECTED,
         )
+        weight = max((_weight(shares, having) for shares in averages), default=1.0)
+        # Each fit's quoted error already allows for heavy tails, which light fits often have.
+        least = MAX_WITHHELD if notice.code == "heavy_tailed_errors" else MIN_AFFECTED
         if key in shared:
             shared[key] = notice
-        elif notice.code != "unused_definition" or _is_same_in_all(having, len(fits)):
-            weight = math.fsum(share for share, _ in weights)
-            part = f" with {weight:.0%} of the weight" * (
-                len(shares) > 1 and len(having) < len(fits)
-            )
+        elif weight >= least and not _is_for_other_models(having, len(fits)):
+            part = f" with {weight:.0%} of the weight" * (len(averages) == 1 and weight < 0.995)
             where = f"In {len(having)} of {len(fits)} fits{part}, first at {fits[first][0]}"
             notices.append(replace(notice, message=f"{where}: {notice.message}"))
     return [*shared.values(), *notices]
 
 
-def _notable(fit: FitSummary) -> Iterator[Notice]:
-    is_rejected = fit.verdict is not None and fit.verdict.level == "rejected"
-    expected = EXPECTED_IN_A_SCAN + EXPECTED_OF_A_REJECTED_FIT * is_rejected
+def _by_code(
+    fits: Placed, quoted: Shares, of_data: Container[tuple[str, str]]
+) -> dict[tuple[str, str], dict[int, Notice]]:
+    """The fits with each warning, the heaviest first. Those of the data go by their message too."""
+    common = set.intersection(*(set(fit.reported) for _, fit in fits.values()))
+    found: dict[tuple[str, str], dict[int, Notice]] = defaultdict(dict)
+    for index in sorted(fits, key=lambda index: -quoted.get(index, 0.0)):
+        for notice in _notable(fits[index][1], common):
+            key = (notice.code, notice.message)
+            found[key if key in of_data else (notice.code, "")].setdefault(index, notice)
+    return found
+
+
+def _weight(shares: Shares, indices: Iterable[int]) -> float:
+    return math.fsum(shares.get(index, 0.0) for index in indices)
+
+
+def _notable(fit: FitSummary, common: Collection[str]) -> Iterator[Notice]:
+    """`common` are the quantities that every fit has. A further state may well be unsteady."""
+    expected = {*EXPECTED_IN_A_SCAN}
+    if fit.verdict is not None and fit.verdict.level == "rejected":
+        expected.add("fit_off_the_data")
+    if not any(fit.quantities[name].is_heavy_tailed for name in common):
+        expected.add("heavy_tailed_errors")
     return (notice for notice in fit.warnings if notice.code not in expected)
 
 
-def _is_same_in_all(having: Mapping[int, Notice], count: int) -> bool:
-    """A definition that only some models use is no slip."""
-    return len(having) == count and len({one.message for one in having.values()}) == 1
+def _is_for_other_models(having: Mapping[int, Notice], count: int) -> bool:
+    """A definition that some of the fits use is no slip."""
+    notices = {(one.code, one.message) for one in having.values()}
+    is_everywhere = len(having) == count and len(notices) == 1
+    return not is_everywhere and all(code == "unused_definition" for code, _ in notices)

@@ -162,8 +162,8 @@ def test_objections_pass_on_from_the_fits_that_carry_weight(made, extra, level, 
     assert found.verdict.level == level
     assert found.verdict.text.endswith("At t_min = 1: Fix 1.") == is_withheld
     assert ("do not quote" in found.averages[0].text) == is_withheld
-    (notice,) = found.warnings
-    assert (notice.withholds_verdict, notice.affects_values) == (is_withheld, affects)
+    effects = [(notice.withholds_verdict, notice.affects_values) for notice in found.warnings]
+    assert effects == [(is_withheld, True)] * affects
 
 
 def test_the_verdict_is_that_of_the_fits_that_carry_the_average(made):

@@ -189,3 +189,13 @@ def test_a_function_with_the_name_of_a_parameter_fails_there():
 def test_an_entry_that_only_the_input_itself_uses_is_reported():
     record = scanned({"states": [1]}, None, ["fit.c.states=2"], parameters=PRIORS)
     assert messages(record)["unused_setting"].startswith("parameters.dE*:")
+
+
+def test_python_models_are_labelled_by_their_names():
+    def straight(x, a, b):
+        return a + b * x
+
+    def bent(x, a, c):
+        return a + c * x**2
+
+    assert labels(record_of({"model": [straight, bent]})) == [("straight",), ("bent",)]

@@ -61,3 +61,24 @@ def test_it_is_withheld_and_the_remedy_makes_it_right(number):
 def test_a_true_value_needs_its_result():
     with pytest.raises(InputError, match=r"truth\.mass: .* only A0, E0"):
         regime(1, truth={"mass": 0.3})
+
+
+def test_a_study_judges_what_a_scan_quotes():
+    """Uncorrelated fits cover the mass once the scan reaches beyond the excited state."""
+    study = {
+        "data": {"C": {"toy": "meson", "times": 12, "excited": [[0.1, 1.3]]}},
+        "fit": {"C": {"model": "exp"}},
+        "covariance": "uncorrelated",
+        "bootstrap": {"replicas": 192},
+        "errors": "gamma",
+        "scan": {"t_min": [0, 5, 7]},
+        "cases": {"late": None, "early": {"scan.t_min": [0]}},
+        **{"measure": "answer", "truth": {"E0": 0.3}, "ensembles": 24},
+    }
+    record = record_of(study)
+    late, early = (values(point, "scan") for point in record.summary["points"])
+    assert late["covers E0"] == pytest.approx(0.683, abs=2.6 * (0.683 * 0.317 / 24) ** 0.5)
+    assert (early["covers E0"], early["rejected"]) == (0, 1)
+    assert "What a scan answers" in summary_text(record)
+    with pytest.raises(InputError, match="scan: a scan is judged by"):
+        record_of(study | {"measure": "bias"})
