@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from docs.tools.markdown import prose, table
+from hpc_qpv.analyses.scan.axes import MAX_FITS
 from hpc_qpv.analyses.study.settings import Study
 from hpc_qpv.config import limits
 from hpc_qpv.config.entry import KINDS, DataEntry, MeasuredEntry
@@ -33,6 +34,7 @@ LIMITS = {
     "Its values, with the aliases written out": limits.YAML_VALUES,
     "Fitted points": MAX_POINTS,
     "Parameters": MAX_PARAMETERS,
+    "Fits of a scan": MAX_FITS,
     "`states`, and `oscillating`": limits.STATES,
     "Operators of a `matrix`": limits.OPERATORS,
     "Fitted points of a GEVP times n(n + 1), for n operators; a pivot and a complex matrix each "

@@ -306,15 +306,30 @@ Scans and studies:
   ensembles_failed:
     - Over 1% of a study's ensembles could not be analysed, and are left out.
     - Give the toy more samples, or steady the fit.
+  model_failed:
+    - No fit of one case or model succeeded, so the average lacks it.
+    - Fix it as the message says, or remove it.
+  no_average:
+    - The fits that would carry the average are all rejected, or all have ghosts. One fit is quoted.
+    - Add shorter ranges or other models.
+  not_averaged:
+    - Only fits with under 1% of the weight have a quantity, so it is not quoted.
+    - Read it from the table of fits, or define it for every model.
+  partial_average:
+    - Fits with weight lack one of your functions, so its systematic error may be too small.
+    - Write it with `fitted()`, or define it in each case.
   point_failed:
     - One point of a study could not be fitted.
     - Follow the message, or leave that point out.
+  quoted_first:
+    - The scan does not include the input's own settings, so its first average or fit is quoted.
+    - Give the values to quote in the input, outside `scan`.
   scan_block:
-    - All points of a scan use the block that was chosen for the input's own fit.
+    - All fits of a scan use the block that was chosen for the input's own fit.
     - Put the length under `bootstrap.block`.
   unused_setting:
-    - No fit of the scan has a use for an entry of `parameters` or `functions`.
-    - Check its spelling.
+    - No fit of the scan has a use for an entry of `parameters` or `functions`; only the input's own fit has.
+    - Remove it, or scan a model that uses it.
 
 The energy test:
   energy_delta:
