@@ -132,7 +132,11 @@ def test_gvars_that_are_correlated_across_keys_and_with_the_prior():
         return {key: correlator(t, p, key) for key in "ab"}
 
     arguments = {"data": (T, y), "fcn": fcn, "prior": prior}
-    assert_agree(fit(**arguments), lsqfit.nonlinear_fit(**arguments))
+    ours, theirs = fit(**arguments), lsqfit.nonlinear_fit(**arguments)
+    assert_agree(ours, theirs)
+    for source in (y, prior):
+        parts = [one.p["dE"][1].partialsdev(source) for one in (ours, theirs)]
+        assert parts[0] == pytest.approx(parts[1], rel=1e-2)
 
 
 def test_samples_of_two_ensembles_beside_a_gvar():
@@ -177,6 +181,13 @@ def test_two_ranks_agree_with_one():
     alone, both = (launch(ranks, "-c", ON_RANKS) for ranks in (None, 2))
     assert (alone.returncode, both.returncode) == (0, 0), both.stderr
     assert both.stdout == 2 * alone.stdout
+
+
+def test_a_prior_from_a_fit_to_the_same_ensemble_is_warned_of():
+    first = fit(data=(T, SAMPLES), fcn=correlator, prior=prior_of(), ensemble="A")
+    for label in "AB":
+        second = fit(data=(T, SAMPLES), fcn=correlator, prior=first.p, ensemble=label)
+        assert ("gvars_share_samples" in codes(second)) == (label == "A")
 
 
 def test_arguments_without_an_effect_are_named():

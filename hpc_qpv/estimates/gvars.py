@@ -47,6 +47,8 @@ class _Primaries:
     def __init__(self, gvar: Any) -> None:
         self._gvar = gvar
         self._made: dict[Hashable, dict[int, Any]] = defaultdict(dict)
+        self.by_ensemble: dict[str, dict[int, Any]] = defaultdict(dict)
+        """Those of configurations, by their ensemble's label and their id."""
         self._unlabelled: deque[tuple[str, Floats]] = deque(maxlen=REMEMBERED)
 
     def of(self, family: Hashable, numbers: Iterable[int]) -> list[Any]:
@@ -61,11 +63,13 @@ class _Primaries:
         names = [name.rpartition("|")[2] for name in influence.chain_names]
         numbers = np.split(influence.numbers_in_chain, np.cumsum(influence.chains)[:-1])
         keys = names if len(set(names)) == len(numbers) > 1 else range(len(numbers))
-        return [
+        units = [
             unit
             for key, own in zip(keys, numbers, strict=True)
             for unit in self.of((label, key), own.tolist())
         ]
+        self.by_ensemble[influence.ensemble] |= {id(unit): unit for unit in units}
+        return units
 
     def _label_for(self, samples: Floats) -> str:
         """Results without a label share configurations only if their influences clearly show it.
@@ -87,6 +91,13 @@ class _Primaries:
 def _primaries(gvar: Any, _factory: Any) -> _Primaries:
     """After gvar.switch_gvar there is another factory, whose variables do not mix with the old."""
     return _Primaries(gvar)
+
+
+def come_from(variables: Sequence[Any], ensemble: str) -> bool:
+    """Whether some gvars derive from a result on an ensemble with this label."""
+    gvar = optional_library("gvar")
+    units = list(_primaries(gvar, gvar.gvar).by_ensemble[ensemble].values())
+    return bool(units and len(variables)) and not gvar.uncorrelated(variables, units)
 
 
 def as_gvars(estimates: Sequence[Estimate], links: Sequence[Links]) -> list[dict[str, Any]]:

@@ -11,9 +11,11 @@ import gvar
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_qpv.config.entry import DEFAULT_ENSEMBLE
 from hpc_qpv.config.fields import listing, shown, suggestion
 from hpc_qpv.config.python import JointFunction
 from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.estimates.gvars import come_from
 from hpc_qpv.lsqfit_style.data import Data, flat_values
 from hpc_qpv.lsqfit_style.parameters import Group, Layout, as_gvars, as_numbers, starts_of
 from hpc_qpv.model.callbacks import evaluate
@@ -63,7 +65,9 @@ def settings_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
     }
     sizes = {one.key: one.size for one in data.series}
     flat = partial(_flat_model, fcn, data.x, layout, sizes, data.is_dict)
-    model = JointFunction(flat, layout.names, data.points, description, _notices(unused))
+    gvars = [*data.gvars, *parameters.priors]
+    notices = _unused_notices(unused) + _shared_sample_notices(data, given.get("ensemble"), gvars)
+    model = JointFunction(flat, layout.names, data.points, description, notices)
     entries, fit = _entries(data, parameters, given, model)
     bootstrap = {name: given[name] for name in _BOOTSTRAP if name in given}
     return {name: given[name] for name in _SECTIONS if name in given} | {
@@ -150,7 +154,21 @@ def _unused(given: Mapping[str, Any]) -> Iterator[str]:
             raise InputError(f"unknown argument. {hint}There are: {listing(known)}.", (name,))
 
 
-def _notices(unused: list[str]) -> list[Notice]:
+def _shared_sample_notices(data: Data, ensemble: Any, gvars: list[Any]) -> list[Notice]:
+    """lsqfit would know the correlation of a chained fit's prior with the averaged data."""
+    sampled = data.sampled_entries(ensemble, None).values()
+    if not any(come_from(gvars, entry["ensemble"] or DEFAULT_ENSEMBLE) for entry in sampled):
+        return []
+    message = (
+        "Some gvars come from an earlier fit to samples with the same ensemble label. They are "
+        "taken as independent of these samples, so the errors and p are wrong if the "
+        "configurations are the same. Then fit all the data at once, or use hpc_qpv.run with a "
+        "data entry `result` as the prior. Otherwise give the fits different labels with ensemble."
+    )
+    return [Notice("gvars_share_samples", message, affects_values=True)]
+
+
+def _unused_notices(unused: list[str]) -> list[Notice]:
     message = (
         f"These arguments have no effect, as hpc_qpv has its own minimiser and starts: "
         f"{listing(unused)}. Remove them."
