@@ -131,6 +131,9 @@ The fit and its errors:
   python_not_compiled:
     - A Python function [cannot be traced](../how-to/python.md#tracing), so it is called for every replica, which takes some hundreds of times as long.
     - Rewrite the line that the message names, or ask for fewer replicas.
+  gvars_share_samples:
+    - A prior or gvar data of `nonlinear_fit` comes from an earlier fit with the same ensemble label, and is taken as independent of the samples.
+    - Fit all the data at once, or take the prior from a `result` entry. If the ensembles differ, label them.
   unused_argument:
     - An argument of `nonlinear_fit` steers only lsqfit's minimiser, as `tol` does, and has no effect.
     - Remove it.
