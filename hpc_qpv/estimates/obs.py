@@ -1,7 +1,8 @@
 """An estimate as the observables of pyerrors, which is optional."""
 
 import importlib
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,12 @@ SHORTEST_CHAIN = 5
 """That pyerrors accepts."""
 
 
+class _Chain(NamedTuple):
+    name: str
+    numbers: list[int]
+    samples: Floats
+
+
 def as_observables(estimate: Estimate) -> dict[str, Any]:
     pyerrors = optional_library("pyerrors")
     estimate = estimate.with_defined_only()
@@ -25,12 +32,16 @@ def as_observables(estimate: Estimate) -> dict[str, Any]:
         # pyerrors is slow on a covariance with a row for each resample.
         root = fewest_effects(np.concatenate(list(noise.values())))
         noise = {noise_name("fit", checksum(root)): root}
-    observables = {}
-    for index, quantity in enumerate(estimate.names):
-        parts = [_on_chains(pyerrors, one, index) for one in estimate.influences]
-        parts += [_of_noise(pyerrors, name, effects[:, index]) for name, effects in noise.items()]
-        observables[quantity] = sum(parts, float(estimate.values[index]))
-    return observables
+    chains = [chain for influence in estimate.influences for chain in _chains(influence)]
+    if len({chain.name for chain in chains}) < len(chains):
+        raise InputError(
+            "Two ensembles of this result have chains of the same name, which pyerrors would take "
+            "for one. Give the ensembles different names in pyerrors, or use to_gvar."
+        )
+    return {
+        name: _observable(pyerrors, value, chains, noise, index)
+        for index, (name, value) in enumerate(zip(estimate.names, estimate.values, strict=True))
+    }
 
 
 def optional_library(name: str) -> Any:
@@ -40,18 +51,37 @@ def optional_library(name: str) -> Any:
         raise ImportError(f"This needs {name}, which is optional: pip install {name}") from error
 
 
-def _on_chains(pyerrors: Any, influence: Correlator, index: int) -> Any:
-    names, edges = _chain_names(influence), np.cumsum(influence.chains)[:-1]
-    for name, length in zip(names, influence.chains, strict=True):
-        if length < SHORTEST_CHAIN:
+def _observable(
+    pyerrors: Any, value: float, chains: Sequence[_Chain], noise: Mapping[str, Floats], index: int
+) -> Any:
+    """Built whole, as pyerrors builds those that it reads. A sum of one Obs for each source would
+    take minutes for the hundreds that a continuum limit has."""
+    means = [chain.samples[:, index].mean() for chain in chains]
+    observable = pyerrors.Obs(
+        [chain.samples[:, index] - mean for chain, mean in zip(chains, means, strict=True)],
+        [chain.name for chain in chains],
+        [chain.numbers for chain in chains],
+        means=[value + mean for mean in means],
+    )
+    observable._value = float(value)
+    for name, effects in noise.items():
+        units = np.ones(len(effects))
+        observable.covobs[name] = pyerrors.covobs.Covobs(0.0, units, name, grad=effects[:, index])
+    observable.names += list(noise)
+    return observable
+
+
+def _chains(influence: Correlator) -> Iterator[_Chain]:
+    edges = np.cumsum(influence.chains)[:-1]
+    # Where nothing numbers the configurations, pyerrors counts those of each chain from 1.
+    numbers, samples = (np.split(x, edges) for x in (influence.numbers_in_chain, influence.samples))
+    for name, own, rows in zip(_chain_names(influence), numbers, samples, strict=True):
+        if len(rows) < SHORTEST_CHAIN:
             raise InputError(
-                f"The chain {name} has {length} samples in this fit, and pyerrors needs "
+                f"The chain {name} has {len(rows)} samples in this fit, and pyerrors needs "
                 f"{SHORTEST_CHAIN} in each. Fit without that chain, or use to_gvar."
             )
-    # Where nothing numbers the configurations, pyerrors counts those of each chain from 1.
-    numbers = np.split(influence.numbers_in_chain, edges)
-    samples = np.split(influence.samples[:, index], edges)
-    return pyerrors.Obs(samples, names, [own.tolist() for own in numbers])
+        yield _Chain(name, own.tolist(), rows)
 
 
 def _chain_names(influence: Correlator) -> list[str]:
@@ -64,11 +94,3 @@ def _chain_names(influence: Correlator) -> list[str]:
     if not names and count == 1:
         return [label]
     return [f"{label}|{name}" for name in names or (f"r{i + 1}" for i in range(count))]
-
-
-def _of_noise(pyerrors: Any, name: str, effects: Floats) -> Any:
-    """One combination of unit normal numbers, where cov_Obs would make one Obs for each of them."""
-    covobs = pyerrors.covobs.Covobs(0.0, np.ones(len(effects)), name, grad=effects)
-    observable = pyerrors.cov_Obs(0.0, 1.0, name)
-    observable.covobs[name] = covobs
-    return observable

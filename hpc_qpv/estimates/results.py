@@ -1,5 +1,6 @@
 """The entry `result`: a quantity of earlier fits or scans, with its fluctuations and objections."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -52,7 +53,7 @@ class ResultReader:
         for t, result in enumerate(entry.results, entry.first_t or 0):
             step = self._step(result, f"{name}[{t}]" if len(entry.results) > 1 else name)
             with about(step.name, ("key",)):
-                estimate = _quantity(step.estimate, entry.key)
+                estimate = _quantity(step.estimate, step.name, entry.key)
             with about(step.name, ("result",)):
                 relabelled = _relabelled(estimate, step.estimate, entry.ensemble)
             self.notices += _error_notices(step, estimate, self.linearised)
@@ -143,7 +144,7 @@ def _undamaged() -> Iterator[None]:
         raise InputError("it is damaged. Repeat its command with --overwrite") from None
 
 
-def _quantity(estimate: Estimate, key: str) -> Estimate:
+def _quantity(estimate: Estimate, step: str, key: str) -> Estimate:
     names = estimate.names
     name = key if key in names else plain_key(key)
     if name not in names:
@@ -152,11 +153,17 @@ def _quantity(estimate: Estimate, key: str) -> Estimate:
             f"It has: {listing(names)}"
         )
     own = estimate.only(name)
+
+    def bears_on_it(notice: Notice) -> bool:
+        """The tails of an excited state's amplitude say nothing of the ground state's energy."""
+        is_of_some = notice.code == "heavy_tailed_errors" and notice.origin == step
+        return not is_of_some or name in re.split(r"[\s,]+", notice.message.partition(": ")[2])
+
     if not own.with_defined_only().names:
         raise InputError(f"{key} is undefined at that fit's minimum. Take another quantity")
     if not own.linear_errors().any():
         raise InputError(f"{key} was fixed, and has no error. Write its value into the formula")
-    return own
+    return replace(own, objections=tuple(filter(bears_on_it, own.objections)))
 
 
 def _relabelled(estimate: Estimate, whole: Estimate, given: str) -> Estimate:

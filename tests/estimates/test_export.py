@@ -186,3 +186,10 @@ def test_a_chain_that_is_too_short_for_pyerrors_is_named():
     pytest.importorskip("pyerrors")
     with pytest.raises(hpc_qpv.InputError, match=r"A\|r2 has 3 samples"):
         average(np.split(X, [197]), {"ensemble": "A"}).to_pyerrors()
+
+
+def test_an_obs_of_several_sources_survives_pyerrors_own_file(result, tmp_path):
+    pyerrors = pytest.importorskip("pyerrors")
+    found = result.to_pyerrors()["m"]
+    pyerrors.input.json.dump_to_json(found, str(tmp_path / "m"))
+    assert (pyerrors.input.json.load_json(str(tmp_path / "m"), verbose=False) - found).is_zero()

@@ -10,7 +10,7 @@ from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.jobs import InlineExecutor
 from tests.derived.test_results import X, average
-from tests.derived.toys import codes, run, settings
+from tests.derived.toys import analysis, codes, run, settings
 from tests.estimates.test_quoted import STORED
 from tests.synthetic import noise
 
@@ -140,3 +140,11 @@ def test_a_step_without_a_fit_and_a_scan_pass_objections_on():
         assert [one["origin"] for one in found["warnings"] if one["code"] == doubt.code] == [
             "pion/A"
         ]
+
+
+@pytest.mark.parametrize(("key", "warned"), [("c", False), ("inverse", True)])
+def test_heavy_tails_pass_on_only_with_their_quantity(key, warned):
+    first = average(X - X.mean() + 0.08, errors="bootstrap", functions={"inverse": "1 / c"})
+    assert "heavy_tailed_errors" in codes(first)
+    later = analysis({"y": {"result": first, "key": key}}, {"y": {"model": "1"}})
+    assert ("heavy_tailed_errors" in codes(later)) == warned
