@@ -13,8 +13,14 @@ from hpc_qpv.analyses.energy.summary import EnergySummary
 from hpc_qpv.analyses.scan.summary import ScanSummary
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.summary import FitSummary
+from hpc_qpv.engine.project_summary import ProjectSummary
 
-SUMMARIES = {"A fit": FitSummary, "A scan": ScanSummary, "The energy test": EnergySummary}
+SUMMARIES = {
+    "A fit": FitSummary,
+    "A scan": ScanSummary,
+    "A project": ProjectSummary,
+    "The energy test": EnergySummary,
+}
 HEADER = ("Field", "Meaning")
 
 Row = tuple[str, str]

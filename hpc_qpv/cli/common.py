@@ -96,16 +96,18 @@ def run_and_print(plan: "Plan", args: Namespace) -> "Record":
     if is_leader():
         print_record(record, as_json=args.json)
     if record.kind == "project":
-        _raise_failures(record.summary["graph"])
+        raise_failures(record.summary["graph"])
     return record
 
 
-def _raise_failures(graph: Mapping[str, Any]) -> None:
+def raise_failures(graph: Mapping[str, Any], most_shown: int = 1) -> None:
+    """Of a project, with the exit status of the first step that failed."""
     if failed := {name: node for name, node in graph.items() if node["exit_status"]}:
-        name, first = next(iter(failed.items()))
-        count = f"{len(failed)} steps failed, first {name}" if len(failed) > 1 else f"{name} failed"
-        error = QpvError(f"{count}: {first['reason']}")
-        error.exit_status = first["exit_status"]
+        lines = [f"{name} failed: {node['reason']}" for name, node in failed.items()][:most_shown]
+        if more := len(failed) - len(lines):
+            lines.append(f"{more} more failed too.")
+        error = QpvError("\n".join(lines))
+        error.exit_status = next(iter(failed.values()))["exit_status"]
         raise error
 
 

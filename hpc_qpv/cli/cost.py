@@ -52,14 +52,14 @@ class Memory:
         return (now.peak if now.peak > self.peak else now.resident) - self.resident
 
 
-def estimate_cost(analysis: Analysis, before: Memory) -> Cost:
+def estimate_cost(analysis: Analysis, before: Memory, trial_seconds: float = TRIAL_SECONDS) -> Cost:
     """`before` is from before the data was read: reading and setting up decide most runs' peak,
     so that is measured. Raises FitError where most of the trial's replicas fail."""
     started = time.process_time()
     refitter = Refitter(analysis.problem)
     resampler = refitter.null(refitter.fit(analysis.fit.start))
     seconds_per_ensemble = time.process_time() - started
-    seconds_per_refit = _time_refits(resampler, analysis.settings.bootstrap.seed)
+    seconds_per_refit = _time_refits(resampler, analysis.settings.bootstrap.seed, trial_seconds)
     ensembles, refits = _count_work(analysis)
     held = max(refitter.kernel.bytes_used() + _data_bytes(analysis), before.growth())
     return Cost(
@@ -70,10 +70,10 @@ def estimate_cost(analysis: Analysis, before: Memory) -> Cost:
     )
 
 
-def _time_refits(resampler: Resampler, seed: int) -> float:
+def _time_refits(resampler: Resampler, seed: int, seconds: float) -> float:
     """The seconds for one refit, from batches that double until the trial is over."""
     key, count, started = stream_key(seed, "pilot"), 0, time.process_time()
-    while count == 0 or time.process_time() - started < TRIAL_SECONDS:
+    while count == 0 or time.process_time() - started < seconds:
         stop = 2 * count + BATCH
         check_failures(status_counts(resampler.replicas(key, count, stop)))
         count = stop

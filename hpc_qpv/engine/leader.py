@@ -127,7 +127,8 @@ class Leader:
             record = step.run(inputs, executor)
         record = replace(record, defaults_version=step.defaults_version)
         seconds, variants = {"read": read_seconds, **executor.seconds}, self._ledger.variants
-        record = completed(_with_variants(record, variants), self._began, seconds, team.size)
+        ranks = self._worker.team.size  # a group may have grown
+        record = completed(_with_variants(record, variants), self._began, seconds, ranks)
         self._progress.update("writing")
         return self._stored(record, executor, step.counts)
 

@@ -59,7 +59,7 @@ class ProjectSummary:
     """The least favourable of the last steps'; withheld if a step failed. A step without a fit
     stands for the fits that it needs. Null where nothing was fitted."""
     warnings: list[SharedNotice]
-    """Each code once, with the steps that it concerns."""
+    """Each code once, with the `steps` in which it arose."""
     steps: dict[str, dict[str, Any]]
     """By name, each step's own summary and its `status`: done, kept, failed or skipped. The last
     two have only a `reason` beside it."""
@@ -86,7 +86,7 @@ def project_record(project: Project, reports: Mapping[str, StepReport]) -> Recor
     own = [SharedNotice(**vars(notice)) for notice in project.notices]
     summary = ProjectSummary(
         verdict=_verdict(project, every, summaries, last),
-        warnings=own + _shared_notices(summaries, project.steps),
+        warnings=own + shared_notices(summaries, project.steps),
         steps={},
         last_steps=last,
         graph=graph,
@@ -140,7 +140,7 @@ def _verdict(
     return Verdict(level=level, text=f"{NO_VERDICT} {text}" if level == "withheld" else text)
 
 
-def _shared_notices(
+def shared_notices(
     summaries: Mapping[str, Mapping[str, Any]], every: Collection[str]
 ) -> list[SharedNotice]:
     """A warning that a step inherited from another is told where it arose."""

@@ -87,16 +87,20 @@ class Dispatcher:
         self._agenda.finished(running.task, result)
 
     def hand_out(self) -> None:
+        started = {}
         while self._idle and (task := self._agenda.next_task()):
             leader = self._idle.pop()
-            self._running[leader] = _Running(task)
-            self._order(leader, "lead", task)
-        if self._idle:
-            self._lend()
+            started[leader] = self._running[leader] = _Running(task)
+        for leader, ranks in self._lend().items():
+            self._running[leader].lent += ranks
+            if leader not in started:
+                self._order(leader, "take on", ranks)
+        for leader, running in started.items():
+            self._order(leader, "lead", (running.task, [*running.lent]))
 
-    def _lend(self) -> None:
+    def _lend(self) -> dict[int, list[int]]:
         """To the smallest groups first, and no further than leaves upcoming tasks their share."""
-        running = self._running.items()
+        running = self._running.items() if self._idle else ()
         sizes = [(1 + len(one.lent), leader) for leader, one in running if one.task.is_shared]
         upcoming = self._agenda.upcoming
         largest = self._n_workers // (len(sizes) + upcoming) if upcoming else self._n_workers
@@ -106,9 +110,7 @@ class Dispatcher:
             size, leader = sizes[0]
             heapq.heapreplace(sizes, (size + 1, leader))
             offers.setdefault(leader, []).append(self._idle.pop())
-        for leader, ranks in offers.items():
-            self._running[leader].lent += ranks
-            self._order(leader, "take on", ranks)
+        return offers
 
 
 class _Mail:
@@ -121,8 +123,9 @@ class _Mail:
     def order(self, rank: int, kind: str, content: Any = None) -> None:
         if kind == "lead" and rank != self._team.rank:
             # Loading waits for the leader, where a failure can be reported like any other.
-            pickled, buffers = pack_with_functions(content)
-            content = _PackedTask(pickled, [np.frombuffer(buffer, np.uint8) for buffer in buffers])
+            pickled, buffers = pack_with_functions(content[0])
+            arrays = [np.frombuffer(buffer, np.uint8) for buffer in buffers]
+            content = _PackedTask(pickled, arrays), content[1]
         # Only an offer goes to a rank that is busy.
         self._send(rank, (kind, content), ORDER_TAG, wait=kind != "take on")
 
@@ -165,9 +168,12 @@ class _PackedTask:
 class _Member(Worker):
     """One rank of a group."""
 
-    def __init__(self, whole: Worker, mail: _Mail, members: Sequence[int]) -> None:
+    def __init__(
+        self, whole: Worker, mail: _Mail, members: Sequence[int], offered: Sequence[int] = ()
+    ) -> None:
         super().__init__(whole.team.group(members), whole.alarm, {})
         self._mail, self._may_grow = mail, whole.team.size > 1
+        self._offered = [*offered]
         self._unused: tuple[Job, Packed] | None = None
 
     def share_job(self, job: Job) -> None:
@@ -182,7 +188,7 @@ class _Member(Worker):
         return self._unused[1]
 
     def take_on_ranks(self) -> bool:
-        joining: list[int] = []
+        joining, self._offered = self._offered, []
         while offer := self._mail.collect(ORDER_TAG):
             joining += offer[1][1]
         if joining:
@@ -256,8 +262,8 @@ def _follow_orders(worker: Worker, mail: _Mail) -> None:
     while True:
         # An offer of ranks may come after the task has ended, and is then passed over.
         match mail.next_order():
-            case "lead", task:
-                mail.report(_lead(task, _Member(worker, mail, [worker.team.rank])))
+            case "lead", (task, offered):
+                mail.report(_lead(task, _Member(worker, mail, [worker.team.rank], offered)))
             case "follow", members:
                 _Member(worker, mail, members).serve()
                 mail.report(None)

@@ -10,7 +10,7 @@ from hpc_qpv.core.key import Key, digest_of
 from hpc_qpv.core.record import Record
 from hpc_qpv.store.atomic import draft_of, write_bytes
 from hpc_qpv.store.file_format import FileContents, Origin
-from hpc_qpv.store.output import checkpoint_of
+from hpc_qpv.store.output import check_writable, checkpoint_of
 from hpc_qpv.store.patience import exists
 from hpc_qpv.store.reading import DamagedFile, read_origin, read_record
 
@@ -40,11 +40,16 @@ class ResultFolder:
     def file_of(self, step: str) -> Path:
         return self.path / f"{step}{STEP_SUFFIX}"
 
-    def begin(self, steps: Collection[str]) -> None:
-        """The old summary goes first, so that it never stands beside newer results."""
+    def check_writable(self) -> None:
         with self._writing():
             if exists(self.path) and not self.path.is_dir():
                 raise InputError(f"The output {self.path} is a file. A project needs a folder.")
+        check_writable(self.path / SUMMARY if exists(self.path) else self.path, ())
+
+    def begin(self, steps: Collection[str]) -> None:
+        """The old summary goes first, so that it never stands beside newer results."""
+        self.check_writable()
+        with self._writing():
             self.path.mkdir(exist_ok=True)
             if exists(self.path / SUMMARY):
                 for step in self._summarised_steps().difference(steps):

@@ -45,8 +45,8 @@ def dispatched(agenda, ranks):
 
 def test_a_long_task_ends_up_with_the_ranks_of_the_others():
     dispatcher, orders = dispatched(Listed("short", "long"), 6)
-    leaders = {task.name: rank for rank, kind, task in orders if kind == "lead"}
-    lent = {rank: ranks for rank, kind, ranks in orders if kind == "take on"}
+    leaders = {task.name: rank for rank, _, (task, _) in orders}
+    lent = {rank: ranks for rank, _, (_, ranks) in orders}
     assert [len(ranks) for ranks in lent.values()] == [2, 2]
 
     # The short task took on only one of the two ranks, which reports for itself.
@@ -60,7 +60,7 @@ def test_a_long_task_ends_up_with_the_ranks_of_the_others():
 
 def test_ranks_are_held_back_for_tasks_that_are_being_read():
     _, orders = dispatched(Listed("first", upcoming=3), 41)
-    (leader, _, _), (_, _, lent) = orders
+    ((leader, _, (_, lent)),) = orders
     assert len(lent) == 9
     assert 0 not in (leader, *lent)
 

@@ -17,7 +17,7 @@ from hpc_qpv.store import defaults_version, old_formats
 from hpc_qpv.store.file_format import FORMAT_VERSION
 from hpc_qpv.store.reading import read_record, read_work
 from tests.launching import launch
-from tests.release.test_release import COMMANDS, RELEASE
+from tests.release.test_release import COMMANDS, RELEASE, SECOND, copy_release
 from tests.store.formats.make import settings
 
 
@@ -92,8 +92,9 @@ def test_overwrite_takes_nothing_from_a_checkpoint_of_older_defaults(tmp_path, f
 
 
 @pytest.mark.parametrize("kind", COMMANDS)
-def test_no_stage_of_the_first_release_is_computed_again(kind, tmp_path, first_index):
-    shutil.copytree(RELEASE, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("release", [RELEASE, SECOND], ids=["29cf74f", "eb7507a"])
+def test_no_stage_of_a_release_is_computed_again(release, kind, tmp_path, first_index):
+    copy_release(release, tmp_path)
     output = tmp_path / f"{kind}.qpv.h5"
     checkpoint = output.rename(f"{output}.checkpoint")
     with h5py.File(checkpoint, "r+") as file:
