@@ -12,6 +12,7 @@ from hpc_qpv.analyses.study.settings import Study
 from hpc_qpv.config import limits
 from hpc_qpv.config.entry import KINDS, DataEntry, MeasuredEntry
 from hpc_qpv.config.fields import Section
+from hpc_qpv.config.project import ProjectSettings
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.model import formula, syntax
 from hpc_qpv.problem.parameters import MAX_PARAMETERS
@@ -32,6 +33,9 @@ LIMITS = {
     "Its levels of nesting": limits.YAML_DEPTH,
     "Its aliases": limits.YAML_ALIASES,
     "Its values, with the aliases written out": limits.YAML_VALUES,
+    "Steps of a project, counted for each row": limits.STEPS,
+    "Rows of its tables": limits.TABLE_ROWS,
+    "Bytes of a table's file": limits.TABLE_BYTES,
     "Fitted points": MAX_POINTS,
     "Parameters": MAX_PARAMETERS,
     "Fits of a scan": MAX_FITS,
@@ -59,6 +63,9 @@ def page() -> Iterator[str]:
     )
     yield "## Top level"
     yield from _section(Settings, "")
+    yield "## A project"
+    yield "An input with `steps` is a [project](../how-to/projects.md), and has only these keys."
+    yield table(HEADER, (_row(*item) for item in ProjectSettings.model_fields.items()))
     yield "## A study"
     yield "A [study](../how-to/studies.md) has these keys, beside those that it shares with a fit."
     own = (Study.model_fields.keys() - Settings.model_fields.keys()) | {"data"}

@@ -305,6 +305,11 @@ Order and symmetry:
     - The configuration numbers are not evenly spaced, and count as if they were.
     - Make each evenly spaced stretch a chain of its own.
 
+Projects:
+  table_title:
+    - Lines above a table's header fill only one cell, and were left out.
+    - "If they are no title, mend the header. To silence this, begin them with `#`."
+
 Scans and studies:
   ensembles_failed:
     - Over 1% of a study's ensembles could not be analysed, and are left out.

@@ -73,7 +73,7 @@ def _described_base(kind: type, described: Mapping[type, str]) -> type | None:
 
 
 def _dataclasses_in(kind: Any) -> Iterator[tuple[type, str]]:
-    if is_dataclass(kind) and kind is not Notice:
+    if is_dataclass(kind) and isinstance(kind, type) and not issubclass(kind, Notice):
         yield kind, ""
     step = {dict: ".NAME", Mapping: ".NAME", list: "[]"}.get(get_origin(kind), "")
     for argument in get_args(kind):
