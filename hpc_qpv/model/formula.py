@@ -2,7 +2,6 @@
 
 import ast
 import math
-import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
@@ -34,13 +33,24 @@ Fitted = Callable[["Formula", str, Mapping[str, Value]], Value]
 _RUN = 16
 _OPERATIONS_OF_A_KNOT = 30
 _ON_GRAPH = {
-    ast.Add: Graph.add,
-    ast.Sub: Graph.subtract,
-    ast.Mult: Graph.multiply,
-    ast.Div: Graph.divide,
-    ast.Pow: Graph.power,
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
 }
-_ON_NUMBERS = {ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod}
+
+
+def _extreme(choose: Callable[[Sequence[float]], float], *numbers: float) -> float:
+    return math.nan if any(map(math.isnan, numbers)) else choose(numbers)
+
+
+_ON_NUMBERS: dict[object, Callable[..., float]] = {
+    ast.FloorDiv: lambda a, b: a // b if b else math.nan,
+    ast.Mod: lambda a, b: a % b if b else math.nan,
+    "min": partial(_extreme, min),
+    "max": partial(_extreme, max),
+}
 
 
 class OutsideRange(InputError):
@@ -136,6 +146,9 @@ class _Writer:
     ) -> None:
         self._coordinates, self._fitted = coordinates, fitted
         self._formula, self._graph, self._lookup = formula, graph, lookup
+        self._operations: dict[type, Callable[[Value, Value], Value]] = {
+            sign: getattr(graph, name) for sign, name in _ON_GRAPH.items()
+        }
         self._operations_left = operations
         self._defined: dict[tuple[object, ...], Value] = {}
 
@@ -151,10 +164,9 @@ class _Writer:
                 return self._reference(name, indices_of(node), scope)
             case ast.BinOp(left, sign, right) if type(sign) in _ON_GRAPH:
                 first, second = self.value(left, scope), self.value(right, scope)
-                return _ON_GRAPH[type(sign)](self._graph, first, second)
+                return self._operations[type(sign)](first, second)
             case ast.BinOp(left, sign, right):
-                first, second = self._numbers(node, [left, right], scope)
-                return _ON_NUMBERS[type(sign)](first, second) if second else math.nan
+                return self._of_constants(_ON_NUMBERS[type(sign)], node, [left, right], scope)
             case ast.UnaryOp(sign, operand):
                 factor = -1.0 if isinstance(sign, ast.USub) else 1.0
                 return self._graph.multiply(factor, self.value(operand, scope))
@@ -162,9 +174,7 @@ class _Writer:
                 scopes = self._iterations(terms.generators, scope)
                 return self._total([self.value(terms.elt, inner) for inner in scopes])
             case ast.Call(ast.Name("min" | "max" as function), arguments):
-                numbers = self._numbers(node, arguments, scope)
-                extreme = min(numbers) if function == "min" else max(numbers)
-                return math.nan if any(map(math.isnan, numbers)) else extreme
+                return self._of_constants(_ON_NUMBERS[function], node, arguments, scope)
             case ast.Call(ast.Name(function), arguments):
                 return self._call(node, function, arguments, scope)
         return float(ast.literal_eval(node))
@@ -319,15 +329,16 @@ class _Writer:
                 scope.syntax.refuse(message)
         return self._lookup(name, self.value(brackets[0], scope) if brackets else None)
 
-    def _numbers(self, whole: ast.expr, parts: list[ast.expr], scope: _Scope) -> list[float]:
-        values = [self.value(part, scope) for part in parts]
-        numbers = [value for value in values if not isinstance(value, Node)]
-        if len(numbers) < len(values):
+    def _of_constants(
+        self, function: Callable[..., float], whole: ast.expr, parts: list[ast.expr], scope: _Scope
+    ) -> Value:
+        value = self._graph.of_constants(function, *(self.value(part, scope) for part in parts))
+        if value is None:
             scope.syntax.refuse(
                 f"{scope.syntax.quote(whole)} is not arithmetic with a derivative. Use //, %, min "
                 "and max only on t, indices and constants."
             )
-        return numbers
+        return value
 
     def _whole(self, node: ast.expr, scope: _Scope) -> int:
         value = self.value(node, scope)

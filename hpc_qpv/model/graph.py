@@ -1,6 +1,6 @@
 """Expressions as a shared graph, with exact derivatives.
 
-A model is written out for every point, with t a plain number. So whatever depends only on t
+A formula is written out with t a constant; see also points.py. So whatever depends only on t
 folds into a constant, and equal subexpressions are one node even across correlators.
 """
 
@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-_FUNCTIONS: dict[str, Callable[[float], float]] = {
+FOLDED_FUNCTIONS: dict[str, Callable[[float], float]] = {
     **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "erf")},
     **{name: getattr(math, name) for name in ("sinh", "cosh", "tanh", "asinh", "atanh")},
     **{name: getattr(math, name) for name in ("asin", "acos", "atan")},
@@ -109,7 +109,7 @@ class Graph:
                 return 0.0
             return self.call("exp", self.multiply(exponent, self.call("log", base)))
         if not isinstance(base, Node):
-            return _fold(math.pow, base, exponent)
+            return fold(math.pow, base, exponent)
         if not exponent.is_integer() or abs(exponent) > _LARGEST_MULTIPLIED_POWER:
             return self._apply("power", base, exponent)
         if exponent < 0:
@@ -123,9 +123,14 @@ class Graph:
         if function == "acosh":
             root = self.call("sqrt", self.multiply(self.add(x, 1.0), self.add(x, -1.0)))
             return self.call("log", self.add(x, root))
-        if isinstance(x, Node) or function not in _FUNCTIONS:
+        if isinstance(x, Node) or function not in FOLDED_FUNCTIONS:
             return self._apply(function, x)
-        return _fold(_FUNCTIONS[function], x)
+        return fold(FOLDED_FUNCTIONS[function], x)
+
+    def of_constants(self, function: Callable[..., float], *values: Value) -> Value | None:
+        """Any function of numbers; None if one of the values is no constant."""
+        numbers = [value for value in values if not isinstance(value, Node)]
+        return fold(function, *numbers) if len(numbers) == len(values) else None
 
     def besselk(self, order: float, x: Value) -> Node:
         return self._apply("besselk", abs(order), x)
@@ -352,7 +357,13 @@ def dependence(
 
 def linear_inputs(graph: Graph, outputs: Iterable[Value], inputs: Iterable[Node]) -> set[Node]:
     """Inputs, taken greedily, in which the outputs are linear together."""
-    entries = [entry for gradient in graph.gradients(outputs) for entry in gradient.items()]
+    wholes = (
+        one.operands[0] if isinstance(one, Node) and one.operation == "at_point" else one
+        for one in outputs
+    )
+    entries = [
+        entry for gradient in graph.gradients(dict.fromkeys(wholes)) for entry in gradient.items()
+    ]
     used = dict.fromkeys(inputs, 0)
     bits = dependence((derivative for _, derivative in entries), used)
     for source, derivative in entries:
@@ -369,7 +380,7 @@ def _serial(value: Value) -> int:
     return value.serial if isinstance(value, Node) else -1
 
 
-def _fold(function: Callable[..., float], *arguments: float) -> float:
+def fold(function: Callable[..., float], *arguments: float) -> float:
     try:
         return function(*arguments)
     except OverflowError:

@@ -1,7 +1,7 @@
 """A graph laid out as straight-line code for the kernel: values and a sparse Jacobian."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,8 +11,9 @@ import numpy as np
 
 from hpc_qpv import kernels
 from hpc_qpv.core.arrays import Flags, Floats, Ints
-from hpc_qpv.model.graph import Equation, Graph, Node, Value, ancestors, dependence
+from hpc_qpv.model.graph import Equation, Graph, Node, Value, dependence
 from hpc_qpv.model.instructions import Instruction, instructions_for
+from hpc_qpv.model.points import Numbers, whole_and_point
 
 _MOST_FUNCTIONS_OF_AN_AMPLITUDE = 3
 """An energy is in an exponential at every time; an amplitude in a few roots or logs at most."""
@@ -120,33 +121,40 @@ def compile_program(
     externals: Sequence[Node] = (),
     python_part: Callable[[bytes, int], Floats] | None = None,
 ) -> Program:
+    """A value that differs between points has a block of registers, one for each point."""
     register: dict[Value, int] = {node: i for i, node in enumerate([*inputs, *externals])}
-    entries = [
-        (row, register[source], derivative)
-        for row, gradient in enumerate(graph.gradients(outputs))
-        for source, derivative in gradient.items()
-    ]
-    results = [*outputs, *(derivative for _, _, derivative in entries)]
-    instructions = instructions_for(graph, results)
-    amplitudes = set() if externals else _amplitudes(inputs, outputs)
-    early = [*outputs, *(value for _, column, value in entries if inputs[column] in amplitudes)]
+    rows = [whole_and_point(output) for output in outputs]
+    wholes = list(dict.fromkeys(whole for whole, _ in rows))
+    gradient_of = dict(zip(wholes, graph.gradients(wholes), strict=True))
+    slopes = [entry for gradient in gradient_of.values() for entry in gradient.items()]
+    results = [*wholes, *(slope for _, slope in slopes)]
+    instructions, width = instructions_for(graph, results)
+    amplitudes = set() if externals else _amplitudes(inputs, wholes, width)
+    early = [*wholes, *(slope for source, slope in slopes if source in amplitudes)]
     segment = _segments(instructions, amplitudes, early)
     instructions = _scheduled(instructions, segment)
 
-    read = [0.0, *results, *(value for _, operands in instructions.values() for value in operands)]
-    constants = list(dict.fromkeys(value for value in read if not isinstance(value, Node)))
-    first_constant = len(register)
-    register |= {value: i for i, value in enumerate(constants, first_constant)}
-    n_registers = _allocate(register, instructions, segment, results)
+    first_constant, constants = len(register), list[float]()
+    read = [0.0, *results, *(value for one in instructions.values() for value in one.operands)]
+    for value in dict.fromkeys(read):
+        if isinstance(value, Numbers) or not isinstance(value, Node):
+            register[value] = first_constant + len(constants)
+            constants += value.values.tolist() if isinstance(value, Numbers) else [value]
+    n_registers = _allocate(
+        register, first_constant + len(constants), instructions, segment, results, width
+    )
 
-    def registers(values: Sequence[Value]) -> Ints:
-        return np.array([register[value] for value in values], dtype=np.int64)
+    def at(value: Value, point: int) -> int:
+        return register[value] + point if value in width else register[value]
 
-    named = [
-        value for node, (_, read) in instructions.items() for value in (node, *(read[:3] * 3)[:3])
+    entries = [
+        (row, register[source], at(slope, point))
+        for row, (whole, point) in enumerate(rows)
+        for source, slope in gradient_of[whole].items()
     ]
-    kinds = groupby((segment[node], operation) for node, (operation, _) in instructions.items())
-    runs = [(*kind, len(list(run))) for kind, run in kinds]
+    entry_output, entry_input, entry_register = np.array(entries, np.int64).reshape(-1, 3).T.copy()
+    runs, code = _encoded(instructions, segment, register, width)
+    roots = {node: compile_equation(node.equation) for node in instructions if node.equation}
     return Program(
         n_inputs=len(inputs),
         n_registers=n_registers,
@@ -154,19 +162,68 @@ def compile_program(
         constants=np.array(constants),
         runs=tuple((operation, length) for _, operation, length in runs),
         segment_edges=np.searchsorted([run[0] for run in runs], np.arange(len(Segment) + 1)),
-        instructions=registers(named).reshape(-1, 4),
-        outputs=registers(outputs),
-        entry_output=np.array([row for row, _, _ in entries], dtype=np.int64),
-        entry_input=np.array([column for _, column, _ in entries], dtype=np.int64),
-        entry_register=registers(results[len(outputs) :]),
+        instructions=code,
+        outputs=np.array([at(*row) for row in rows], np.int64),
+        entry_output=entry_output,
+        entry_input=entry_input,
+        entry_register=entry_register,
         is_amplitude=np.array([node in amplitudes for node in inputs], dtype=bool),
         python_part=python_part,
         equations=tuple(
-            (compile_equation(node.equation), registers(node.operands[2:]))
-            for node in instructions
-            if node.equation
+            (equation, np.array([at(one, point) for one in node.operands[2:]], np.int64))
+            for node, equation in roots.items()
+            for point in range(width.get(node, 1))
         ),
     )
+
+
+def _encoded(
+    instructions: dict[Node, Instruction],
+    segment: dict[Node, Segment],
+    register: dict[Value, int],
+    width: dict[Value, int],
+) -> tuple[list[tuple[Segment, str, int]], Ints]:
+    """The runs, and the registers of their instructions, each repeated for its points."""
+    runs, parts = [], [np.empty((0, 4), np.int64)]
+    for (own, operation), group in groupby(
+        instructions, lambda n: (segment[n], instructions[n][0])
+    ):
+        nodes = list(group)
+        if operation == "ladder":
+            operation, code = "multiply_add", _climbed(nodes, instructions, register)
+        else:
+            named = [one for node in nodes for one in (node, *(instructions[node][1] * 3)[:3])]
+            code = np.array([register[one] for one in named], np.int64).reshape(-1, 4)
+            if any(node in width for node in nodes):
+                counts = np.array([width.get(node, 1) for node in nodes])
+                moves = np.reshape([one in width for one in named], (-1, 4)).repeat(counts, axis=0)
+                points = np.arange(len(moves)) - (counts.cumsum() - counts).repeat(counts)
+                code = code.repeat(counts, axis=0) + moves * points[:, None]
+        runs.append((own, operation, len(code)))
+        parts.append(code)
+    return runs, np.concatenate(parts)
+
+
+def _climbed(
+    nodes: list[Node], instructions: dict[Node, Instruction], register: dict[Value, int]
+) -> Ints:
+    """Ladders as multiply-adds. They are climbed together, as each step waits for the one below."""
+    owners: dict[int, list[Node]] = {}
+    for node in nodes:
+        owners.setdefault(id(instructions[node].ladder), []).append(node)
+    parts, zero = [], register[0.0]
+    for alike in owners.values():
+        ladder = instructions[alike[0]].ladder
+        assert ladder is not None
+        point, before, place, height = ladder.steps.T[..., None]
+        first = np.array([register[node] for node in alike])
+        parts_of = np.array([[register[one] for one in instructions[n].operands] for n in alike])
+        factor, is_foot = parts_of.T[place[:, 0]], before < 0
+        operands = np.where(is_foot, zero, first + before), np.where(is_foot, zero, factor)
+        columns = first + point, *operands, np.where(is_foot, factor, zero), height + 0 * first
+        parts.append(np.stack(columns, axis=-1).reshape(-1, 5))
+    code = np.concatenate(parts)
+    return code[np.argsort(code[:, 4], kind="stable"), :4]
 
 
 def compile_equation(equation: Equation) -> Program:
@@ -174,22 +231,16 @@ def compile_equation(equation: Equation) -> Program:
     return compile_program(equation.graph, equation.inputs, [equation.graph.hold(equation.value)])
 
 
-def folded(graph: Graph, value: Value) -> Value:
-    """The number itself, for a value that depends on no input but that only the kernel knows."""
-    if not isinstance(value, Node) or any(isinstance(one, Node) for one in value.operands):
-        return value
-    return float(compile_program(graph, [], [value])(np.empty(0))[0])
-
-
-def _amplitudes(inputs: Sequence[Node], outputs: Sequence[Value]) -> set[Node]:
+def _amplitudes(
+    inputs: Sequence[Node], outputs: Sequence[Value], width: dict[Value, int]
+) -> set[Node]:
     """The inputs in which the outputs are polynomials, but for a few functions of them."""
     bits = dependence(outputs, inputs)
-    functions = [node for node in ancestors(outputs) if node.operation not in ("add", "multiply")]
-    arguments = Counter(
-        bits.get(node.operands[-1], 0) if node.operation == "divide" else bits[node]
-        for node in functions
-        if node.operands
-    )
+    arguments: Counter[int] = Counter()
+    for node, used in bits.items():
+        if isinstance(node, Node) and node.operands and node.operation not in ("add", "multiply"):
+            used = bits.get(node.operands[-1], 0) if node.operation == "divide" else used
+            arguments[used] += width.get(node, 1)
     return {
         node
         for node in inputs
@@ -202,11 +253,11 @@ def _segments(
     instructions: dict[Node, Instruction], amplitudes: Collection[Node], early: Sequence[Value]
 ) -> dict[Node, Segment]:
     moving: set[Value] = {*amplitudes}
-    for node, (_, operands) in instructions.items():
+    for node, (_, operands, _) in instructions.items():
         if not moving.isdisjoint(operands):
             moving.add(node)
     needed = set(early)
-    for node, (_, operands) in reversed(instructions.items()):
+    for node, (_, operands, _) in reversed(instructions.items()):
         if node in needed:
             needed.update(operands)
     later = {True: Segment.VALUES, False: Segment.SLOPES}
@@ -224,9 +275,9 @@ def _scheduled(
     """
     stage: dict[Value, int] = {}
     depth: dict[Value, int] = {}
-    for node, (operation, operands) in instructions.items():
+    for node, (operation, operands, _) in instructions.items():
         latest = max([stage.get(operand, 0) for operand in operands])
-        stage[node] = latest | 1 if operation == "multiply_add" else (latest | 1) + 1
+        stage[node] = latest | 1 if operation in ("multiply_add", "ladder") else (latest | 1) + 1
         depth[node] = 1 + max([depth.get(operand, 0) for operand in operands])
 
     def place(node: Node) -> tuple[int, int, str, int]:
@@ -237,12 +288,14 @@ def _scheduled(
 
 def _allocate(
     register: dict[Value, int],
+    count: int,
     instructions: dict[Node, Instruction],
     segment: dict[Node, Segment],
     results: Sequence[Value],
+    width: dict[Value, int],
 ) -> int:
-    """Give each instruction a register, a spent one where possible. Returns how many there are."""
-    last_reader = {value: node for node, (_, read) in instructions.items() for value in read}
+    """Give each instruction spent registers, or new ones from `count` on. Returns the new count."""
+    last_reader = {value: node for node, (_, read, _) in instructions.items() for value in read}
     kept = {*register, *results}
     # The later segments run again on their own, so the shapes that they read must stay.
     kept |= {
@@ -250,11 +303,12 @@ def _allocate(
         for node, reader in last_reader.items()
         if isinstance(node, Node) and segment.get(node) == Segment.SHAPES != segment[reader]
     }
-    count, spent = len(register), list[int]()
-    for node, (_, operands) in instructions.items():
+    spent: dict[int, list[int]] = defaultdict(list)
+    for node, (_, operands, _) in instructions.items():
         for value in dict.fromkeys(operands):
             if value not in kept and last_reader[value] is node:
-                spent.append(register[value])
-        register[node] = spent.pop() if spent else count
-        count = max(count, register[node] + 1)
+                spent[width.get(value, 1)].append(register[value])
+        size = width.get(node, 1)
+        register[node] = spent[size].pop() if spent[size] else count
+        count = max(count, register[node] + size)
     return count

@@ -12,7 +12,8 @@ from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.model.definitions import Definitions
-from hpc_qpv.model.graph import Graph, Node, Value, linear_inputs
+from hpc_qpv.model.graph import Node, Value, ancestors, linear_inputs
+from hpc_qpv.model.points import PointsGraph
 from hpc_qpv.model.program import Program
 from hpc_qpv.model.python import PythonCalls
 from hpc_qpv.problem.fitted_models import FittedModels
@@ -32,6 +33,10 @@ from hpc_qpv.problem.slips import (
     unused_definitions,
 )
 from hpc_qpv.problem.terms import Term, label_of
+
+_FEWEST_AT_ONCE = 4
+_MOST_ONE_BY_ONE = 50_000
+"""Operations at all points together, which take about a second to set up."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,7 @@ class _ModelWriter:
             for term in terms
             if not callable(term.entry.model)
         }
-        self.graph = Graph()
+        self.graph = PointsGraph()
         self.used: dict[str, dict[str, Value]] = {term.name: {} for term in terms}
         """The parameters of each term's model."""
         self.calls = PythonCalls(self.graph, settings.tracing)
@@ -183,15 +188,27 @@ class _ModelWriter:
         if (formula := self.formulas.get(term.name)) is None:
             return self.python.outputs(term, partial(self._parameter, term))
         n_points = sum(len(one.times) for one in self.terms)
-        outputs, given = [], term.given()
-        for point, t in enumerate(term.times.tolist()):
-            own: dict[str, Value] = {
-                name: float(value[point] if np.ndim(value) else value)
-                for name, value in given.items()
-            }
-            own |= {name: self._value(true) for name, true in term.true_coordinates(t).items()}
-            outputs.append(formula.build(self.graph, partial(self._lookup, term, own), n_points))
-        return outputs
+        given, times = term.given(), term.times.tolist()
+        arrays = {name: value for name, value in given.items() if np.ndim(value)}
+
+        def write(own: Mapping[str, Value]) -> Value:
+            return formula.build(
+                self.graph, partial(self._lookup, term, {**given, **own}), n_points
+            )
+
+        def at(point: int) -> Value:
+            own: dict[str, Value] = {name: float(value[point]) for name, value in arrays.items()}
+            true = term.true_coordinates(times[point])
+            return write(own | {name: self._value(label) for name, label in true.items()})
+
+        found: dict[int, Value] = {}
+        if len(times) >= _FEWEST_AT_ONCE and not _true_coordinates([term]):
+            found = self.graph.at_points(write, arrays)
+            # Terms with different ranges share most when they are written point by point.
+            is_alike = all(np.array_equal(one.times, term.times) for one in self.terms)
+            if not is_alike and len(ancestors(found.values())) * n_points < _MOST_ONE_BY_ONE:
+                found = {}
+        return [found[point] if point in found else at(point) for point in range(len(times))]
 
     def _parameter(self, term: Term, name: str) -> Value:
         return self._lookup(term, {}, name)
