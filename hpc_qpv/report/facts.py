@@ -46,7 +46,7 @@ def describe_fit(name: str, times: Sequence[int] | None, entry: Mapping[str, Any
         text += f", {entry['states']} states"
     if entry.get("oscillating"):
         text += f", {entry['oscillating']} oscillating"
-    return text
+    return text + (", plus a constant" if entry.get("constant") else "")
 
 
 def constants(settings: Mapping[str, Any], varied: Sequence[str] = ()) -> list[Fact]:

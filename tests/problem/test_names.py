@@ -78,7 +78,8 @@ def numbers(result):
 def test_renaming_and_reordering_change_no_number(seed, tmp_path):
     first, *others = (disguised(seed, np.random.default_rng([seed, n]), tmp_path) for n in range(3))
     for other in others:
-        assert (other.dof, codes(other)) == (first.dof, codes(first))
+        assert other.dof == first.dof
+        assert codes(other) ^ codes(first) <= {"few_exceeding"}  # a count of random replicas
         assert other.q2 == pytest.approx(first.q2, rel=1e-6)
         assert numbers(other) == pytest.approx(numbers(first), rel=1e-3)
         assert other.p.gamma.value == pytest.approx(first.p.gamma.value, abs=1e-3)
