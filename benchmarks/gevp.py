@@ -18,7 +18,7 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from benchmarks.replicas import race
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 from hpc_qpv.fitting.refit import BATCH, Refitter
 
 SAMPLES, T0, TIMES = 200, 1, np.arange(2, 12)
@@ -96,7 +96,7 @@ def measure(size: int, states: int) -> tuple[float, float, float]:
         "bootstrap": {"block": 1},
     }
     started = time.process_time()
-    analysis = prepare(settings)[0]
+    analysis = analysis_of(settings)
     set_up = time.process_time() - started
 
     fit, refitter = analysis.fit, Refitter(analysis.problem)

@@ -16,7 +16,7 @@ from hpc_qpv.core.arrays import Flags, Floats, Ints
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.fitting.curves import coordinate_errors, measure
 from hpc_qpv.model.formula import Formula
-from hpc_qpv.model.graph import Value
+from hpc_qpv.model.graph import Value, ancestors
 from hpc_qpv.model.program import Program, compile_program
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit
@@ -75,9 +75,10 @@ class _Model:
         """The variables that may take any value, unlike t or an index."""
         self._programs: dict[tuple[float, ...], Program] = {}
         names = {term.name for term in terms}
-        calls = self._models.named_points
-        self.named = [self._central(one.coordinates) for one in calls if one.term in names]
-        """The points that `fitted` names."""
+        calls = [one.coordinates for one in self._models.named_points if one.term in names]
+        points = [self._central(one) for one in calls if self._is_known(one)]
+        self.named = [point for point in points if np.isfinite(self(point)).all()]
+        """The points that `fitted` names, where the model is defined."""
 
     def __call__(self, positions: Mapping[str, Floats | float]) -> tuple[Floats, Floats]:
         """Its values and their errors."""
@@ -112,6 +113,11 @@ class _Model:
             self._models.at(self._term, {**point, name: variable})
             return True
         return False
+
+    def _is_known(self, point: Mapping[str, Value]) -> bool:
+        """Inside `solve`, a coordinate may be the unknown."""
+        inputs = {node for node in ancestors(point.values()) if node.operation == "input"}
+        return inputs <= set(self._free)
 
     def _central(self, point: Mapping[str, Value]) -> dict[str, float]:
         program = self._calls.compile(self._free, list(point.values()))

@@ -132,6 +132,9 @@ def fit_arrays(setup: Setup, fit: Fit, errors: Uncertainty, band: Floats) -> dic
     }
     if "x" in setup.coordinates:
         arrays["data/x"] = setup.coordinates["x"]
+    if named := {name: own for name, own in setup.coordinates.items() if name != "x"}:
+        arrays["data/coordinates"] = np.array([*named.values()])
+        arrays["data/coordinate_names"] = np.array([*named])
     return arrays
 
 

@@ -31,7 +31,7 @@ def outline(record: Record) -> Outline:
         budget_table(fit),
         p_table(fit.p),
         correlation_table(fit),
-        _points(record),
+        _points(record, fit),
     ]
     return Outline(
         title=f"Fit of {subject(correlator_names(record))}",
@@ -57,7 +57,7 @@ def _without_p(record: Record, fit: FitSummary) -> Outline:
     """An input without a fit, or a fit without degrees of freedom."""
     is_fit = bool(record.settings.get("fit"))
     tables = [parameter_table(fit, has_priors(record.settings)), budget_table(fit)]
-    tables += [correlation_table(fit), _points(record)] if is_fit else []
+    tables += [correlation_table(fit), _points(record, fit)] if is_fit else []
     reason = "the fit has no degrees of freedom" if is_fit else "nothing is fitted"
     remark = f"There is no p-value, as {reason}."
     results = [("p", f"none: {reason}")]
@@ -111,22 +111,28 @@ def _goodness(fit: FitSummary, has_priors: bool) -> Iterator[str]:
     yield expected + (f"; {plain(fit.prior_q2, 3)} comes from {source}" if fit.prior_q2 else "")
 
 
-def _points(record: Record) -> Table:
+def _points(record: Record, fit: FitSummary) -> Table:
+    """A measured coordinate stands beside its point, and has a row only if `show_x` asks."""
     arrays = record.arrays
     count = len(arrays["data/t"])
     mean, error, model = arrays["data/mean"], arrays["data/error"], arrays["fit/model"][:count]
+    coordinates = {"x": arrays["data/x"]} if "data/x" in arrays else {}
+    if "data/coordinates" in arrays:
+        coordinates |= zip(arrays["data/coordinate_names"], arrays["data/coordinates"], strict=True)
+    hidden = {name for name, parameter in fit.parameters.items() if parameter.coordinate}
     rows: list[list[Cell]] = [
         [
             str(arrays["data/correlator"][i]),
             Number(int(arrays["data/t"][i])),
-            Number(arrays["data/x"][i]) if "data/x" in arrays else "",
+            *(Number(values[i]) for values in coordinates.values()),
             Number(mean[i], (error[i],)),
             Number(model[i], (arrays["fit/model_error"][i],), 6),
             Number((mean[i] - model[i]) / error[i], digits=2),
         ]
         for i in range(count)
+        if f"{arrays['data/correlator'][i]}[{arrays['data/t'][i]}]" not in hidden
     ]
-    columns = [Column(title) for title in ("correlator", "t", "x", "data", "fit")]
+    columns = [Column(str(title)) for title in ("correlator", "t", *coordinates, "data", "fit")]
     columns.append(Column("(data − fit)/σ", "residual"))
     note = "The data's errors are those of the fit's covariance, which ignores autocorrelation."
     return Table("points", "Fitted points", columns, rows, note, 2, in_terminal=False).pruned()

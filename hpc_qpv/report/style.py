@@ -127,9 +127,9 @@ def legend(axes: Axes, place: str = "best") -> None:
     ]
     if entries and place == "above":
         axes.legend(
-            *zip(*entries, strict=True), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2,
+            *zip(*entries, strict=True), loc="lower center", bbox_to_anchor=(0.5, 1),
             fontsize=7, columnspacing=1, handlelength=1.5, handletextpad=0.4, borderaxespad=0,
-            frameon=False,
+            frameon=False, ncols=1 if len(entries) <= 3 else 2,
         )  # fmt: skip
     elif entries:
         axes.legend(*zip(*entries, strict=True), loc=place)  # type: ignore[call-overload]

@@ -6,9 +6,11 @@ from scipy.optimize import least_squares
 
 import hpc_qpv
 from hpc_qpv.config.load import load_settings, with_overrides
+from hpc_qpv.core.record import Record
 from hpc_qpv.derived.observables import Observables
 from hpc_qpv.estimates.load import load_data
 from hpc_qpv.problem.terms import fitted_terms, pinned
+from hpc_qpv.report.kinds import outline_of
 from tests.derived.toys import analysis, refusal, run, settings
 
 A = np.repeat([0.12, 0.09, 0.06], 3)
@@ -158,6 +160,10 @@ def test_fitted_takes_formulas_and_times():
 def test_true_coordinates_are_shown_only_on_request(show_x):
     result = run(*values_input(show_x=show_x))
     assert ("pion2[3]" in str(result)) == show_x
+    record = Record("fit", result.summary, result.arrays, result.settings)
+    (points,) = (table for table in outline_of(record).tables if table.name == "points")
+    assert [column.title for column in points.columns[2:5]] == ["m2", "a", "L"]
+    assert len(points.rows) == 9 + 9 * show_x
     assert result.parameters["pion2[3]"].coordinate != show_x
 
 

@@ -74,3 +74,12 @@ def test_a_scan_over_cases_shows_its_leading_fit():
     )
     record = Record("scan", result.summary, result.arrays)
     assert "case = sloped" in plots_of(record)[0].caption
+
+
+def test_points_that_have_no_place_are_not_the_reference():
+    functions = {
+        "root": "solve(fitted(y, m2=s, a=0) - 1.1, s, 0.01, 0.2)",
+        "chiral": "fitted(y, m2=0, a=0)",
+    }
+    found = panels(model=f"{MODEL} + b*m2*log(m2)", functions=functions | LIMIT)
+    assert np.isfinite(drawn_as(found["a"], "fit at m2 = 0.01")).all()
