@@ -70,6 +70,25 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
+def labelled_table_seconds(scale: float) -> list[float]:
+    """For one entry and for twenty, of a table of 15 MB with twenty channels."""
+    channels = [(gamma, px) for gamma in ("g5", "g1", "g2", "g3", "id") for px in range(4)]
+    samples = correlator(max(int(150 * scale), 8))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.txt")
+        rows = (
+            f"{1000 + 10 * i} {gamma} {px} {t} {value:.7e} {value / 100:.7e}\n"
+            for gamma, px in channels
+            for (i, t), value in np.ndenumerate(samples)
+        )
+        path.write_text("cfg gamma px t re im\n" + "".join(rows))
+        entries = [
+            (f"{g}_{px}", {"file": path, "where": {"gamma": g, "px": px}}) for g, px in channels
+        ]
+        inputs = ({"data": dict(entries[:n]), "fit": {"g5_0": {"model": "exp"}}} for n in (1, 20))
+        return [cpu_seconds(partial(load_data, *load_settings(one))) for one in inputs]
+
+
 CASES = [
     ("long-form text", write_long_form, 10_000),
     ("text matrix", write_matrix, 10_000),
@@ -95,6 +114,8 @@ def main() -> None:
                 bare = cpu_seconds(partial(read_bare, folder, pattern))
             each = 1e9 * ours / samples.size
             print(f"| {name} | {count:,} | {ours:.2f} | {each:,.0f} | {ours / bare:.1f}× |")
+    one, twenty = labelled_table_seconds(scale)
+    print(f"\nA labelled table: 1 entry {one:.2f} s, 20 entries {twenty:.2f} s")
 
 
 if __name__ == "__main__":

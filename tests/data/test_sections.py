@@ -16,7 +16,7 @@ FLOW_TIMES = 0.25 * np.arange(6)
 
 HEADERS = {
     "named": ("", "BEGIN\nMASS: 0.1 0.1\nSRC: {0}\nSNK: {0}\n", "END\n"),
-    "bare": ("run of {n}\n", "{0}\n", ""),
+    "bare": ("2pt run of 2020-01-01 10:00:{n}\n", "{0}\n", ""),
     "comments": (
         "# Job ID: {n}.fnal\n# date: Tue Sep 6 16:03:{n} UTC\n# kappas: kappa[0]=0.1\n",
         "# operator 0 # element: {0}  momentum: p000\n",

@@ -22,8 +22,12 @@ from hpc_qpv.data.formats.rows import parse_table
 from hpc_qpv.data.formats.stored import Contents, Options, Stored
 from hpc_qpv.data.formats.table import NumberTable, increases, is_whole, role_of
 
-ROW = re.compile(r"""[\s"'(\[|]*[-+−]?\.?\d""")
-"""A line that starts like this is a row even if it is damaged, and then gets its error."""
+ROW = re.compile(
+    r"""[\s"'(\[|,;]*[-+−]?"""
+    r"(\.?\d[\d.]*+(?![A-Za-z]{2}|x\d|[-/:]\d\d[-/:])|(?i:nan?|inf)(?![\w:=]))"
+)
+"""A line that starts with a number is a row even if it is damaged, and then gets its error.
+2pt, 48x96 and a date are no numbers."""
 MARKER = re.compile(r"\W*((begin|start|end|stop)[a-z_]*\W*)?", re.IGNORECASE)
 NAME = re.compile(r"(?:^\s*([^\W\d][\w .\[\]/-]*?)|(?<!\S)([^\W\d][\w.\[\]]*))\s*[:=]")
 NAME_AND_NUMBERS = re.compile(r"\s*([^\W\d]\w*)((?:\s+[-+]?\.?\d\S*)+)\s*")
@@ -75,22 +79,27 @@ class Section:
 
 def split(lines: Lines) -> list[Section]:
     """The runs of rows, each with the text and the comments above it."""
-    sections: list[Section] = []
-    header: list[str] = []
-    for number, text in _with_comments(lines):
-        if number in lines.comments or not (ROW.match(text) or is_data(text)):
-            header.append(text if number in lines.comments else text.strip("\t ,;").strip('"'))
-            continue
-        if header or not sections:
-            sections.append(Section(number, header))
-            header = []
-        sections[-1].add(text, number)
+    if not (texts := lines.texts):
+        return []
+    is_row = np.array([bool(ROW.match(text)) for text in texts], bool)
+    # A row starts a section unless the line before it is a row, with no comment between them.
+    after_comment = np.isin(
+        np.arange(len(texts)), np.searchsorted(lines.numbers, [*lines.comments])
+    )
+    goes_on = is_row & np.r_[False, is_row[:-1]] & ~after_comment
+    starts = np.flatnonzero(is_row & ~goes_on).tolist()
+    ends = (np.flatnonzero(is_row & ~np.r_[goes_on[1:], False]) + 1).tolist()
+    sections = []
+    for start, end, before in zip(starts, ends, [0, *ends], strict=False):
+        above = {
+            lines.numbers[at]: texts[at].strip("\t ,;").strip('"') for at in range(before, start)
+        }
+        between = range(lines.numbers[before - 1] if before else 0, lines.numbers[start])
+        above |= {number: lines.comments[number] for number in between if number in lines.comments}
+        header = [above[number] for number in sorted(above)]
+        numbers = lines.numbers[start:end]
+        sections.append(Section(numbers[0], header, texts=texts[start:end], numbers=numbers))
     return sections
-
-
-def _with_comments(lines: Lines) -> Iterator[tuple[int, str]]:
-    own = zip(lines.numbers, lines.texts, strict=True)
-    return iter(sorted([*own, *lines.comments.items()])) if lines.comments else own
 
 
 def labels_in_force(sections: Sequence[Section]) -> list[Labels]:

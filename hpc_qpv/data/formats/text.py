@@ -14,8 +14,15 @@ from hpc_qpv.data.formats.labels import SeveralChannels, names_configurations
 from hpc_qpv.data.formats.lines import Lines
 from hpc_qpv.data.formats.programs import read_log
 from hpc_qpv.data.formats.reshaping import AS_ONE, arrange
-from hpc_qpv.data.formats.rows import parse_table
-from hpc_qpv.data.formats.sections import Section, contents_of, is_row_with_tag, split, with_keys
+from hpc_qpv.data.formats.rows import RULE, parse_table
+from hpc_qpv.data.formats.sections import (
+    ROW,
+    Section,
+    contents_of,
+    is_row_with_tag,
+    split,
+    with_keys,
+)
 from hpc_qpv.data.formats.stored import NO_KEY, Contents, Options, Stored
 from hpc_qpv.data.formats.table import Label, NumberTable, role_of
 
@@ -53,7 +60,7 @@ class Text:
     @cached_property
     def has_headers(self) -> bool:
         """Whether text that is no comment, and no mere repetition of the titles, divides it."""
-        if len(self.blocks()) < 2:
+        if all(map(ROW.match, self.lines.texts[1:])) or len(self.blocks()) < 2:
             return False
         comments = {*self.lines.comments.values()}
         first, *others = self.blocks()
@@ -61,8 +68,9 @@ class Text:
         if any(is_row_with_tag(line, row) for one in others for line in {*one.header} - comments):
             return False
         first_lines, *headers = ({*one.header} - comments for one in self.blocks())
-        is_repeated = all(header <= first_lines for header in headers)
-        return bool(first_lines) and not is_repeated and self.is_regular(self.sections(False))
+        is_repeated = all(all(map(RULE.fullmatch, header - first_lines)) for header in headers)
+        has_start = bool(first_lines) and is_data(row)
+        return has_start and not is_repeated and self.is_regular(self.sections(False))
 
     def is_regular(self, sections: list[Section]) -> bool:
         """Whether they are more than the two sides of a stray line."""
