@@ -1,5 +1,6 @@
 #!/bin/bash
-# One command under Slurm. It is requeued and resumed until it is done, whatever the time limit.
+# One command under Slurm. It is requeued and resumed until it is done. A job that saved nothing new
+# exits with 76 and is not requeued, as it needs a longer time limit.
 #
 #     sbatch --ntasks=512 --time=1:00:00 jobs/slurm.sh run input.yaml
 #

@@ -7,7 +7,7 @@ from dataclasses import fields
 
 from docs.tools.markdown import prose, table
 from hpc_qpv.cli import BROKEN_PIPE, COMMANDS, INTERRUPTED
-from hpc_qpv.core.diagnostics import FitError, InputError, QpvError, Stopped
+from hpc_qpv.core.diagnostics import FitError, InputError, QpvError, Stalled, Stopped
 from hpc_qpv.toys.catalogue import GENERATORS
 
 VARIABLES = {
@@ -19,7 +19,7 @@ VARIABLES = {
 STATUSES = {
     0: "The command finished, whatever the verdict on the fit.",
     QpvError.exit_status: "An unexpected error.",
-    **{error.exit_status: prose(error.__doc__) for error in (InputError, FitError, Stopped)},
+    **{one.exit_status: prose(one.__doc__) for one in (InputError, FitError, Stopped, Stalled)},
     INTERRUPTED: "Ctrl-C, without a launcher. The work is saved.",
     BROKEN_PIPE: "The pipe that took the output was closed.",
 }

@@ -46,6 +46,19 @@ class Stopped(QpvError):
     exit_status = 75
 
 
+class Stalled(Stopped):
+    """It stopped before there was anything new to save. Give it more time; do not requeue it."""
+
+    exit_status = 76
+
+    @classmethod
+    def after(cls, reason: object, doing: str) -> "Stalled":
+        return cls(
+            f"{reason} {doing}, so there is nothing new to save. Any earlier work is kept. "
+            "If the time limit stopped it, raise that limit, or it will stop here again."
+        )
+
+
 def unexpected(error: BaseException, where: str = "") -> QpvError:
     """A fault of the program or of the machine, as one message that can travel between ranks."""
     place = traceback.extract_tb(error.__traceback__)[-1]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hpc_qpv.core.diagnostics import QpvError, Stopped
+from hpc_qpv.core.diagnostics import QpvError, Stalled, Stopped
 from hpc_qpv.core.findings import inherited_notices
 from hpc_qpv.core.record import Record
 from hpc_qpv.engine.leader import Leader, completed
@@ -120,6 +120,7 @@ class Schedule:
         """The steps that lack only what they read."""
         self._ready: list[tuple[int, str]] = []
         self._running: dict[str, None] = {}
+        self._has_saved_rounds = False
         self._advance()
 
     @property
@@ -145,6 +146,7 @@ class Schedule:
     def finished(self, task: Task, result: Any) -> None:
         if isinstance(result, Stopped):
             self._alarm.ring(OUT_OF_TIME)  # unless a signal has rung it already
+            self._has_saved_rounds |= isinstance(task, Running) and not isinstance(result, Stalled)
         elif isinstance(task, Reading):
             found = [result] * len(task.steps) if isinstance(result, QpvError) else result
             for step, read in zip(task.steps, found, strict=True):
@@ -159,7 +161,13 @@ class Schedule:
 
     def stop(self) -> Stopped:
         if self._folder is None:
-            return Stopped(f"{self._alarm.reason} Nothing is saved, as there is no output.")
+            return Stalled(f"{self._alarm.reason} Nothing is saved, as there is no output.")
+        if not (
+            self._has_saved_rounds or any(one.status == "done" for one in self.reports.values())
+        ):
+            return Stalled.after(
+                self._alarm.reason, "No step had got past its reading and first fit"
+            )
         count = sum(report.record is not None for report in self.reports.values())
         return Stopped(
             f"{self._alarm.reason} {count:,} of {len(self._place):,} steps are finished. The work "

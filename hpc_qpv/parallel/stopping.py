@@ -70,9 +70,11 @@ class Alarm:
         numbers = []
         if threading.current_thread() is threading.main_thread():
             self._has_timer = math.isfinite(self._deadline)
-            numbers += [signal.SIGTERM, signal.SIGUSR1]
+            numbers += [signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2]  # LSF sends the last
             numbers += [signal.SIGINT] if to_sigint else []
-            numbers += [signal.SIGALRM] if self._has_timer else []
+            # Flux ends a job with SIGALRM. A caller's own handler may wait for its own timer.
+            if self._has_timer or signal.getsignal(signal.SIGALRM) == signal.SIG_DFL:
+                numbers.append(signal.SIGALRM)
         previous = {number: signal.signal(number, self._note) for number in numbers}
         try:
             self._start_first_timer()
@@ -153,7 +155,8 @@ class Alarm:
             signal.setitimer(signal.ITIMER_REAL, seconds)
 
     def _note(self, number: int, _frame: FrameType | None) -> None:
-        if number != signal.SIGALRM:
+        is_timer = self._has_timer and not signal.getitimer(signal.ITIMER_REAL)[0]
+        if number != signal.SIGALRM or not is_timer:
             self.ring(f"Received {signal.Signals(number).name}.")
         elif self._is_in_grace():
             self._set_timer(TICK_SECONDS)

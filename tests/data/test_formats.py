@@ -123,7 +123,7 @@ def test_the_public_file_of_chroma(shared_data):
         (hadrons(SAMPLES[0])[:-40], "cut off or damaged"),
         (hadrons(SAMPLES[0]) * 2, "give each configuration a file"),
         ("[" * 5000 + "]" * 4999, "cut off or damaged"),
-        ("{" * 5000 + "}" * 5000, "too deep"),
+        ("{" * 5000 + "}" * 5000, "deeper than the limit"),
         ("{{1.5, 2.5}, {1.5, 2.", "braces do not match"),
         ("{{1.5, 2.5}, {1.5}, {2.5, 1.5}}", "list 1 (from 0) has 1 entries"),
         ("{{1.5, 2.5}, {1.5, Pi}}", "'Pi' is not a number"),

@@ -105,8 +105,21 @@ def test_ctrl_c_saves_and_stays_a_keyboard_interrupt(output):
 
 
 def test_a_signal_stops_the_reading_at_once():
-    with pytest.raises(Stopped, match="SIGUSR1"):
+    with pytest.raises(Stopped, match="SIGUSR1") as caught:
         run_command(lambda: signal.raise_signal(signal.SIGUSR1))
+    assert caught.value.exit_status == 76
+
+
+@pytest.mark.parametrize("walltime", [None, 1000])
+@pytest.mark.parametrize("number", [signal.SIGUSR2, signal.SIGALRM])
+def test_only_a_launch_that_saved_something_asks_to_be_requeued(output, number, walltime):
+    job = Interrupted()
+    job.number = number
+    for status in (75, 76):  # the second is stopped in its first round
+        with pytest.raises(Stopped, match=number.name) as caught:
+            run_command(squares_plan(output, COUNT, job), walltime=walltime)
+        assert caught.value.exit_status == status
+    assert COUNT - indices_saved(output) == indices_computed(output, COUNT) < COUNT
 
 
 def test_a_raised_count_extends_and_a_lowered_one_needs_overwrite(output):

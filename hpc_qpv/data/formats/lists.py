@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from hpc_qpv.core.diagnostics import InputError
-from hpc_qpv.data.formats.nested import read_nested
+from hpc_qpv.data.formats.nested import DEEPEST, read_nested
 from hpc_qpv.data.formats.pyerrors import read_pyerrors
 from hpc_qpv.data.formats.stored import Contents, Options, Reader
 
@@ -79,12 +79,14 @@ def _lists(text: str) -> list[Any]:
         if not depth:
             start = brace.start()
         depth = max(depth + (1 if brace[0] == "{" else -1), 0)
+        if depth > DEEPEST:
+            raise InputError(f"it is nested deeper than the limit of {DEEPEST} levels")
         if not depth and brace.start() > start:
             quoted = LEAF.sub(lambda leaf: json.dumps(_number(leaf[0])), text[start : brace.end()])
             try:
                 lists.append(json.loads(quoted.replace("{", "[").replace("}", "]")))
-            except (ValueError, RecursionError):
-                raise InputError("its lists lack a comma or an entry, or are too deep") from None
+            except ValueError:
+                raise InputError("its lists lack a comma or an entry") from None
     return lists
 
 
