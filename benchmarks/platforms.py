@@ -41,12 +41,17 @@ def gallery_numbers(gallery: Path) -> dict[str, list[float]]:
         inputs = {path: YAML(typ="safe").load(path) for path in sorted(Path().glob("*.yaml"))}
         # Those that take earlier results come last.
         for path in sorted(inputs, key=lambda path: "result:" in path.read_text()):
-            if "fit" not in inputs[path]:
-                continue
-            summary = hpc_qpv.run(inputs[path] | QUICK | {"output": f"{path.stem}.qpv.h5"})
-            numbers[f"{path.stem}: p"] = [summary["p"]["bootstrap"]["value"], 1]
-            for name, one in summary["quoted"].items():
-                numbers[f"{path.stem}: {name}"] = [one["value"], one["error"]]
+            settings = inputs[path]
+            if "steps" in settings:
+                settings["defaults"] = settings.get("defaults", {}) | QUICK
+                summaries = hpc_qpv.run(settings)["steps"]
+            else:
+                summaries = {"": hpc_qpv.run(settings | QUICK | {"output": f"{path.stem}.qpv.h5"})}
+            for step, summary in summaries.items():
+                if p := summary.get("p"):
+                    numbers[f"{path.stem}/{step}: p"] = [p["bootstrap"]["value"], 1]
+                for name, one in summary["quoted"].items():
+                    numbers[f"{path.stem}/{step}: {name}"] = [one["value"], one["error"]]
     return numbers
 
 
