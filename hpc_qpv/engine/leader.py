@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from hpc_qpv import kernels
-from hpc_qpv.core.diagnostics import FitError, InputError, Notice, Stopped
+from hpc_qpv.core.diagnostics import FitError, InputError, Notice, Stalled, Stopped
 from hpc_qpv.core.jobs import StageKey
 from hpc_qpv.core.key import Key
 from hpc_qpv.core.record import Record
@@ -47,10 +47,7 @@ def before_any_work(worker: Worker) -> Iterator[None]:
         with worker.alarm.interruptible():
             yield
     except Interruption as stop:
-        raise Stopped(
-            f"{stop} The input was still being read and fitted, so there is nothing new to "
-            "save; the same command resumes it."
-        ) from None
+        raise Stalled.after(stop, "The input was still being read and fitted") from None
 
 
 def run_step(
@@ -80,6 +77,7 @@ class Leader:
         self._overwrite = overwrite
         self._output: Output | None = None
         self._ledger = Ledger()
+        self._has_advanced = False
         self._began = time.perf_counter() if began is None else began
         self._checkpoint_due = self._began + SHORTEST_INTERVAL_SECONDS
 
@@ -106,7 +104,10 @@ class Leader:
         try:
             return self._carry_out(step, inputs)
         except (Stopped, Interruption) as stop:
-            raise Stopped(f"{stop} {self._save_for_resuming()}") from None
+            if self._output and not self._has_advanced:
+                raise Stalled.after(stop, "No round of this launch had ended") from None
+            kind = Stopped if self._output else Stalled
+            raise kind(f"{stop} {self._save_for_resuming()}") from None
         except BaseException as error:
             if self._is_worth_saving(error):
                 with suppress(InputError, MemoryError):
@@ -181,6 +182,7 @@ class Leader:
             self._progress.update("points" if stage.phase == "points" else str(stage), done, count)
 
     def _after_round(self, stage: StageKey, done: int, count: int) -> None:
+        self._has_advanced = True
         self._show(stage, done, count)
         began = time.perf_counter()
         if began < self._checkpoint_due:
