@@ -85,6 +85,7 @@ def main() -> None:
     toy = arguments.toys or not SHARED.is_dir()
     cases = {name: settings_of(name, toy) for name in WORKLOADS}
     cases |= {"small": workloads.small(), "large": workloads.large()}
+    cases |= {"overlaps": workloads.overlaps()}
     cases |= {kind["kind"]: workloads.large() | {"covariance": kind} for kind in EIGENVALUE_KINDS}
     chosen = arguments.only or [*cases, "calibration"]
     print(f"Published fits on {'toys' if toy else 'real data'}; the three cuts are of large.")

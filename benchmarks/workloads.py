@@ -1,4 +1,4 @@
-"""The two synthetic workloads of the benchmarks, as inputs for hpc_qpv.run.
+"""The synthetic workloads of the benchmarks, as inputs for hpc_qpv.run.
 
 Small has the shape of a fit to one meson correlator; large has that of a K→ππ analysis.
 """
@@ -41,3 +41,25 @@ def large() -> dict:
         data[f"c{k}"] = {"samples": mean * (1 + 0.05 * noise)}
         fit[f"c{k}"] = {"range": [4, 14], "model": f"A{k} * exp(-E0*t) + B{k} * exp(-E1*t)"}
     return {"data": data, "fit": fit, "parameters": dict(truth), "bootstrap": {"block": 8}}
+
+
+def overlaps() -> dict:
+    """N = 400, 2 correlators × 14 times, 4 states with z_sink[n] * z_source[n]: 16 parameters."""
+    rng, t = np.random.default_rng(5), np.arange(2, 16)
+    decays = np.exp(-np.outer(np.cumsum([0.55, 0.35, 0.4, 0.5]), t))
+    sinks = {"smeared": [0.8, 0.5, 0.45, 0.6], "point": [0.5, 0.7, 1.0, 1.3]}
+    shared = correlated_noise(rng, (400, 14), 0.9)
+    data, fit = {}, {}
+    for name, sink in sinks.items():
+        mean = np.multiply(sink, [0.8, 0.55, 0.6, 0.5]) @ decays
+        noise = 0.8 * shared + 0.6 * correlated_noise(rng, (400, 14), 0.9)
+        data[name] = {"samples": mean * (1 + 0.02 * np.exp(0.15 * t) * noise), "first_t": 2}
+        energy = "sum(dE[k] for k in range(n + 1))"
+        fit[name] = {"model": f"sum(z_{name}[n]*z_source[n]*exp(-{energy}*t) for n in range(4))"}
+    parameters = {
+        "dE[0]": {"prior": [0.55, 0.1]},
+        "dE[n]": {"log_prior": [0.4, 0.5]},
+        "z_source[n]": {"prior": [0.6, 0.4]},
+        "z*": {"prior": [0, 1]},
+    }
+    return {"data": data, "fit": fit, "parameters": parameters}

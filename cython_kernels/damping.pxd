@@ -1,5 +1,5 @@
 # Levenberg and Marquardt's damping: a level for each lane, times a scale for each parameter.
-from lanes cimport is_finite, mask, splat, vec, vmax, where
+from lanes cimport is_finite, less, mask, splat, vec, vmax, where
 from objective cimport Quadratic
 from tiles cimport packed
 from workspace cimport ints, vectors
@@ -8,6 +8,7 @@ from workspace cimport ints, vectors
 cdef struct Damping:
     int count
     bint is_plain
+    bint is_exact  # whether the projection is, so that steps stay in the valley with less damping
     const int* is_linear
     vec* curvature  # the largest diagonal of the Hessian so far
     vec* diagonal  # what is added to the Hessian
@@ -17,6 +18,7 @@ cdef struct Damping:
 
 cdef inline int load_damping(Damping* self, columns, workspace) except -1:
     self.count, self.is_plain = len(columns.inputs), columns.is_plain
+    self.is_exact = columns.n_unchanging > 0
     self.is_linear = ints(workspace, columns.is_linear)
     self.curvature = vectors(workspace, self.count)
     self.diagonal = vectors(workspace, self.count)
@@ -64,7 +66,8 @@ cdef inline void adapt_level(
 
     A level that was too low to matter goes straight up to `halving`, which halves the step.
     """
-    cdef vec excess = 2.0 * gain - 1.0, least_factor = splat(0.1 if self.is_plain else 0.25)
+    cdef vec excess = 2.0 * gain - 1.0
+    cdef vec least_factor = splat(0.1 if self.is_plain or self.is_exact else 0.25)
     cdef vec lowered = self.level * vmax(least_factor, 1.0 - excess * excess * excess)
     cdef vec raised = self.growth * self.level
     if not self.is_plain:
@@ -73,6 +76,8 @@ cdef inline void adapt_level(
     self.growth = where(rejected, 2.0 * self.growth, splat(2.0))
 
 
-cdef inline void drop_level(Damping* self, mask lanes) noexcept nogil:
+cdef inline void drop_level(Damping* self, mask lanes, vec resisted, vec slope) noexcept nogil:
+    """Where the damping resisted only a small part of the step's slope."""
     if not self.is_plain:
+        lanes &= less(resisted, (0.1 if self.is_exact else 0.01) * slope)
         self.level = where(lanes, least_level(), self.level)

@@ -50,8 +50,8 @@ cdef struct Objective:
 
 cdef inline int load_quadratic(Quadratic* self, int n_parameters, workspace) except -1:
     cdef int padded = n_parameters + TILE - 1  # the last tile may stick out
-    self.size = 1 + 2 * padded + packed(padded, 0)
-    self.q2 = vectors(workspace, self.size)
+    self.size = 1 + 2 * padded + packed(n_parameters, 0)
+    self.q2 = vectors(workspace, 1 + 2 * padded + packed(padded, 0))
     self.values = self.q2 + 1
     self.gradient = self.values + padded
     self.hessian = self.gradient + padded

@@ -15,7 +15,7 @@ from damping cimport (
 from goal cimport Goal, negligible_fall, record
 from lanes cimport (
     LANES, TILE, any_lane, at_most, has_lane, is_finite, less, mask, no_lane, only_lane, splat,
-    vec, vmax, vmin, where,
+    vabs, vec, vmax, vmin, where,
 )
 from meter cimport Meter
 from objective cimport (
@@ -120,12 +120,33 @@ cdef inline int iterate(Pool* self, const Goal* goal) except -1 nogil:
     if any_lane(probing & less(least_level(), level)):
         propose(self, where(probing, least_level(), level))
     cdef mask converged = probing & ~self.stepper.singular & at_most(self.promised, enough)
+    if self.projector.count:
+        converged |= finish_unchecked(self, goal, self.busy & ~(converged | stuck))
     if any_lane(converged | stuck):
         retire(self, goal, converged | stuck, converged | is_flat(self))
         return 0
     take_step(self, goal, probing)
     check_progress(self, goal)
     return 0
+
+
+cdef inline mask finish_unchecked(Pool* self, const Goal* goal, mask lanes) noexcept nogil:
+    """Take a last step on trust where its promise cannot be off by more than the tolerance.
+
+    The step before shows how far promises are off. This spares an evaluation for each fit.
+    """
+    cdef const Stepper* stepper = &self.stepper
+    cdef vec* values = self.current.values
+    cdef vec q2 = self.current.q2[0], doubt = vmax(vabs(self.gain - 1.0), splat(0.1))
+    cdef int i
+    lanes &= at_most(doubt * self.promised, goal.tolerance * q2) & ~stepper.singular
+    lanes &= less(doubt, splat(0.25))  # or else this may be a saddle, with a fall beyond it
+    lanes &= at_most(self.damping.level, least_level()) & at_most(splat(1.0), stepper.share)
+    if any_lane(lanes):
+        self.current.q2[0] = where(lanes, q2 - self.promised, q2)
+        for i in range(stepper.count):
+            values[i] = where(lanes, stepped(stepper, i, values[i]), values[i])
+    return lanes
 
 
 cdef inline int propose(Pool* self, vec level) except -1 nogil:
@@ -157,7 +178,7 @@ cdef inline int take_step(Pool* self, const Goal* goal, mask probing) except -1 
         where(stepper.singular, splat(NAN), halving),
     )
     # A damping that no longer matters goes, which spares the second look at the end.
-    drop_level(&self.damping, accepted & less(self.resisted, 0.01 * stepper.slope) & is_short)
+    drop_level(&self.damping, accepted & is_short, self.resisted, stepper.slope)
     note_curvature(&self.damping, accepted, &self.trial)
 
     # Only a short step from a point whose amplitudes were fitted tells of the Hessian.

@@ -20,14 +20,16 @@ class ColumnLayout:
         np.minimum.at(first_position, model.entry_input[of_points], position)
         self.is_plain = is_plain
         projected = model.is_amplitude & (not is_plain and not model.is_amplitude.all())
+        linear = np.zeros(count, bool)
+        linear[list(parameters.linear)] = True
+        if not linear[projected].all() and (side := _larger_side(problem, projected)).any():
+            projected = linear = side
         self.inputs = np.lexsort((first_position, ~projected))
         """The model's input behind each column."""
 
         self.lower, self.upper = parameters.lower[self.inputs], parameters.upper[self.inputs]
         self.minds_bounds = not is_plain and bool(np.isfinite([self.lower, self.upper]).any())
         self.n_projected = int(projected.sum())
-        linear = np.zeros(count, bool)
-        linear[list(parameters.linear)] = True
         self.n_unchanging = self.n_projected if linear[projected].all() else 0
         """The first columns, as far as they stay the same when the amplitudes are solved for.
         They share no tile with the others."""
@@ -53,6 +55,29 @@ class ColumnLayout:
             model.entry_register[~of_points],
         )
         self.span_start, self.span_edges = _spans(points, n_tiles, own_tile, position // tile)
+
+
+def _larger_side(problem: Problem, amplitudes: Flags) -> Flags:
+    """Where each term is a product such as z_sink × z_source, the more numerous factors; else none.
+
+    The model is linear in them, so that they can be solved for exactly.
+    """
+    model, chosen = problem.model, np.flatnonzero(amplitudes)
+    evaluator, of_points = Evaluator(model), model.entry_output < len(problem.points)
+    values = np.where(problem.parameters.start == 0, 0.7, problem.parameters.start)
+    trials = values * np.where(np.eye(len(values))[chosen], 2, 1)
+    entries = evaluator.evaluate(np.vstack([values, trials]))[1]
+    side, blocked = np.zeros_like(amplitudes), ~amplitudes
+    changes = entries[1:] != entries[0]
+    changes &= of_points
+    partners = [np.unique(model.entry_input[changed]) for changed in changes]
+    for index, own in sorted(zip(chosen, partners, strict=True), key=lambda pair: len(pair[1])):
+        if not blocked[index] and index not in own:
+            side[index], blocked[own] = True, True
+    # Without either side nothing must depend on the other.
+    sides = np.stack([side, amplitudes & ~side])
+    rest = evaluator.evaluate(values * ~sides)[1]
+    return side & (not rest[sides[::-1, model.entry_input] & of_points].any())
 
 
 def _squared(problem: Problem, candidates: Flags) -> Flags:

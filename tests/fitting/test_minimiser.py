@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.fitting.kernel_layout import Layout
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.problem.schemes import count_units
 from tests import reference
@@ -96,6 +98,36 @@ def test_projection_reaches_the_minima_of_plain_steps_with_less_work():
     assert np.mean(found.q2 - expected.q2) < 0.02
     assert work < 0.5 * plain_work
     assert null.cost() == pytest.approx(work / 960, rel=0.3)
+
+
+def products(text):
+    terms = [f"{text.format(n=n)} * exp(-({E})*t)" for n, E in enumerate(["E0", "E0 + E1"])]
+    return " + ".join(terms)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "projected"),
+    [
+        ("a{n} * s{n}", "b{n} * s{n}", "a0 a1 b0 b1"),
+        ("s{n} * a{n}", "s{n} * b{n}", "a0 a1 b0 b1"),
+        ("s{n} * s{n}", "b{n} * s{n}", "b0 b1 s0 s1"),
+        ("a{n}", "a{n} * b{n}", "a0 a1 b0 b1"),
+    ],
+)
+def test_of_products_of_overlaps_the_larger_side_is_solved_for(first, second, projected):
+    other = 2 * PRECISE.mean(axis=0) * (1 + 0.003 * noise(150, 18, seed=1, near=0.98))
+    data = {"c": {"samples": PRECISE[:, 5:]}, "d": {"samples": other[:, 5:]}}
+    fit = {"c": {"model": products(first)}, "d": {"model": products(second)}}
+    parameters = {"E*": {"log_prior": [0.4, 0.5]}, "*": {"prior": [0.4, 0.3]}}
+    done = analysis_of({"data": data, "fit": fit, "parameters": parameters})
+    problem = done.problem
+    columns = Layout(problem, 4, False).columns
+    names = sorted(problem.parameters.names[i] for i in columns.inputs[: columns.n_projected])
+    assert names == projected.split()
+    null = Refitter(problem).null(done.fit)
+    plain = replace(null, refitter=Refitter(problem, plain=True))
+    found, expected = (each.replicas(1, 0, 192).q2 for each in (null, plain))
+    assert np.mean(np.isclose(found, expected, rtol=1e-6)) > 0.95
 
 
 def test_counting_stops_early_and_counts_the_same():
