@@ -158,12 +158,14 @@ class Result(Fields):
     def __repr__(self) -> str:
         from hpc_qpv.report.terminal import summary_text
 
-        return summary_text(self._record)
+        with quiet_numpy():
+            return summary_text(self._record)
 
     def _repr_html_(self) -> str:
         from hpc_qpv.report.html import summary_html
 
-        return summary_html(self._record)
+        with quiet_numpy():
+            return summary_html(self._record)
 
 
 def to_gvar(*results: Result) -> list[dict[str, Any]]:

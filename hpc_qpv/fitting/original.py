@@ -59,7 +59,8 @@ def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
             "as likely spurious, such as one with an empty state below the ground state. The data "
             "may not fix all the states: fit fewer, or give priors."
         )
-        notices.append(Notice("other_minimum", message))
+        # Among towers of states, what was passed over is known to be a ghost.
+        notices.append(Notice("other_minimum", message, affects_values=not parameters.towers))
     separation, names = _separation(problem, fit)
     if separation < WEAKLY_SEPARATED:
         message = (
