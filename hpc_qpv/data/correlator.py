@@ -15,12 +15,12 @@ from hpc_qpv.core.diagnostics import Notice
 class NoiseSource:
     """Where a set of normal numbers comes from, for budgets and messages."""
 
-    kind: Literal["values", "priors", "choice", "samples"]
-    """Given errors; the widths of priors; the choice of fit in a scan; or a statistical error that
-    no influences carry."""
+    kind: Literal["values", "priors", "choice", "samples", "untraced"]
+    """Given errors; the widths of priors; the choice of fit in a scan; what influences leave of a
+    statistical error; or the whole error of an older result that stores no influences."""
 
     name: str = ""
-    """The `values` entry; or for samples, their ensemble if they have just one."""
+    """The `values` entry; or the ensemble of a statistical error, if it has just one."""
 
     step: str = ""
     """The result in which it arose."""

@@ -29,6 +29,14 @@ GROUP = "influence"
 NEGLIGIBLE = 1e-10
 """A share of a variance that is left over from rounding."""
 
+_TITLES = {
+    "values": "values",
+    "priors": "priors",
+    "choice": "choice of fit",
+    "samples": "statistics",
+    "untraced": "statistics",
+}
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -296,7 +304,7 @@ def _without_filling(variances: dict[str, Floats], choices: set[str]) -> dict[st
 def _title(source: NoiseSource) -> str:
     if source.name:
         return source.name
-    what = {"choice": "choice of fit", "samples": "statistics"}.get(source.kind, source.kind)
+    what = _TITLES[source.kind]
     if source.rows and not any(row.isidentifier() for row in source.rows):
         what = "errors in x"
     return f"{what} in {source.step}" if source.step else what

@@ -36,6 +36,8 @@ Links = Mapping[str, Mapping[int, Any]]
 RESOLVED = 1e-9
 """A smaller eigenvalue of a correlation matrix is lost in rounding."""
 
+SUMMED_AT_ONCE = 256
+
 SIGNIFICANT = 3.5
 REMEMBERED = 100
 """The number of earlier calls whose unlabelled ensembles a new one is compared with."""
@@ -154,9 +156,17 @@ def _variables(
 
 
 def _combined(gvar: Any, effects: Floats, variables: Sequence[Any]) -> GVars:
-    """Σᵢ variablesᵢ × effectsᵢⱼ, without the sum of objects that is quadratic in their number."""
+    """Σᵢ variablesᵢ × effectsᵢⱼ for each j."""
     listed = np.array(variables, dtype=object)
-    return np.array([gvar.wsum_gvar(np.array(column), listed) for column in effects.T])
+
+    def total(weights: Floats, terms: GVars) -> Any:
+        # Each addition copies the sum so far, so one long sum would be quadratic in its terms.
+        if len(terms) <= SUMMED_AT_ONCE:
+            return gvar.wsum_gvar(weights, terms)
+        half = len(terms) // 2
+        return total(weights[:half], terms[:half]) + total(weights[half:], terms[half:])
+
+    return np.array([total(np.array(column), listed) for column in effects.T])
 
 
 def _least_mixing(given: Floats, wanted: Floats) -> tuple[Floats, Floats]:

@@ -214,7 +214,7 @@ def _untraced_notices(numbers: Sequence[Datum], measured: dict[str, Correlator])
     traced = [(n.entry, one) for n in numbers for one in n.estimate.influences]
     for number in numbers:
         sources = number.estimate.sources
-        resamples = frozenset(key for key, one in sources.items() if one.kind == "samples")
+        resamples = frozenset(key for key, one in sources.items() if one.kind == "untraced")
         for label, size in number.estimate.untraced.items():
             users[label][number.entry, size, resamples] = None
     for name, one in [*measured.items(), *traced]:

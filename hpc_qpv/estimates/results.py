@@ -175,11 +175,11 @@ def _relabelled(estimate: Estimate, whole: Estimate, given: str) -> Estimate:
         raise InputError(f"it has the ensembles {listing(labels)}, not one. Remove ensemble")
     # Resamples that are drawn alike are shared only as far as the ensemble is.
     keys = {
-        key: f"{key} {given}" if whole.untraced and source.kind == "samples" else key
+        key: f"{key} {given}" if whole.untraced and source.kind == "untraced" else key
         for key, source in estimate.sources.items()
     }
     sources = {
-        keys[key]: replace(one, name=given) if (one.kind, one.name) == ("samples", *labels) else one
+        keys[key]: replace(one, name=given) if one.kind != "values" and one.name else one
         for key, one in estimate.sources.items()
     }
     return replace(

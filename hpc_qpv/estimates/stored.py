@@ -154,7 +154,7 @@ def _of_fit(record: Record) -> Estimate:
     }
     kinds = {"values": NoiseSource("values"), "priors": NoiseSource("priors")}
     sources = {
-        key: given.get(key) or kinds.get(key.split()[0]) or NoiseSource("samples")
+        key: given.get(key) or kinds.get(key.split()[0]) or NoiseSource("untraced")
         for key in estimate.noise
     }
     dropped = max(one["dropped"] for one in ensembles.values())
@@ -187,6 +187,7 @@ def _untraced(
     names: Sequence[str], values: Floats, noise: dict[str, Floats], fit: Summary
 ) -> Estimate:
     ensembles = fit["ensembles"]
+    source = samples_source(ensembles if fit["prior_q2"] is None else ())
     sizes = {
         name: one["n_samples"] * fit["bin"] + one["dropped"] for name, one in ensembles.items()
     }
@@ -195,7 +196,7 @@ def _untraced(
         values=values,
         covariance=np.sum([effects.T @ effects for effects in noise.values()], axis=0),
         noise=noise,
-        sources=dict.fromkeys(noise, samples_source(ensembles if fit["prior_q2"] is None else ())),
+        sources=dict.fromkeys(noise, replace(source, kind="untraced")),
         untraced={name: size for name, size in sizes.items() if not ensembles[name].get("exact")},
     )
 

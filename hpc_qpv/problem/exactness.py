@@ -23,16 +23,26 @@ def exact_choice(selection: Selection, correlators: Mapping[str, Correlator]) ->
         tau_int_error=0.0,
         exact=True,
     )
-    return Choice(selection, summary, False, [_exact_notice(selection, correlators)])
+    return Choice(selection, summary, False, _exact_notices(selection, correlators))
 
 
-def _exact_notice(selection: Selection, correlators: Mapping[str, Correlator]) -> Notice:
+def _exact_notices(selection: Selection, correlators: Mapping[str, Correlator]) -> list[Notice]:
     one = selection.correlator(correlators)
-    names = listing({correlators[name].part_of or name: 0 for name, _ in selection.columns}, 6)
+    parts = {correlators[name].part_of or name: correlators[name] for name, _ in selection.columns}
+    names = listing(parts, 6)
     if one.noise:
+        # The shares of priors and of the choice of fit are normal by definition, not by neglect.
+        given = [
+            name
+            for name, part in parts.items()
+            if any(source.kind in ("values", "untraced") for source in part.sources.values())
+        ]
+        if not given:
+            return []
         message = (
-            f"{names}: what no samples carry (given errors, priors' shares, results of format 1) "
-            "is taken as exact. Its covariance stays frozen, and the null comes from normal draws."
+            f"{listing(given, 6)}: errors without samples behind them (values, or results of older "
+            "releases) are taken as exact. Their covariance stays frozen, and the null comes from "
+            "normal draws."
         )
     else:
         message = (
@@ -40,4 +50,4 @@ def _exact_notice(selection: Selection, correlators: Mapping[str, Correlator]) -
             "and stays frozen. The null comes from normal combinations of the recentred rows, so "
             "p leaves out the covariance's own noise, and runs low if the configurations were few."
         )
-    return Notice("exact_covariance", message)
+    return [Notice("exact_covariance", message)]

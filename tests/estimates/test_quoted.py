@@ -201,6 +201,8 @@ def test_a_scan_serves_as_a_prior_and_as_x(scan):
     as_prior = analysis(data, PAIR, parameters={"c": {"prior": "m"}}, bootstrap={"block": 1})
     as_x = analysis(data, {"y": {"model": "x", "x": "m"}}, bootstrap={"block": 1})
     assert_allclose([as_prior.fit.q2, as_x.fit.q2], expected, rtol=1e-6)
+    (exact,) = (one.message for one in as_x.notices if one.code == "exact_covariance")
+    assert exact.startswith("y: ")
 
 
 def test_a_scan_goes_to_gvar_and_pyerrors_with_its_whole_error(scan):
