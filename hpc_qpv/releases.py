@@ -5,6 +5,7 @@ default would mix two null distributions in one file. Formats 1 and 2 have no ke
 *identity*: a digest that each command built in its own way. Nothing here may change.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.key import digest_of
+from hpc_qpv.core.summary import Quantity
 
 _FIRST_BOOTSTRAP = {"block": 1, "priors": "drawn"}
 _COUNTS_OF_A_FIT = {"bootstrap": ("replicas", "outer", "keep_q2"), "errors": ("replicas",)}
@@ -68,6 +70,21 @@ def old_svdcut_notices(version: int, kind: str, n_ensembles: int) -> list[Notice
 def keeps_nearest_minimum(version: int) -> bool:
     """Stored replicas belong to the minimum that their release chose."""
     return version <= 2
+
+
+def error_in_averages(quantity: Quantity) -> float:
+    """The calibrated error where it differed from the plain one by over 5%."""
+    calibrated = quantity.calibrated_error or quantity.error
+    return quantity.error if math.isclose(calibrated, quantity.error, rel_tol=0.05) else calibrated
+
+
+def old_average_notices(miscounted: int) -> list[Notice]:
+    message = (
+        f"This average keeps the weights of the release that made it. It counts {miscounted} of "
+        "the fits although they have a ghost state or repeat another, so its numbers may be off. "
+        "To redo it, repeat the command with --overwrite."
+    )
+    return [Notice("old_average", message, affects_values=True)] if miscounted else []
 
 
 def old_defaults_notices(version: int) -> list[Notice]:

@@ -323,6 +323,9 @@ Scans and studies:
   not_averaged:
     - Only fits with under 1% of the weight have a quantity, so it is not quoted.
     - Read it from the table of fits, or define it for every model.
+  old_average:
+    - An average that an earlier release stored counts fits that have a ghost state or repeat another.
+    - Repeat the command with `--overwrite`.
   partial_average:
     - Fits with weight lack one of your functions, so its systematic error may be too small.
     - Write it with `fitted()`, or define it in each case.

@@ -20,6 +20,7 @@ from hpc_qpv.estimates.average import NO_WEIGHT, average_estimate
 from hpc_qpv.estimates.estimate import Estimate
 from hpc_qpv.estimates.stored import with_quoted_errors
 from hpc_qpv.pvalues.verdict import REJECTED
+from hpc_qpv.releases import error_in_averages, old_average_notices
 
 WILD_FACTOR = 100
 MAX_WILD_WEIGHT = 0.25
@@ -93,6 +94,10 @@ class Average:
             )
             yield Notice("no_average", message, affects_values=True)
             return
+        if self.weights.as_released:
+            fits = {index: self.fits[index] for index in self.weights.members}
+            today = Weights.of(self.weights.where, fits, self.points, is_old=False)
+            yield from old_average_notices(len(today.left_out))
         if dropped := [name for name in self._partial if name not in self._quantities]:
             message = (
                 f"{listing(dropped)}: not averaged, since only fits with under "
@@ -117,12 +122,15 @@ class Average:
         errors: dict[str, dict[int, float]] = defaultdict(dict)
         for index in self.weights.logarithms:
             for name, one in self.fits[index].summary.reported.items():
-                is_known = math.isfinite(one.value + one.quoted_error)
-                errors[name] |= {index: one.quoted_error} if is_known else {}
-        return {
-            name: self.weights.shares(_tame(own, self.weights.shares(own)))
-            for name, own in errors.items()
-        }
+                is_known = math.isfinite(one.value + self._error(one))
+                errors[name] |= {index: self._error(one)} if is_known else {}
+        shares = {name: self.weights.shares(own) for name, own in errors.items()}
+        if self.weights.as_released:
+            return shares
+        return {name: self.weights.shares(_tame(errors[name], own)) for name, own in shares.items()}
+
+    def _error(self, quantity: Quantity) -> float:
+        return error_in_averages(quantity) if self.weights.as_released else quantity.quoted_error
 
     @cached_property
     def _partial(self) -> dict[str, float]:
@@ -158,7 +166,7 @@ class Average:
     def _averaged(self, name: str) -> AveragedQuantity:
         shares = {i: share for i, share in self._shares_of[name].items() if share > NO_WEIGHT}
         weights, own = np.array(list(shares.values())), [self._quantity(i, name) for i in shares]
-        values, errors = np.array([(one.value, one.quoted_error) for one in own]).T
+        values, errors = np.array([(one.value, self._error(one)) for one in own]).T
         mean = float(values[0] + weights @ (values - values[0]))
         # The error of the mean of fully correlated fits. The papers' root of Σ w σ² agrees for
         # similar errors, but is ruled by any unstable fit, even one of weight 1e-5.

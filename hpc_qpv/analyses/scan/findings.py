@@ -32,12 +32,18 @@ class Scan:
     """The fits with their outcomes, of which at least one is a result. `own` is the input's fit."""
 
     def __init__(
-        self, points: Sequence[ScanPoint], outcomes: Sequence[Fitted | Failure], own: Settings
+        self,
+        points: Sequence[ScanPoint],
+        outcomes: Sequence[Fitted | Failure],
+        own: Settings,
+        is_old: bool = False,
     ) -> None:
         self.points, self.outcomes, self.own = points, outcomes, own
         self.axes = list(points[0].label)
         self.fits = {i: each for i, each in enumerate(outcomes) if isinstance(each, Fitted)}
-        self.averages = [Average(one, self.fits, points) for one in weigh(points, self.fits)]
+        self.averages = [
+            Average(one, self.fits, points) for one in weigh(points, self.fits, is_old)
+        ]
         self.weights: dict[int, float] = {}
         self.left_out: dict[int, str] = {}
         for average in self.averages:

@@ -7,6 +7,7 @@ pass gives only those the costly parts: all the replicas of `auto`, and any cali
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from hpc_qpv import releases
 from hpc_qpv.analyses.fit.analysis import Analysis
@@ -23,9 +24,10 @@ from hpc_qpv.core.diagnostics import FitError, InputError
 from hpc_qpv.core.jobs import Executor, InlineExecutor, Job, StageKey, Tally
 from hpc_qpv.core.key import digest_of, is_under
 from hpc_qpv.core.record import Outcome, Record
-from hpc_qpv.core.serialise import to_json
-from hpc_qpv.core.summary import EnsembleSummary
+from hpc_qpv.core.serialise import from_json, to_json
+from hpc_qpv.core.summary import EnsembleSummary, FitSummary
 from hpc_qpv.data.load import Data
+from hpc_qpv.estimates.estimate import Estimate
 from hpc_qpv.fitting.refit import BATCH
 from hpc_qpv.pvalues.calibrated import CalibrationSizes, has_surrogates
 from hpc_qpv.pvalues.sizing import (
@@ -246,10 +248,19 @@ class _CompletionJob:
             fresh = self.job.fitter.outcome(plain, InlineExecutor())
             q2 = stored.summary["q2"]
             if isinstance(fresh, Record) and math.isclose(fresh.summary["q2"], q2, rel_tol=SAME_Q2):
-                # The first release gave no verdict, and the fresh one rests on too few replicas.
-                found = {"verdict": None} | stored.summary
-                return replace(fresh, summary=fresh.summary | found)
+                return _with_stored(fresh, stored.summary)
         return self.job.outcome(index, InlineExecutor())
+
+
+def _with_stored(fresh: Record, stored: Mapping[str, Any]) -> Record:
+    # The first release gave no verdict, and the fresh one rests on too few replicas.
+    fields = fresh.summary | {"verdict": None} | dict(stored)
+    ghosts = [one for one in fresh.summary["warnings"] if one["code"] == "ghost_state"]
+    summary = from_json(FitSummary, fields)
+    errors = [one.quoted_error for one in summary.quantities.values()]
+    quoted = Estimate.from_arrays(fresh.arrays).quoted(errors)
+    fields["quoted"] = to_json({name: quoted[name] for name in summary.reported})
+    return replace(fresh, summary=fields | {"warnings": [*fields["warnings"], *ghosts]})
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ class ScanStep(FitStep):
         assert isinstance(inputs, ScanInputs)
         fitter, points, settled = inputs.fitter, inputs.points, inputs.settled
         outcomes = fit_points(fitter, points, settled, self.calibrates_where_needed, executor)
-        scan = Scan(*_worth_showing(points, outcomes), settled)
+        scan = Scan(*_worth_showing(points, outcomes), settled, is_old=self.defaults_version < 3)
         notices = [*inputs.notices, *_block_notices(settled, fitter.block_reasons)]
         notices += releases.old_defaults_notices(self.defaults_version)
         summary, arrays = scan.findings(self.name, notices)

@@ -43,26 +43,25 @@ class Weights:
     left_out: dict[int, str]
     """Why each of the others does not."""
     is_rescaled: bool
+    as_released: bool = False
+    """Whether an earlier release stored this average, which then keeps its numbers."""
 
     @classmethod
-    def of(cls, where: Label, fits: Mapping[int, Fitted], points: Sequence[ScanPoint]) -> Self:
+    def of(
+        cls, where: Label, fits: Mapping[int, Fitted], points: Sequence[ScanPoint], is_old: bool
+    ) -> Self:
+        plain = {index: _log_weight(fit.summary) for index, fit in fits.items()}
+        if is_old and _is_chi2(fits, plain):
+            return cls(where, list(fits), plain, {}, is_rescaled=False, as_released=True)
         left_out = {index: GHOST for index, fit in fits.items() if fit.warns_of("ghost_state")}
         sound = {index: fit for index, fit in fits.items() if index not in left_out} or fits
         sharing, repeats = _identical(sound)
         for index, first in repeats.items():
             left_out.setdefault(index, f"it repeats the fit at {describe(points[first].label)}")
-        logarithms = {i: _log_weight(fits[i].summary) - math.log(n) for i, n in sharing.items()}
-        highest = max(logarithms.values()) + math.log(NOTABLE_WEIGHT)
-        notable = sorted(
-            (i for i in sharing if logarithms[i] >= highest), key=lambda i: -logarithms[i]
-        )
-        is_rescaled = not all(
-            KINDS[fits[i].summary.covariance.kind].fully_correlated for i in sharing
-        )
-        is_rescaled |= not _is_chi2([fits[index].summary for index in notable])
-        if is_rescaled:
-            rescaled = {index: fits[index].rescaled for index in sharing}
-            logarithms = {i: r.dof - r.q2 / 2 - math.log(sharing[i]) for i, r in rescaled.items()}
+        chosen = {index: plain[index] for index in sharing}
+        if is_rescaled := not _is_chi2(fits, chosen):
+            chosen = {i: fits[i].rescaled.dof - fits[i].rescaled.q2 / 2 for i in sharing}
+        logarithms = {index: chosen[index] - math.log(count) for index, count in sharing.items()}
         return cls(where, list(fits), logarithms, left_out, is_rescaled)
 
     @classmethod
@@ -107,10 +106,12 @@ def groups(
     return list(found.values()) if varied else []
 
 
-def weigh(points: Sequence[ScanPoint], fits: Mapping[int, Fitted]) -> list[Weights]:
-    """For each average. No count of replicas has any bearing on them."""
+def weigh(
+    points: Sequence[ScanPoint], fits: Mapping[int, Fitted], is_old: bool = False
+) -> list[Weights]:
+    """For each average; no count of replicas bears on them. `is_old`: a release began the scan."""
     return [
-        Weights.of(where, {index: fits[index] for index in members}, points)
+        Weights.of(where, {index: fits[index] for index in members}, points, is_old)
         for where, members in (groups(points, fits, averaged_axes(points)) if fits else ())
     ]
 
@@ -121,9 +122,13 @@ def _log_weight(fit: FitSummary) -> float:
     return fit.n_points + fit.n_x_errors - free - (fit.q2 - (fit.prior_q2 or 0.0) + fit.x_q2) / 2
 
 
-def _is_chi2(notable: Sequence[FitSummary]) -> bool:
-    """Whether these correlated fits, the heaviest first, have enough independent samples."""
-    best = notable[0]
+def _is_chi2(fits: Mapping[int, Fitted], logarithms: Mapping[int, float]) -> bool:
+    """Whether these fits are correlated, and those with weight have enough independent samples."""
+    if not all(KINDS[fits[index].summary.covariance.kind].fully_correlated for index in logarithms):
+        return False
+    best = fits[max(logarithms, key=logarithms.__getitem__)].summary
+    least = max(logarithms.values()) + math.log(NOTABLE_WEIGHT)
+    notable = [fits[index].summary for index, own in logarithms.items() if own >= least]
     counts = [one.n_samples for one in best.ensembles.values() if not one.exact]
     points = max(fit.n_points for fit in notable)
     if counts and min(counts) * len(counts) < SAMPLES_PER_POINT * points:

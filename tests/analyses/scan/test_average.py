@@ -92,7 +92,7 @@ def made():
     return fit, inputs.points[0]
 
 
-def summary_of(made, *changes):
+def summary_of(made, *changes, is_old=False):
     """Of a scan whose fits have these changes; `extra` adds to q², and `mass` changes E0."""
     original, point = made
     fits = []
@@ -105,7 +105,7 @@ def summary_of(made, *changes):
         summary = replace(summary, q2=q2, parameters={**summary.parameters, "E0": mass}, **change)
         fits.append(replace(original, summary=summary))
     points = [replace(point, label={"t_min": number}) for number in range(len(fits))]
-    return Scan(points, fits, point.settings).findings("step", [])[0]
+    return Scan(points, fits, point.settings, is_old).findings("step", [])[0]
 
 
 def test_the_average_takes_the_quoted_errors(made):
@@ -139,6 +139,15 @@ def test_a_ghost_has_no_weight_however_well_it_fits(made):
     alone = summary_of(made, ghost, ghost)
     assert not alone.averages[0].valid
     assert "no_average" in [notice.code for notice in alone.warnings]
+
+
+def test_a_stored_average_keeps_its_weights_and_errors_and_says_what_is_wrong_with_them(made):
+    mass = {"error": 1.0, "calibrated_error": 1.04}
+    ghost = {"mass": mass, "warnings": [Notice("ghost_state", "Boo.")]}
+    found = summary_of(made, {"mass": mass}, ghost, is_old=True)
+    assert [point.weight for point in found.points] == pytest.approx([0.5, 0.5], rel=1e-4)
+    assert found.averages[0].parameters["E0"].statistical == pytest.approx(1.0)
+    assert "old_average" in [notice.code for notice in found.warnings]
 
 
 @pytest.mark.parametrize(("recommended", "plain"), [(0.005, 0.3), (0.3, 0.005)])
