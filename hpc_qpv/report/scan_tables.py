@@ -103,7 +103,7 @@ def _points_note(scan: ScanSummary, has_priors: bool) -> str:
     sentences += ["The bootstrap's has its Monte Carlo error first."] if tests else []
     sentences += ["! counts warnings."] if any(fit.warnings for fit in scan.fits) else []
     if any(each.quotes_calibrated for fit in scan.fits for each in fit.estimates.values()):
-        sentences.append("Calibrated errors are quoted where they differ from the plain ones.")
+        sentences.append("A fit that is calibrated quotes its calibrated errors.")
     sentences += [text for fit in scan.fits for text in comparison_with_lsqfit(fit, has_priors)]
     return " ".join(dict.fromkeys(sentences))
 

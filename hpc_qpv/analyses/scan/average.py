@@ -232,5 +232,7 @@ def _fits_are(count: int) -> str:
 
 def _is_hopeless(fit: FitSummary) -> bool:
     """With few replicas even the least possible p, 1/(R + 1), would pass."""
-    p = fit.p and (fit.p.recommended or fit.p.bootstrap)
-    return p is not None and (p.value < REJECTED or p.upper_limit is not None)
+    if fit.p is None:
+        return False
+    p = fit.p.recommended or fit.p.bootstrap
+    return p.value < REJECTED or p.upper_limit is not None

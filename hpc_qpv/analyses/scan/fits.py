@@ -15,6 +15,7 @@ from hpc_qpv.analyses.fit.planning import SAME_Q2
 from hpc_qpv.analyses.scan.grid import ScanPoint
 from hpc_qpv.analyses.scan.outcome import Failure, Fitted
 from hpc_qpv.analyses.scan.rescaling import rescaled_q2
+from hpc_qpv.analyses.scan.verdict import MAX_LIGHT_WEIGHT
 from hpc_qpv.analyses.scan.weights import averaged_axes, weigh
 from hpc_qpv.config.load import with_overrides
 from hpc_qpv.config.methods import Calibration, Errors
@@ -44,11 +45,9 @@ WITHOUT_P_VALUES |= {"calibration": False, "tail": False}
 SHARED_ABOVE = 500_000
 """A fit with more refits than this is too long for one rank to do without a checkpoint."""
 
-MAX_LIGHT_WEIGHT = 0.1
-"""The lightest fits, up to this weight together, get no second pass. With their few replicas, the
-Monte Carlo error of an average's error rises by 2% of itself."""
 QUICK_REPLICAS = 2 * BATCH
-"""For the p-value and for the errors in the first pass, under `replicas: auto`."""
+"""For the p-value and for the errors in the first pass, under `replicas: auto`. The light fits
+keep so few, which raises the Monte Carlo error of an average's error by about 2% of itself."""
 
 SURROGATES = 400
 """For one average. Its calibrated fits share them by weight, which gives its error to about 5%."""
@@ -205,6 +204,8 @@ def _second_pass(
 
 def _needs_calibration(fit: Fitted) -> bool:
     """Whether its p-value is likely to be biased, or its blocks are too few or too short."""
+    if fit.summary.p and fit.summary.p.calibrated:
+        return False
     sampled = [one for one in fit.summary.ensembles.values() if not one.exact]
     return fit.warns_of(*CURED_BY_CALIBRATION) or any(
         one.n_samples < MIN_BLOCKS * one.block or _missed_variance(one) > MAX_MISSED_VARIANCE
@@ -260,7 +261,7 @@ def _with_stored(fresh: Record, stored: Mapping[str, Any]) -> Record:
     errors = [one.quoted_error for one in summary.quantities.values()]
     quoted = Estimate.from_arrays(fresh.arrays).quoted(errors)
     fields["quoted"] = to_json({name: quoted[name] for name in summary.reported})
-    return replace(fresh, summary=fields | {"warnings": [*fields["warnings"], *ghosts]})
+    return replace(fresh, summary=fields | {"warnings": [*stored["warnings"], *ghosts]})
 
 
 @dataclass(frozen=True)

@@ -84,16 +84,16 @@ class ScanStep(FitStep):
         return calibrated_if_asked(super().settled)
 
     @property
-    def calibrates_where_needed(self) -> bool:
-        return self.defaults_version >= 3 and "calibration" not in self.settings.model_fields_set
+    def _unasked(self) -> dict[str, Any]:
+        """Null marks a calibration that is left to the scan, which is neither off nor auto."""
+        is_left = self.defaults_version >= 3 and "calibration" not in self.settings.model_fields_set
+        return {"calibration": None} if is_left else {}
 
     def recorded_settings(self) -> dict[str, Any]:
-        unset = {"calibration": None} if self.calibrates_where_needed else {}
-        return super().recorded_settings() | unset
+        return super().recorded_settings() | self._unasked
 
     def stated(self, settings: BaseModel) -> dict[str, Any]:
-        unset = {"calibration": None} if self.calibrates_where_needed else {}
-        return super().stated(settings) | unset
+        return super().stated(settings) | self._unasked
 
     def inputs(self, read: Data, results: Mapping[str, Record]) -> ScanInputs:
         data = super().inputs(read, results)
@@ -112,7 +112,8 @@ class ScanStep(FitStep):
     def run(self, inputs: Data, executor: Executor) -> Record:
         assert isinstance(inputs, ScanInputs)
         fitter, points, settled = inputs.fitter, inputs.points, inputs.settled
-        outcomes = fit_points(fitter, points, settled, self.calibrates_where_needed, executor)
+        calibrates = self.settings.calibration == "auto"
+        outcomes = fit_points(fitter, points, settled, calibrates, executor)
         scan = Scan(*_worth_showing(points, outcomes), settled, is_old=self.defaults_version < 3)
         notices = [*inputs.notices, *_block_notices(settled, fitter.block_reasons)]
         notices += releases.old_defaults_notices(self.defaults_version)

@@ -18,8 +18,8 @@ Shares = Mapping[int, float]
 
 MAX_WITHHELD = 0.5
 """An average has no verdict if fits without one carry more of its weight than this."""
-MIN_AFFECTED = 0.05
-"""A warning bears on an average's values if the fits that have it carry this much weight."""
+MAX_LIGHT_WEIGHT = 0.1
+"""Fits that carry no more of an average together hardly bear on it, and nor do their warnings."""
 
 EXPECTED_IN_A_SCAN = ("few_exceeding", "ghost_replicas", "old_defaults")
 """Warnings that stay with their fit. Most scans include bad fits on purpose, and the scan itself
@@ -56,7 +56,7 @@ def judge_scan(fits: Placed, shares: Shares) -> Verdict | None:
     carried: dict[Level, float] = dict.fromkeys(_RANKED, 0.0)
     for index in shares.keys() & verdicts.keys():
         carried[verdicts[index].level] += shares[index]
-    if carried["consistent"] >= MIN_AFFECTED:
+    if carried["consistent"] > MAX_LIGHT_WEIGHT:
         # The weights seek out a low q², so a few fits that are too good are to be expected.
         carried["consistent"] += carried["too_good"]
         carried["too_good"] = 0.0
@@ -102,15 +102,15 @@ def joint_notices(
         affecting = _weight(quoted, (i for i, one in having.items() if one.affects_values))
         notice = replace(
             notice,
-            withholds_verdict=is_in_doubt and withholding >= MIN_AFFECTED,
-            affects_values=affecting >= MIN_AFFECTED,
+            withholds_verdict=is_in_doubt and withholding > MAX_LIGHT_WEIGHT,
+            affects_values=affecting > MAX_LIGHT_WEIGHT,
         )
         weight = max((_weight(shares, having) for shares in averages), default=1.0)
         # Each fit's quoted error already allows for heavy tails, which light fits often have.
-        least = MAX_WITHHELD if notice.code == "heavy_tailed_errors" else MIN_AFFECTED
+        least = MAX_WITHHELD if notice.code == "heavy_tailed_errors" else MAX_LIGHT_WEIGHT
         if key in shared:
             shared[key] = notice
-        elif weight >= least and not _is_for_other_models(having, len(fits)):
+        elif weight > least and not _is_for_other_models(having, len(fits)):
             part = f" with {weight:.0%} of the weight" * (len(averages) == 1 and weight < 0.995)
             where = f"In {len(having)} of {len(fits)} fits{part}, first at {fits[first][0]}"
             notices.append(replace(notice, message=f"{where}: {notice.message}"))
