@@ -159,20 +159,36 @@ class Estimate:
         if not effects.any():
             return self
         effects = fewest_effects(effects)
-        key = noise_name(source.kind, checksum(self.values, effects))
+        key = noise_name(source.kind, source.name, checksum(self.values, effects))
         return replace(
             self, noise={**self.noise, key: effects}, sources={**self.sources, key: source}
         )
 
     def filled_to(self, errors: Floats) -> Self:
-        """With what influences and noise lack of these errors as noise, correlated as they are."""
+        """With what influences and noise lack of these errors as independent noise.
+
+        It is shared out among the ensembles and given values, with their names and correlations.
+        """
+        named = {one.ensemble for one in self.influences}
+        named |= {one.name for one in self.sources.values() if one.name}
+        shapes: dict[str, list[Floats]] = defaultdict(list)
         with np.errstate(all="ignore"):
             lacking = errors**2 - self.linear_errors() ** 2
             lacking = np.sqrt(np.where(lacking > NEGLIGIBLE * errors**2, lacking, 0.0))
-        if not lacking.any():
-            return self
-        root = root_of_any(with_errors(self.linear_covariance(), lacking))
-        return self.with_noise(root, samples_source(one.ensemble for one in self.influences))
+            if not lacking.any():
+                return self
+            for source, effects in self.effects():
+                shapes[source] += [effects] if source in named else []
+            stacked = {source: np.concatenate(own) for source, own in shapes.items() if own}
+            sizes = np.sqrt(sum((np.sum(x**2, axis=0) for x in stacked.values()), 0 * lacking))
+            factors = np.where(sizes > 0, lacking / sizes, 0.0)
+        parts = {source: np.nan_to_num(effects) * factors for source, effects in stacked.items()}
+        # A quantity that depends on none of them has nothing to follow but the other such ones.
+        rest = root_of_any(with_errors(self.linear_covariance(), np.where(sizes > 0, 0.0, lacking)))
+        filled = self.with_noise(rest, samples_source(one.ensemble for one in self.influences))
+        for source, effects in parts.items():
+            filled = filled.with_noise(effects, NoiseSource("samples", name=source))
+        return filled
 
     def linear_covariance(self) -> Floats:
         with np.errstate(all="ignore"):

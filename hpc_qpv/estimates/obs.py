@@ -74,7 +74,8 @@ def _observable(
 def _chains(influence: Correlator) -> Iterator[_Chain]:
     edges = np.cumsum(influence.chains)[:-1]
     # Where nothing numbers the configurations, pyerrors counts those of each chain from 1.
-    numbers, samples = (np.split(x, edges) for x in (influence.numbers_in_chain, influence.samples))
+    numbers = np.split(influence.numbers_in_chain, edges)
+    samples = np.split(influence.samples, edges)
     for name, own, rows in zip(_chain_names(influence), numbers, samples, strict=True):
         if len(rows) < SHORTEST_CHAIN:
             raise InputError(

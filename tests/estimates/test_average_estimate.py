@@ -51,9 +51,10 @@ def test_members_may_differ_in_rows_ensembles_and_quantities():
     own = members[1].quoted(members[1].linear_errors())["own"]
     found = average_estimate(members, WEIGHTS, {"c": averaged(members), "own": own}).quoted()
     assert found["own"].budget.keys() == {"B"}
-    budget = found["c"].budget
-    errors = [one.linear_errors()[0] for one in members]
-    assert_allclose([budget["default"], budget["B"]], WEIGHTS * errors)
+    budget, parts = found["c"].budget, WEIGHTS * [one.linear_errors()[0] for one in members]
+    assert budget.keys() == {"default", "B", "choice of fit"}
+    # The fits are independent, so their weighted errors add up to more than their influences.
+    assert_allclose([budget["default"], budget["B"]], parts * parts.sum() / np.hypot(*parts))
 
 
 def test_a_prior_is_one_belief_in_all_members():
