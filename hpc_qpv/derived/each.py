@@ -9,10 +9,12 @@ import numpy as np
 from hpc_qpv.config.entry import EachEntry, series_names
 from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
+from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.derived.derivation import Derivation, derivations
-from hpc_qpv.derived.expressions import Expressions
+from hpc_qpv.derived.expressions import Expressions, Series
+from hpc_qpv.model.undefined import why_undefined
 
 
 def on_each_configuration(
@@ -28,6 +30,7 @@ def on_each_configuration(
         series = expressions[name]
         layout = _common_layout(derivation, formulas, measured)
         values = expressions.evaluate([series.at(t) for t in series.times], lambda column: column)
+        _check_defined(derivation, expressions, series, values)
         made[name] = replace(
             layout,
             samples=np.broadcast_to(values, (len(layout.samples), len(series.times))).copy(),
@@ -37,6 +40,21 @@ def on_each_configuration(
             coordinate=series.coordinates,
         )
     return made
+
+
+def _check_defined(
+    derivation: Derivation, expressions: Expressions, series: Series, values: Floats
+) -> None:
+    """A series may be undefined at times that nothing uses, but a single number may not."""
+    rows = np.flatnonzero(~np.isfinite(values))
+    if len(series.times) == 1 and values.ndim == 2 and len(rows):
+        on_first = partial(expressions.evaluate, taken=lambda column: column[rows[0]])
+        raise InputError(
+            f"it is undefined on {len(rows)} of {len(values)} configurations, first on row "
+            f"{rows[0]}. {why_undefined(series.at(series.times[0]), on_first)} With derived in "
+            "place of each it would act on the means, which scatter less.",
+            derivation.setting,
+        )
 
 
 def _check_sources(derivation: Derivation, settings: Settings) -> None:

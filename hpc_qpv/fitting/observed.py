@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.fitting.response import blocked_errors, quantity_response, variance_parts
+from hpc_qpv.fitting.response import blocked_errors, quantity_response
 from hpc_qpv.problem.build import Setup
-from hpc_qpv.problem.problem import Fit
+from hpc_qpv.problem.covariance import Weighting
+from hpc_qpv.problem.problem import Fit, Problem
 
 NO_FIT = Fit(np.empty(0), 0.0, np.empty(0), np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
 
@@ -39,14 +40,29 @@ def with_observed(whole: Setup, fit: Fit) -> Fit:
     )
 
 
-def carried_over(calibrated: Floats, setup: Setup, fit: Fit, whole: Setup, joint: Fit) -> Floats:
-    """Calibrated errors of the whole, from those with the observed parts held.
+def at_constant_weights(whole: Setup, joint: Fit) -> Problem:
+    """The problem whose fit is `joint`, and which keeps that fit's weights on other data."""
+    count = len(whole.problem.points)
+    return replace(whole.problem, weighting=Weighting.constant(joint.whitener[:count, :count]))
 
-    The surrogates stand for the fit's ensembles and priors, so their factor applies to that share.
+
+def carried_over(
+    calibrated: Floats, frozen: Floats | None, own: tuple[Setup, Fit], whole: tuple[Setup, Fit]
+) -> Floats:
+    """The calibrated errors of the whole, from those of the fit with the observed parts held.
+
+    What the fit's surrogates add to a variance is added, but at most in proportion where data and
+    parameters cancel. `frozen` is a calibration of the whole at constant weights. It is a lower
+    limit for the functions that name data, since only it sees their autocorrelation.
     """
-    held = blocked_errors(setup.problem, quantity_response(fit, setup.quantities.program)[1])
-    parts = variance_parts(whole.problem, quantity_response(joint, whole.quantities.program)[1])
-    others = parts[len(setup.problem.ensembles) : -1].sum(axis=0)
+    held, total = (
+        blocked_errors(setup.problem, quantity_response(fit, setup.quantities.program)[1])
+        for setup, fit in (own, whole)
+    )
     with np.errstate(all="ignore"):
-        errors: Floats = np.sqrt((calibrated / held) ** 2 * (parts.sum(axis=0) - others) + others)
-    return errors
+        errors = np.sqrt(total**2 + ((calibrated / held) ** 2 - 1) * np.minimum(held, total) ** 2)
+    program = whole[0].quantities.program
+    with_data = np.unique(program.entry_output[program.entry_input >= len(own[1].values)])
+    if frozen is not None:
+        errors[with_data] = np.fmax(errors, frozen)[with_data]
+    return np.asarray(errors)

@@ -122,6 +122,9 @@ def _descend(
     return values, q2
 
 
+_OF_SOLVE = " Note that solve has no value unless there is exactly one root between its bounds."
+
+
 def _not_finite(problem: Problem, row: int) -> InputError:
     parameters = problem.parameters
     where = problem.points.label(row) if row < len(problem.points) else "a prior"
@@ -131,6 +134,6 @@ def _not_finite(problem: Problem, row: int) -> InputError:
     return InputError(
         f"the model or its derivative is not finite for {where}"
         f"{f' at the start ({values})' if values else ''}. Change the starting values, the "
-        "range or the formula.",
+        f"range or the formula.{_OF_SOLVE if problem.model.equations else ''}",
         ("fit", where.rpartition("[")[0]) if row < len(problem.points) else ("parameters",),
     )

@@ -71,7 +71,7 @@ def fit_summary(
         block=max(ensemble.block for ensemble in problem.ensembles),
         scheme=problem.scheme,
         bin=max(selection.bin for selection in setup.selections),
-        ensembles=whole[0].ensembles,
+        ensembles=whole[0].ensembles | setup.ensembles,
         covariance=CovarianceSummary(
             kind=weighting.kind,
             frozen=weighting.frozen,

@@ -1,39 +1,35 @@
 """From settings and correlators to a fit problem."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
 
 import numpy as np
 
 from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
-from hpc_qpv.core.arrays import Floats, Ints
+from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.core.summary import EnsembleSummary
-from hpc_qpv.data.checks import check_columns, varies
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.ensemble import Ensemble, covariance_of_mean, linearise
-from hpc_qpv.data.selection import Selection, group_columns
-from hpc_qpv.derived.observables import Column, Observables
-from hpc_qpv.derived.reweighting import effective_samples
+from hpc_qpv.data.selection import Selection
+from hpc_qpv.derived.observables import Observables
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Node, Value
-from hpc_qpv.model.names import DataNames, merged_names
+from hpc_qpv.model.names import DataNames
 from hpc_qpv.model.program import Program, compile_program
-from hpc_qpv.problem.blocking import Choice, choose_blocks
+from hpc_qpv.problem.blocking import Choice
 from hpc_qpv.problem.covariance import Weighting
-from hpc_qpv.problem.exactness import exact_choice
 from hpc_qpv.problem.feasibility import check_freedom, check_sample_counts, condition_number
 from hpc_qpv.problem.fitted_models import FittedModels
 from hpc_qpv.problem.functions import Functions
 from hpc_qpv.problem.models import Models, build_models
 from hpc_qpv.problem.priors import Priors
-from hpc_qpv.problem.problem import Parameters, Points, Problem, Quantities
+from hpc_qpv.problem.problem import Parameters, Problem, Quantities
+from hpc_qpv.problem.sampling import Sampled, sample
 from hpc_qpv.problem.slips import unused_definitions
 from hpc_qpv.problem.terms import (
     Term,
@@ -47,7 +43,6 @@ from hpc_qpv.problem.weighting import weighting_of
 # Moments lose the condition number × 1e-16 of q². Whitening first costs a second solve.
 PREWHITEN_ABOVE = 1e7
 WARN_ABOVE = 1e11
-LARGEST_DATA = 1e120
 
 
 @dataclass(frozen=True)
@@ -79,21 +74,6 @@ class Setup:
         return self.observables.correlators
 
 
-@dataclass(frozen=True)
-class _Sampled:
-    """Some points, and the samples behind them."""
-
-    points: Points
-    derived: Program | None
-    choices: dict[str, Choice]
-    ensembles: tuple[Ensemble, ...]
-    notices: list[Notice]
-
-    @property
-    def selections(self) -> tuple[Selection, ...]:
-        return tuple(choice.selection for choice in self.choices.values())
-
-
 def set_up(
     settings: Settings, measured: Mapping[str, Correlator], source: Source, to_test: bool = True
 ) -> Setup:
@@ -106,9 +86,7 @@ def set_up(
     if not models.functions.observed:
         return setup
     observed = observables.adopt(models.functions.observed, models.functions.data)
-    sampled = _sample(
-        settings, observables, setup.problem.points.columns, observed, setup.ensembles
-    )
+    sampled = sample(settings, observables, setup.problem.points.columns, observed, setup.ensembles)
     # The fit and the functions share their resamples, so the blocks must suit the data of both.
     if any(sampled.choices[one.name].selection.block != one.block for one in setup.selections):
         setup, models = _of_fit(settings, observables, source, to_test, sampled.choices)
@@ -127,7 +105,7 @@ def _of_fit(
     chosen: Mapping[str, Choice],
 ) -> tuple[Setup, Models]:
     terms, priors = fitted_terms(settings, observables), prior_columns(settings, observables)
-    sampled = _sample(settings, observables, fitted_columns(terms, priors.values()), chosen=chosen)
+    sampled = sample(settings, observables, fitted_columns(terms, priors.values()), chosen=chosen)
     points, ensembles, choices = sampled.points, sampled.ensembles, sampled.choices.values()
     notices = [*sampled.notices, *(notice for choice in choices for notice in choice.notices)]
     mean, covariance = _measure(sampled, observables)
@@ -180,7 +158,7 @@ def _without_fit(settings: Settings, observables: Observables) -> Setup:
     if not functions.observed:
         message = "no function uses the data. Name an entry in one, as in c[3], or add a fit."
         raise InputError(message, ("functions",))
-    sampled = _sample(
+    sampled = sample(
         settings, observables, [], observables.adopt(functions.observed, functions.data)
     )
     none = np.empty(0)
@@ -207,7 +185,7 @@ def _without_fit(settings: Settings, observables: Observables) -> Setup:
         functions=functions,
         coordinates={},
         condition=np.nan,
-        autocorrelated=any(choice.autocorrelated for choice in sampled.choices.values()),
+        autocorrelated=False,
         notices=notices,
     )
     return _with_observed(empty, sampled, functions, lambda new: compile_program(graph, new, new))
@@ -219,13 +197,13 @@ def _no_fitted_models(caller: Formula, *_: object) -> Value:
 
 def _with_observed(
     setup: Setup,
-    sampled: _Sampled,
+    sampled: Sampled,
     functions: Functions,
     model_with: Callable[[Sequence[Node]], Program],
 ) -> Setup:
     """With a point and a parameter for each observed part of the functions."""
     count = len(functions.observed)
-    mean, covariance = _linearised(sampled)
+    mean, covariance = sampled.linearised()
     variance = np.diag(covariance)
     for part in np.flatnonzero(~np.isfinite(mean + variance)[-count:]).tolist():
         name, point = functions.user_of(part), sampled.points.columns[part - count]
@@ -259,50 +237,14 @@ def _with_observed(
         selections=sampled.selections,
         ensembles={name: choice.summary for name, choice in sampled.choices.items()},
         functions=functions,
+        autocorrelated=any(choice.autocorrelated for choice in sampled.choices.values()),
     )
-
-
-def _sample(
-    settings: Settings,
-    observables: Observables,
-    fitted: Sequence[Column],
-    observed: Sequence[Column] = (),
-    first: Iterable[str] = (),
-    chosen: Mapping[str, Choice] | None = None,
-) -> _Sampled:
-    """The ensembles `first` come first. Those that are `chosen` have their blocks already."""
-    correlators = observables.correlators
-    columns, derived = observables.compile([*fitted, *observed], list(first))
-    notices = _check_data(correlators, columns, fitted, one_by_one=bool(observed))
-    notices += [*observables.notices, *merged_names(settings)]
-    choices = {}
-    for selection in group_columns(columns, correlators, settings.bin):
-        if (known := (chosen or {}).get(selection.name)) and not known.summary.exact:
-            own = replace(known, selection=replace(selection, block=known.selection.block))
-        else:
-            own = _choice(selection, observables, settings)
-        # What is said of an exact covariance concerns q².
-        is_quiet = bool(observed) and own.summary.exact
-        choices[selection.name] = replace(own, notices=[]) if is_quiet else own
-    ensembles = tuple(choice.selection.ensemble(correlators) for choice in choices.values())
-    return _Sampled(_points([*fitted, *observed]), derived, choices, ensembles, notices)
 
 
 def _is_alike(one: Notice, other: Notice) -> bool:
     """The same warning may have other numbers when more columns are measured."""
-    return one.code == other.code and re.sub(r"[\d.]", "", one.message) == re.sub(
-        r"[\d.]", "", other.message
-    )
-
-
-def _choice(selection: Selection, observables: Observables, settings: Settings) -> Choice:
-    correlators = observables.correlators
-    if selection.correlator(correlators).exact:
-        return exact_choice(selection, correlators)
-    choice = choose_blocks(selection, correlators, settings.bootstrap.asked_block)
-    count, notices = effective_samples(choice.selection, correlators, observables.reweightings)
-    summary = replace(choice.summary, effective_samples=count)
-    return replace(choice, summary=summary, notices=[*choice.notices, *notices])
+    first, second = (re.sub(r"[\d.]", "", notice.message) for notice in (one, other))
+    return one.code == other.code and first == second
 
 
 def _check_block_labels(settings: Settings, correlators: Mapping[str, Correlator]) -> None:
@@ -314,66 +256,10 @@ def _check_block_labels(settings: Settings, correlators: Mapping[str, Correlator
             raise InputError(message, ("bootstrap", "block", label))
 
 
-def _points(fitted: list[Column]) -> Points:
-    index = {name: i for i, name in enumerate(dict.fromkeys(name for name, _ in fitted))}
-    return Points(
-        tuple(index),
-        np.array([index[name] for name, _ in fitted]),
-        np.array([t for _, t in fitted]),
-    )
-
-
-def _check_data(
-    correlators: Mapping[str, Correlator],
-    columns: list[Column],
-    fitted: Sequence[Column],
-    one_by_one: bool,
-) -> list[Notice]:
-    """The parts of results and values are made here, not read, and need no such checks.
-
-    A formula may use a column that is constant, as t²E is at flow time 0. A function may also use
-    the same numbers as another entry, so its entries are checked `one_by_one`.
-    """
-
-    def is_checked(column: Column) -> bool:
-        one = correlators[column[0]]
-        samples = one.samples[:, np.searchsorted(one.times, column[1])]
-        return column in points or not np.isfinite(samples).all() or varies(samples)
-
-    points = set(fitted)
-    groups = groupby(sorted(filter(is_checked, columns)), key=lambda column: column[0])
-    used_times = {name: np.array([t for _, t in own]) for name, own in groups}
-    read = {name: times for name, times in used_times.items() if not correlators[name].part_of}
-    batches = [{name: times} for name, times in read.items()] if one_by_one else [read]
-    notices = [notice for own in batches for notice in check_columns(correlators, own, fitted)]
-    _check_magnitudes(correlators, used_times)
-    return notices
-
-
-def _check_magnitudes(correlators: Mapping[str, Correlator], used_times: dict[str, Ints]) -> None:
-    for name, times in used_times.items():
-        used = np.isin(correlators[name].times, times)
-        sizes = np.abs(correlators[name].samples[:, used]).max(axis=0)
-        for size in sizes[(sizes > LARGEST_DATA) | (sizes < 1 / LARGEST_DATA)][:1]:
-            raise InputError(
-                f"numbers of the size {size:.0e} cannot be squared safely. Bring them between "
-                f"{1 / LARGEST_DATA:.0e} and {LARGEST_DATA:.0e} with scale.",
-                ("data", correlators[name].part_of or name),
-            )
-
-
-def _linearised(sampled: _Sampled) -> tuple[Floats, Floats]:
-    """The points and their covariance."""
-    derived = sampled.derived
-    with np.errstate(all="ignore"):
-        mean, fluctuations = linearise(sampled.ensembles, derived.linearise if derived else None)
-        return mean, covariance_of_mean(fluctuations)
-
-
-def _measure(sampled: _Sampled, observables: Observables) -> tuple[Floats, Floats]:
+def _measure(sampled: Sampled, observables: Observables) -> tuple[Floats, Floats]:
     if not sampled.ensembles:
         raise InputError("every fitted point is constant. Check the `derived` formulas.", ("fit",))
-    mean, covariance = _linearised(sampled)
+    mean, covariance = sampled.linearised()
     points, variance = sampled.points, np.diag(covariance)
     for point in np.flatnonzero(~(np.isfinite(mean + variance) & (variance > 0))).tolist():
         column = points.columns[point]

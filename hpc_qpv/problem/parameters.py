@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,9 @@ MAX_PARAMETERS = 500
 _USUAL_START = 0.5  # of the order of a mass in lattice units
 _WILDCARD = re.compile(r"[*?]")
 _INDEX = re.compile(r"0|[1-9][0-9]*|[^\W\d]\w*|\*")
+
+
+_UNSTATED = Parameter()
 
 
 class ParameterTable:
@@ -42,7 +46,7 @@ class ParameterTable:
 
     def __getitem__(self, name: str) -> Parameter:
         key = self.key(name)
-        return Parameter() if key is None else self._entries[key]
+        return _UNSTATED if key is None else self._entries[key]
 
     def key(self, name: str) -> str | None:
         """The key of the entry that applies to a parameter."""
@@ -136,6 +140,7 @@ def plain_name(key: str) -> str:
     return indexed_name(stem, indices) if is_one else key
 
 
+@lru_cache(maxsize=4096)
 def _matches(key: str, name: str) -> bool:
     """In V[0, j] a name or * stands for any index; elsewhere * and ? are as in a shell."""
     stem, indices = _split(key)

@@ -72,10 +72,12 @@ def calibrate(
     executor: Executor,
     as_first_release: bool = False,
     replicas: int | None = None,
+    name: str = "",
 ) -> CalibrationResult:
     """Calibrate `p_bootstrap`, counted from `replicas`, and the errors of the `quantities`.
 
     `as_first_release` takes covariance and autocorrelation as measured, and ranks by plain counts.
+    `name` tells a second calibration of one fit from the first.
     """
     if not has_surrogates(problem):
         raise InputError(
@@ -101,7 +103,7 @@ def calibrate(
     true_values, gradient = quantities.linearise(fit.values)
     tension = prior_pulls(problem, fit)
     job = Surrogates(on_model, populations, fit.start, gradient, tension, sizes.replicas, seed)
-    stage = StageKey("calibration", sizes=(("replicas", sizes.replicas),))
+    stage = StageKey("calibration", name, sizes=(("replicas", sizes.replicas),))
     rows = run_in_steps(executor, stage, job, sizes.ensembles, is_enough).rows
     usable, tried = rows["replicas"] > 0, len(rows["q2"])
     if not usable.any():

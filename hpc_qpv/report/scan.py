@@ -28,7 +28,7 @@ def outline(record: Record) -> Outline:
     scan, entries = from_json(ScanSummary, record.summary), record.settings["fit"]
     remarks = list(dict.fromkeys(average.text for average in scan.averages))
     return Outline(
-        title=f"Scan of {subject(list(entries))}",
+        title=f"Scan of {subject(list(entries or record.settings['functions']))}",
         results=_results(scan, record.settings["functions"]),
         tables=scan_tables(scan, has_priors(record.settings)),
         facts=[

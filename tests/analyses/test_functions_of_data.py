@@ -200,6 +200,16 @@ def test_autocorrelation_of_the_data_in_a_function_sets_the_blocks():
     assert result.functions.f.error == pytest.approx(true_error, rel=0.2)
 
 
+def test_a_calibration_sees_the_autocorrelation_of_data_in_a_function():
+    data = {"slow": noise(4000, 1, memory=0.8), "y": noise(4000, 3, seed=5)}
+    short = {"bootstrap": {"block": 4, "replicas": 100, "outer": 0}}
+    short["calibration"] = {"ensembles": 200, "replicas": 20}
+    result = run(data, {"f": "slow + c"}, "bootstrap", fit={"y": {"model": "c"}}, **short)
+    true_error = np.sqrt(9 / 4000 + result.quoted.c.error**2)
+    assert result.quoted.f.error == pytest.approx(true_error, rel=0.15)
+    assert result.functions.f.error < 0.75 * true_error
+
+
 def test_it_serves_as_an_earlier_result(tmp_path):
     c, first = correlator(), str(tmp_path / "first.qpv.h5")
     run({"c": c}, {"ratio": "c[3] / c[4]"}, output=first)
@@ -294,6 +304,24 @@ def test_replicas_without_a_value_are_counted(text, sigmas, share):
 def test_what_has_no_value_is_explained(text, complaint):
     with pytest.raises(InputError, match=complaint):
         run({"c": correlator()}, {"f": text})
+
+
+def test_configurations_without_a_root_are_counted():
+    data = {"c": correlator(), "e": {"each": "solve(s - c[0], s, 0.95, 2)"}}
+    count = np.sum(correlator()[:, 0] < 0.95)
+    with pytest.raises(InputError, match=f"data.e.each: .* on {count} of 100 .* finds no root"):
+        run(data, {"f": "e"})
+
+
+def test_scans():
+    data = {"c": {"samples": correlator()}, "z": {"samples": 2 + noise(50, 1), "ensemble": "B"}}
+    cases = {"cases": {"early": {}, "late": {"functions.f": "c[4]"}}}
+    result = hpc_qpv.scan({"data": data, "functions": {"f": "c[3]"}, "scan": cases})
+    early, late = correlator().mean(axis=0)[3:5]
+    assert result.quoted.f.value == pytest.approx((early + late) / 2)
+    assert result.quoted.f.systematic == pytest.approx((early - late) / 2)
+    fit = {"fit": {"c": {"model": "exp"}}, "functions": {"f": "E0 * z"}, "scan": {"block": [1, 2]}}
+    assert set(hpc_qpv.scan({"data": data, **fit, **QUICK}).quoted.f.budget) == {"default", "B"}
 
 
 def test_several_roots_in_a_function_of_parameters_are_named():

@@ -24,7 +24,7 @@ from hpc_qpv.fitting.agreement import offset_notices, prior_notices
 from hpc_qpv.fitting.curves import curve_arrays
 from hpc_qpv.fitting.extrapolation import extrapolation_arrays
 from hpc_qpv.fitting.influence import fit_estimate, notices_on_used_data
-from hpc_qpv.fitting.observed import NO_FIT, carried_over, with_observed
+from hpc_qpv.fitting.observed import NO_FIT, with_observed
 from hpc_qpv.fitting.original import fit_notices, fit_original
 from hpc_qpv.fitting.response import blocked_errors, quantity_response
 from hpc_qpv.fitting.summary import fit_arrays, fit_summary
@@ -109,7 +109,7 @@ class Analysis:
             return None
         if not self.dof:
             # The errors alone need it only where blocks miss some of the autocorrelation.
-            if choice == "auto" and not self.setup.autocorrelated:
+            if choice == "auto" and not self.whole[0].autocorrelated:
                 return None
             count = getattr(choice, "ensembles", None)
             return CalibrationSizes((count if isinstance(count, int) else ERROR_SURROGATES,), 1)
@@ -170,8 +170,6 @@ class Analysis:
         if calibrated is None:
             return errors
         whole, joint = self.whole
-        if self.setup.whole:
-            calibrated = carried_over(calibrated, self.setup, self.fit, whole, joint)
         if errors.method == "gamma" and self.settings.gamma.tau_exp:
             # The user knows of a mode that is too slow for the samples and the surrogates to show.
             calibrated = np.maximum(calibrated, errors.errors)

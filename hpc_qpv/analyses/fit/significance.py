@@ -12,6 +12,9 @@ from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.p_values import FitPValues, GammaP, Verdict
 from hpc_qpv.core.summary import ReplicaCounts
 from hpc_qpv.fitting.bootstrap_means import bootstrap_mean_notices
+from hpc_qpv.fitting.observed import at_constant_weights, carried_over
+from hpc_qpv.problem.build import Setup
+from hpc_qpv.problem.problem import Fit
 from hpc_qpv.pvalues.analytic import textbook_p_values
 from hpc_qpv.pvalues.bias import bias_notices, likely_bias
 from hpc_qpv.pvalues.bootstrap import (
@@ -20,7 +23,13 @@ from hpc_qpv.pvalues.bootstrap import (
     few_exceeding_notices,
     pilot_bins,
 )
-from hpc_qpv.pvalues.calibrated import CalibrationResult, CalibrationSizes, NoSurrogates, calibrate
+from hpc_qpv.pvalues.calibrated import (
+    CalibrationResult,
+    CalibrationSizes,
+    NoSurrogates,
+    calibrate,
+    has_surrogates,
+)
 from hpc_qpv.pvalues.double import DoubleResult, double_bootstrap
 from hpc_qpv.pvalues.gamma import GammaResult, disagreement
 from hpc_qpv.pvalues.null import PILOT_REPLICAS, HistogramBins
@@ -89,7 +98,9 @@ def significance(
     if not tail:
         notices += few_exceeding_notices(bootstrap.exceeding)
     counts = ReplicaCounts(done=null.done, failed=null.failed)
-    errors = calibration.errors if calibration else None
+    errors = None
+    if calibration:
+        errors = _of_whole(analysis, calibration.errors, calibration.p.ensembles, executor)
     return Significance(p, counts, errors, arrays=found.arrays, notices=notices)
 
 
@@ -99,13 +110,8 @@ def _without_p(
     """Nothing can be tested, but the surrogates still calibrate the errors."""
     settings, errors = analysis.settings, None
     if sizes is not None:
-        quantities, seed = analysis.setup.quantities.program, settings.bootstrap.seed
-        sizes = CalibrationSizes(sizes.ensembles[-1:], replicas=1)
-        with suppress(NoSurrogates):
-            found = calibrate(
-                analysis.problem, analysis.fit, quantities, 0.5, sizes, seed, executor
-            )
-            errors = found.errors
+        own = _errors_alone(analysis, analysis.setup, analysis.fit, sizes.ensembles[-1], executor)
+        errors = _of_whole(analysis, own, sizes.ensembles[-1], executor)
     asked = {
         "tail": settings.tail,
         "bootstrap.table": settings.bootstrap.table is not None,
@@ -125,6 +131,35 @@ def _without_p(
         )
         notices.append(Notice("no_exact_solution", message, affects_values=True))
     return Significance(None, ReplicaCounts(done=0, failed=0), errors, notices=notices)
+
+
+def _errors_alone(
+    analysis: "Analysis",
+    setup: Setup,
+    fit: Fit,
+    surrogates: int,
+    executor: Executor,
+    name: str = "",
+) -> Floats | None:
+    """Calibrated errors, from surrogates that need no null distribution."""
+    sizes, seed = CalibrationSizes((surrogates,), replicas=1), analysis.settings.bootstrap.seed
+    problem, quantities = setup.problem, setup.quantities.program
+    with suppress(NoSurrogates):
+        return calibrate(problem, fit, quantities, 0.5, sizes, seed, executor, name=name).errors
+    return None
+
+
+def _of_whole(
+    analysis: "Analysis", errors: Floats | None, surrogates: int, executor: Executor
+) -> Floats | None:
+    """The fit's calibrated errors, extended to the functions that name data."""
+    if errors is None or analysis.setup.whole is None:
+        return errors
+    (whole, joint), frozen = analysis.whole, None
+    if whole.autocorrelated and has_surrogates(whole.problem):
+        constant = replace(whole, problem=at_constant_weights(whole, joint))
+        frozen = _errors_alone(analysis, constant, joint, surrogates, executor, "functions")
+    return carried_over(errors, frozen, (analysis.setup, analysis.fit), analysis.whole)
 
 
 def _judged_without_p(

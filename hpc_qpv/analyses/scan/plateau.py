@@ -88,9 +88,10 @@ def _dropped_share(fit: FitSummary) -> float:
 def _shift_of_null(fit: FitSummary) -> float:
     """By how many of its widths the autocorrelation that blocks cut moves the null distribution."""
     lost = []
-    for name, each in fit.ensembles.items():
+    for name, residuals in fit.expected_q2.ensembles.items():
+        each = fit.ensembles[name]
         noise = 1 / math.sqrt(each.n_samples * fit.dof)
-        tau = fit.expected_q2.ensembles[name].tau_int - noise
+        tau = residuals.tau_int - noise
         lost.append((tau - 0.25 / tau) / each.block if tau > 0.5 else 0.0)
     return max(lost) * math.sqrt(fit.dof / 2)
 
