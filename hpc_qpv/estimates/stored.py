@@ -122,7 +122,8 @@ def _noise_of_errors(summary: Summary, calibrated: Flags) -> Floats:
     """Two standard deviations of the quoted errors, relative to them."""
     errors, calibration = summary["errors"], (summary.get("p") or {}).get("calibrated")
     of_plain = math.sqrt(2 / errors["replicas"]) if errors["method"] == "bootstrap" else 0.0
-    of_calibrated = 2 / math.sqrt(calibration["ensembles"]) if calibration else 0.0
+    # A step without a p-value does not say how many surrogates it had.
+    of_calibrated = 2 / math.sqrt(calibration["ensembles"]) if calibration else MOST_NOISE
     return np.minimum(np.where(calibrated, of_calibrated, of_plain), MOST_NOISE)
 
 

@@ -10,7 +10,7 @@ import hpc_qpv
 from hpc_qpv.core.quoted import Quoted
 from tests.conftest import ROOT
 from tests.derived.test_results import PAIR, X, average, second
-from tests.derived.toys import analysis, codes, run, settings
+from tests.derived.toys import analysis, codes, refusal, run, settings
 from tests.synthetic import decay, noise
 
 MEAN = {"covariance": {"kind": "fixed", "weight": 1}}
@@ -211,3 +211,21 @@ def test_a_scan_goes_to_gvar_and_pyerrors_with_its_whole_error(scan):
     observable.gamma_method(S=0)
     assert_allclose([number.mean, number.sdev], [quoted.value, quoted.error])
     assert_allclose([observable.value, observable.dvalue], [quoted.value, quoted.error])
+
+
+def test_an_older_scan_is_refused_where_its_correlation_is_needed_or_it_has_no_average():
+    scan = hpc_qpv.load(STORED[2] / "scan.qpv.h5")
+    data = {"c": {"samples": decay(60), "ensemble": "B"}, "m": {"result": scan, "key": "E0"}}
+    assert "does not store its correlation with c" in refusal(data)
+    scan._record.summary["averages"] = []
+    assert "has no average to pass on" in refusal({"m": data["m"]})
+
+
+def test_two_files_with_one_stem_are_told_apart(tmp_path):
+    paths = [tmp_path / label / "fit.qpv.h5" for label in "AB"]
+    for path in paths:
+        path.parent.mkdir()
+        entry, prior = {"ensemble": path.parent.name}, {"c": {"prior": [1, 1]}}
+        average(noise(50, 3, ord(path.parent.name)), entry, parameters=prior, output=path)
+    budget = run({"y": {"result": paths, "key": "c"}}, PAIR).quoted.c.budget
+    assert budget.keys() == {"A", "B", "priors in fit", "priors in B/fit"}
