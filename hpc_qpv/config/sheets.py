@@ -21,6 +21,7 @@ DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 UNSAFE_IN_A_NAME = re.compile(r"^\.|[/\\\x00-\x1f\x7f]")
 LONGEST_NAME_BYTES = 100
+NAMES_OF_TOTALS = ("total", "totals", "sum", "mean", "average")
 
 _Line = tuple[str, list[Any]]
 """Where a row is written, and its cells."""
@@ -163,6 +164,10 @@ def _sheet(name: str, lines: Sequence[_Line], notices: Sequence[Notice]) -> Shee
         if (other := seen.setdefault(row.name.casefold(), row)) is not row:
             raise InputError(f"{place}: the row {row.name} repeats {other.place}. Rename one")
         rows[row.name] = row
+    if row.name.casefold().rstrip(":") in NAMES_OF_TOTALS:
+        raise InputError(
+            f"{row.place}: the last row, {row.name}, looks like a total. Remove or rename it"
+        )
     texts = [cell for _, cells in lines[1:] for cell in cells if isinstance(cell, str)]
     commas = any(DECIMAL_COMMA.fullmatch(t) and not MAYBE_THOUSANDS.fullmatch(t) for t in texts)
     return Sheet(name, list(header.values()), rows, commas, notices)

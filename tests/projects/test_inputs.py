@@ -50,6 +50,7 @@ def test_a_table_is_read_as_a_spreadsheet_saves_it(folder, form):
         ("name,a,a\nA,0.12,2", "the column a comes twice"),
         ("name,a,first\n../../A,0.12,2", "csv:2: the row '../../A' names a result file"),
         ("name,a,first\n,0.12,2", "csv:2: the first cell names the row"),
+        ("name,a,first\nA,0.12,2\nTotal,0.12,2", "csv:3: the last row, Total, looks like"),
         ("name,a,first\n", "needs a header"),
     ],
 )
