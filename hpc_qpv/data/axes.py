@@ -13,7 +13,7 @@ from hpc_qpv.config.entry import FileEntry, MeasuredEntry
 from hpc_qpv.config.tables import flow
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.formats.arrays import as_numbers, check_count, repeat_length
+from hpc_qpv.data.formats.arrays import as_numbers, check_count, repeat_length, unflattened
 from hpc_qpv.data.formats.stored import Stored
 from hpc_qpv.data.layout import Axes, check_axes, chosen_axes, likely_axes, profiles_of
 from hpc_qpv.data.source_time import averaged
@@ -123,8 +123,7 @@ def _unflattened(stored: Stored, n_times: int) -> Stored:
     if size % n_times:
         message = f"its {size} numbers are no multiple of {n_times}; the file may be cut off"
         raise InputError(message, ("n_times",))
-    check_count(stored.shape)
-    return replace(stored, values=stored.values[...].reshape(-1, n_times), has_configurations=True)
+    return replace(stored, values=unflattened(stored.values, n_times), has_configurations=True)
 
 
 def _with_both_axes(stored: Stored, entry: MeasuredEntry) -> Any:

@@ -22,6 +22,7 @@ HEADERS = {
         "# operator 0 # element: {0}  momentum: p000\n",
         "",
     ),
+    "in a log": ("PLAQ: 1.{n} 1.6\n", "CG iters 310\ngamma 5 mass 0.1\n{0}:\n", "ENDPROP\n"),
     "numbered": ("cfg = {n}\n", "channel = {0}\nt re im\n", "\n"),
 }
 
@@ -108,6 +109,12 @@ def test_any_labelled_line_of_a_log_is_read(tmp_path):
     assert_array_equal(read(write(tmp_path / "a", log(both)), key="even_re").samples, 2 * PION)
     other = "".join(f"solver took 31 steps\nCORR pion: {text([row])}done\n" for row in PION)
     assert_array_equal(read(write(tmp_path / "b", other)).samples, PION)
+    lines = (
+        f"cfg={i} op={op} C: {text([own[i]])}done\n"
+        for i in range(12)
+        for op, own in (("pi", PION), ("rho", RHO))
+    )
+    assert_array_equal(read(write(tmp_path / "c", "".join(lines)), key="rho").samples, RHO)
 
 
 def flow_rows(row):
@@ -168,6 +175,8 @@ def test_a_flat_list_of_numbers(tmp_path):
     assert_array_equal(read(path, **hint(refusal(path))).samples, PION)
     assert survey([str(path)]).items[0].layout == {"n_times": 6}
     assert "no multiple of 7" in refusal(path, n_times=7)
+    two = write(tmp_path / "two", text(np.c_[PION.ravel(), RHO.ravel()]))
+    assert_array_equal(read(two, n_times=6, select=[1]).samples, RHO)
     wrapped = write(tmp_path / "wrapped", text(PION.reshape(-1, 3)))
     assert_array_equal(read(wrapped, n_times=6).samples, PION)
     np.save(path, pion(72)[:, 0])
@@ -257,3 +266,10 @@ def test_damage_is_not_taken_for_a_title_or_blamed_on_the_key(tmp_path):
     assert "line 1" in refusal(write(tmp_path / "a", damaged))
     flow = "t E t2E\n" + "".join(text(flow_rows(row)) for row in PION).replace("0.75", "O.75", 1)
     assert "line 5" in refusal(write(tmp_path / "a", flow), key="t2E")
+
+
+def test_a_title_is_no_label_of_the_run_just_for_one_word(tmp_path):
+    content = "".join(
+        f"pion\n{timed(a)}plaquette\n{timed(b)}" for a, b in zip(PION, RHO, strict=True)
+    )
+    assert_array_equal(read(write(tmp_path / "a", content), key="plaquette").samples, RHO)

@@ -14,7 +14,7 @@ from hpc_qpv.analyses.first_input.proposal import FEWEST_SAMPLES
 from hpc_qpv.config.source import Source
 from hpc_qpv.config.tables import Where, flow
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.formats.arrays import repeat_length
+from hpc_qpv.data.formats.arrays import repeat_length, unflattened
 from hpc_qpv.data.formats.files import DataFile, binary_format, opened, readable, text_of
 from hpc_qpv.data.formats.labels import SeveralChannels
 from hpc_qpv.data.formats.lines import Lines
@@ -189,11 +189,21 @@ def _for_all_files(keys: list[str], others: list[Path], options: Options) -> lis
     return list(dict.fromkeys(patterns))
 
 
+def _flat_length(stored: Stored) -> int | None:
+    """The number of times, if one row, one column or two (re and im) hold all configurations."""
+    shape = stored.shape
+    if stored.knows_configurations or len(shape) > 2:
+        return None
+    if len(shape) == 1 or 1 in shape:
+        return repeat_length(stored.values)
+    length = repeat_length(stored.values[:, 0]) if shape[1] == 2 else None
+    return length if length and length > 2 else None
+
+
 def _item(stored: Stored, n_files: int, key: str, where: Where | None = None) -> Item:
     layout: dict[str, Any] = {}
-    is_flat = n_files == 1 and sum(n > 1 for n in stored.shape) == 1 and len(stored.shape) < 3
-    if is_flat and not stored.knows_configurations and (length := repeat_length(stored.values)):
-        stored = replace(stored, values=stored.values[...].reshape(-1, length))
+    if n_files == 1 and (length := _flat_length(stored)):
+        stored = replace(stored, values=unflattened(stored.values, length))
         layout["n_times"] = length
     if len(stored.shape) == 1:  # one configuration, though not yet known as that
         stored = replace(stored, has_configurations=False)

@@ -79,6 +79,17 @@ def repeat_length(array: Any) -> int | None:
     return next(n for n in lengths if scatter[n] <= 1.5 * least)
 
 
+def unflattened(array: Any, n_times: int) -> NDArray[Any]:
+    """In the file's order. Columns that each run through the times, as re and im, stay apart."""
+    check_count(array.shape)
+    values = array[...]
+    if values.ndim == 2 and 1 < values.shape[1] < n_times and len(values) % n_times == 0:
+        is_wrapped = n_times % values.shape[1] == 0 and repeat_length(values[:, 0]) != n_times
+        if not is_wrapped:
+            return values.reshape(-1, n_times, values.shape[1])
+    return values.reshape(-1, n_times)
+
+
 def stored_array(array: Any, options: Options) -> Stored:
     if not is_numerical(array.dtype):
         raise InputError(f"the array holds {array.dtype}, not numbers")

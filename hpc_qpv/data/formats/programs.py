@@ -98,7 +98,7 @@ def _labelled_lines(lines: list[str]) -> Iterator[Section]:
         if gauge_file := GAUGE_FILE.search(line):
             gauge_name, counters, tables = gauge_file[1], {}, {}
             continue
-        label, mark, row = line.rpartition("=" if "=" in line else ":")
+        label, mark, row = line.rpartition(max("=:", key=line.rfind))
         label = PREFIX.sub("", label, count=1)
         found = CONFIGURATION.search(label)
         if not mark or not (found or ROW.match(row) or "nan" in row):

@@ -32,7 +32,8 @@ MARKER = re.compile(r"\W*((begin|start|end|stop)[a-z_]*\W*)?", re.IGNORECASE)
 NAME = re.compile(r"(?:^\s*([^\W\d][\w .\[\]/-]*?)|(?<!\S)([^\W\d][\w.\[\]]*))\s*[:=]")
 NAME_AND_NUMBERS = re.compile(r"\s*([^\W\d]\w*)((?:\s+[-+]?\.?\d\S*)+)\s*")
 OF_THE_RUN = re.compile(
-    r"job|date|seed|host|elapsed|checksum|md5|plaq|origin|gauge|\d\d:\d\d:\d\d"
+    r"job|date|seed|host|elapsed|seconds|checksum|md5|plaq|origin|congrad|resid|\d\d:\d\d:\d\d"
+    r"|gauge(_?(name|file))?$"
     r"|(source|src)[_ ]?(t0?|time|pos\w*|loc\w*)\b|\bt_?(src|source)",
     re.IGNORECASE,
 )
@@ -124,7 +125,7 @@ def _labels(line: str) -> Iterator[tuple[str, str]]:
     if found := CONFIGURATION.search(line):
         yield "cfg", found[1]
         line = f"{line[: found.start()]} {line[found.end() :]}"
-    for part in line.split("#"):
+    for part in line.rstrip(": \t").split("#"):
         names = [*NAME.finditer(part)]
         lead = part[: names[0].start()] if names else part
         if numbers := NAME_AND_NUMBERS.fullmatch(lead):
@@ -170,7 +171,8 @@ def with_keys(sections: list[Section], is_one_configuration: bool) -> list[Secti
 def _is_of_the_run(name: str, values: list[str], is_one_configuration: bool) -> bool:
     """By its name, or because it has a new number each time that it changes, as a count has."""
     label = f"{name}={values[-1]}"
-    if role_of(name) == "config" or OF_THE_RUN.search(label if name[0] == " " else name):
+    texts = filter(None, values) if name[0] == " " else [name]
+    if role_of(name) == "config" or all(map(OF_THE_RUN.search, texts)):
         return True
     changes = [one for one, before in zip(values, [None, *values], strict=False) if one != before]
     is_count = 2 < len(changes) == len(set(changes)) and all(re.search(r"\d", v) for v in changes)
@@ -180,7 +182,8 @@ def _is_of_the_run(name: str, values: list[str], is_one_configuration: bool) -> 
 def is_row_with_tag(line: str, row: str) -> bool:
     """Whether a line in a header is more like a row of the table, with a tag or a slip in it."""
     fields = words(line)
-    is_alike = len(fields) - len(words(row)) in (0, 1) and is_data("".join(fields[-1:]))
+    n_numbers = sum(map(is_data, fields))
+    is_alike = len(fields) - len(words(row)) in (0, 1) and n_numbers >= max(len(fields) - 1, 1)
     return is_alike and not (re.match(r"\s*[^\W\d][\w ]*[:=]", line) or CONFIGURATION.match(line))
 
 
@@ -213,6 +216,8 @@ def _stored(sections: list[Section], open_line: int | None, options: Options) ->
     is_lines = len(texts) == len(sections) and not options.columns and table.width != 3
     if lost := sorted({*numbers} - {*table.lines}) if is_lines else []:
         raise InputError(f"line {lost[0]} holds no correlator; mend or remove that line")
+    if is_lines and table.texts:
+        raise InputError(f"line {first.line} has text among its numbers; mend it")
     if is_lines or (len(texts) == len(sections) and not first.header and not options.columns):
         stored = Stored(table.values, times=np.arange(table.width), notices=table.notices)
     else:
