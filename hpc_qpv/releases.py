@@ -87,6 +87,30 @@ def old_average_notices(miscounted: int) -> list[Notice]:
     return [Notice("old_average", message, affects_values=True)] if miscounted else []
 
 
+def old_fit_notices(summary: Mapping[str, Any], version: int) -> list[Notice]:
+    """What may be wrong in the summary of a fit that an earlier release began."""
+    if version > 2 or not (p := summary.get("p")):
+        return []
+    warnings, calibrated, messages = summary["warnings"], p.get("calibrated"), []
+    if any(warning["code"] == "other_minimum" for warning in warnings):
+        messages.append(
+            "An earlier release chose this minimum because it is nearest the start, and the lower "
+            "one may be the physical one. Repeat the command with --overwrite."
+        )
+    is_as_released = "quoted" not in summary
+    if (
+        is_as_released
+        and calibrated
+        and calibrated["value"] >= 0.01
+        and p["bootstrap"]["upper_limit"]
+    ):
+        messages.append(
+            "No replica reaches q², and there the calibration of an earlier release could call "
+            "any model consistent. Repeat the command, which corrects p from the stored work."
+        )
+    return [Notice("old_defaults", message) for message in messages]
+
+
 def old_defaults_notices(version: int) -> list[Notice]:
     message = (
         "This result was made under the first release's defaults, which have since been corrected. "

@@ -9,7 +9,7 @@ from importlib import import_module
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import from_json
-from hpc_qpv.releases import old_defaults_notices, old_svdcut_notices
+from hpc_qpv.releases import old_defaults_notices, old_fit_notices, old_svdcut_notices
 from hpc_qpv.report.outline import Outline, Plot
 
 
@@ -30,4 +30,5 @@ def corrections_since(record: Record) -> list[Notice]:
     if record.kind == "fit":
         kind, ensembles = record.summary["covariance"]["kind"], record.summary["ensembles"]
         notices += old_svdcut_notices(record.defaults_version, kind, len(ensembles))
+        notices += old_fit_notices(record.summary, record.defaults_version)
     return [notice for notice in notices if notice.code not in codes]

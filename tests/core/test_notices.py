@@ -1,8 +1,11 @@
 """Warnings know their effects, in new results and in those of earlier releases."""
 
+import pytest
+
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.findings import inherited_notices, stored_notices
 from hpc_qpv.core.serialise import to_json
+from hpc_qpv.releases import old_fit_notices
 
 
 def summary(level, text, *codes):
@@ -41,3 +44,18 @@ def test_a_withheld_verdict_passes_through_two_results_and_names_the_first():
     second = inherited_notices(summary("withheld", "No verdict. Too few draws."), "first")
     (third,) = inherited_notices({"warnings": to_json(second)}, "second")
     assert (third.message, third.withholds_verdict) == ("In first: Too few draws.", True)
+
+
+@pytest.mark.parametrize(
+    ("changes", "version", "remedies"),
+    [
+        ({}, 2, ["corrects p"]),
+        ({}, 3, []),
+        ({"quoted": {}}, 2, []),
+        ({"quoted": {}, "warnings": [{"code": "other_minimum"}]}, 2, ["--overwrite"]),
+    ],
+)
+def test_a_stored_fit_is_told_of_the_faults_of_its_release(changes, version, remedies):
+    p = {"calibrated": {"value": 0.77}, "bootstrap": {"upper_limit": 0.0015}}
+    notices = old_fit_notices({"p": p, "warnings": []} | changes, version)
+    assert all(text in one.message for text, one in zip(remedies, notices, strict=True))
