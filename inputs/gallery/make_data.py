@@ -79,8 +79,26 @@ def continuum(rng):
     return data
 
 
+def flow(rng):
+    """t²E = 0.3 s (1.1 - 0.1 s), where s is the flow time over 3. The noise is centred."""
+    time = 0.1 * np.arange(1, 56)
+    mean = np.append(2.0, 0.1 * (1.1 - time / 30) / time)
+    smooth = rng.standard_normal((200, 3)) @ np.cos(np.outer([0, 0.02, 0.05], np.arange(56)))
+    return {"E": mean * (1 + 0.02 * (smooth - smooth.mean(axis=0)))}
+
+
+def scattering(rng):
+    """The shift is the threshold expansion to 1/L⁵, for the mass 0.25, L = 24 and a0 = -1.5."""
+    ratio = -1.5 / 24
+    shift = -4 * np.pi * ratio / (0.25 * 24**2) * (1 - 2.837297 * ratio + 6.375183 * ratio**2)
+    one, two = decays([0.25, 0.5 + shift], 16)
+    shared = 0.04 * noise(rng, 300, 16)
+    return {"one": one * (1 + shared), "two": two * (1 + 2 * shared + 0.02 * noise(rng, 300, 16))}
+
+
 if __name__ == "__main__":
     files = (multi_state, staggered, baryon, gevp, three_point, reweighting, continuum)
+    files += (flow, scattering)
     for seed, make in enumerate(files):
         with h5py.File(Path(__file__).with_name(f"{make.__name__}.h5"), "w") as file:
             for key, samples in make(np.random.default_rng(seed)).items():

@@ -1,6 +1,9 @@
 """Inputs without a fit, and functions that name data, against a plain jackknife."""
 
 import json
+import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -311,6 +314,24 @@ def test_configurations_without_a_root_are_counted():
     count = np.sum(correlator()[:, 0] < 0.95)
     with pytest.raises(InputError, match=f"data.e.each: .* on {count} of 100 .* finds no root"):
         run(data, {"f": "e"})
+
+
+@pytest.mark.parametrize("name", ["flow", "scattering"])
+def test_the_gallery_finds_the_truth_that_it_states(name, tmp_path):
+    for file in (Path(__file__).parents[2] / "inputs/gallery").glob(f"{name}.*"):
+        shutil.copy(file, tmp_path)
+    path = tmp_path / f"{name}.yaml"
+    quick = ["--set", "calibration=false", "--set", "bootstrap={replicas: 200, outer: 0}"]
+    assert not main(["run", str(path), *quick])
+    result = hpc_qpv.load(path.with_suffix(".qpv.h5"))
+    truths = re.findall(r"true (\w+) is (-?[\d.]*\d)", path.read_text("utf-8"))
+    assert truths
+    for key, truth in truths:
+        assert result.quoted[key].value == pytest.approx(
+            float(truth), abs=3 * result.quoted[key].error
+        )
+        assert result.quoted[key].error < 0.05 * abs(float(truth))
+    assert not result.warnings
 
 
 def test_scans():
