@@ -26,7 +26,7 @@ LIBRARIES = (
 )
 QUICK = {"bootstrap": {"replicas": 400}, "errors": {"replicas": 200}, "calibration": False}
 MOST_APART = 0.01
-"""For values and errors, in units of the error; p may differ by as much, or four replicas."""
+"""For values and errors, in units of the error. For p it is four replicas."""
 
 
 def gallery_numbers(gallery: Path) -> dict[str, list[float]]:
