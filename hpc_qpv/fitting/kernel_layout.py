@@ -1,5 +1,6 @@
 """A problem as cython_kernels/fit.pyx reads it: what stays the same, and the samples."""
 
+import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ class LoadedSamples:
 
 class Layout:
     def __init__(self, problem: Problem, tile: int, is_plain: bool) -> None:
-        self._problem = problem
+        self._parts, self._shapes = _parts(problem), _shapes(problem)
         self.model, self.derived = problem.model, problem.derived
         self.points = PointLayout(problem, tile)
         self.columns = ColumnLayout(problem, self.points, is_plain)
@@ -43,12 +44,9 @@ class Layout:
 
     def suits(self, other: Problem) -> bool:
         """Whether another problem would get this very layout."""
-        own = self._problem
-        parts = ("model", "derived", "points", "parameters", "weighting")
         return (
-            all(getattr(own, part) is getattr(other, part) for part in parts)
-            and own.priors.width is other.priors.width
-            and _shapes(own) == _shapes(other)
+            all(map(operator.is_, self._parts, _parts(other)))
+            and self._shapes == _shapes(other)
             and self.points.from_top == keeps_fewer_modes(other)
         )
 
@@ -64,6 +62,20 @@ class Layout:
         if not problem.weighting.traits.on_correlation:
             order = np.argsort(np.diag(problem.covariance())[points.by_position], kind="stable")
         return LoadedSamples(columns, shared, order.astype(np.intc))
+
+
+def layout_of(problem: Problem, tile: int, is_plain: bool) -> Layout:
+    """The search, the null and the errors each load a kernel, but they can share its layout."""
+    key = tile, is_plain, problem.weighting.kind
+    layout: Layout | None = problem.layouts.get(key)
+    if layout is None or not layout.suits(problem):
+        layout = problem.layouts[key] = Layout(problem, tile, is_plain)
+    return layout
+
+
+def _parts(problem: Problem) -> list[object]:
+    names = ("model", "derived", "points", "parameters", "weighting")
+    return [*(getattr(problem, name) for name in names), problem.priors.width]
 
 
 def _shapes(problem: Problem) -> list[object]:

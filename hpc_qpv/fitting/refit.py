@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hpc_qpv import kernels
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import FitError
-from hpc_qpv.fitting.kernel_layout import Layout
+from hpc_qpv.fitting.kernel_layout import layout_of
 from hpc_qpv.fitting.turning_points import start_off_turning_points
 from hpc_qpv.model.program import Evaluator
 from hpc_qpv.problem.covariance import Weighting
@@ -152,7 +152,7 @@ class Refitter:
 
     def _build(self, problem: Problem) -> None:
         module = kernels.load("fit")
-        self._layout = Layout(problem, module.TILE_SIZE, self._is_plain)
+        self._layout = layout_of(problem, module.TILE_SIZE, self._is_plain)
         self.kernel = module.Kernel(self._layout, self._layout.samples(problem))
         self.model = Evaluator(problem.model)
         self.schemes = [source.scheme for source in self._layout.sources]

@@ -1,8 +1,8 @@
 """A fit reduced to numbers: what rank 0 broadcasts, and all that a refit needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,6 +74,13 @@ class Parameters:
         return len(self.names)
 
 
+class LocalCache(dict[object, Any]):
+    """It is pickled as empty, so each rank fills its own."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
 @dataclass(frozen=True)
 class Problem:
     ensembles: tuple[Ensemble, ...]
@@ -90,6 +97,8 @@ class Problem:
     scheme: str
     offset: Floats | float = 0.0
     """Added to the points. It moves a surrogate of derived data onto the model."""
+    layouts: LocalCache = field(default_factory=LocalCache, compare=False, repr=False)
+    """For fitting/kernel_layout.py. The problems that `replace` makes of this one share it."""
 
     @property
     def dof(self) -> int:

@@ -1,5 +1,6 @@
 """Each replica's q² equals that of the plain version, on every SIMD variant."""
 
+import pickle
 from itertools import cycle
 
 import numpy as np
@@ -369,6 +370,17 @@ def test_summed_effects_give_the_covariance_of_the_table(covariance, monkeypatch
     done, found = prepare(settings)[0], []
     for cost in (0.0, np.inf):
         monkeypatch.setattr(kernel_sources, "_COST_OF_AN_EFFECT", cost)
+        done.problem.layouts.clear()
         found.append(Refitter(done.problem).null(done.fit).replicas(1, 0, 20).q2)
     assert not np.array_equal(*found)
     np.testing.assert_allclose(*found, rtol=1e-9)
+
+
+def test_a_shared_layout_changes_nothing_and_is_not_sent():
+    settings = {"data": {"c": {"samples": decay(200)}}, "fit": {"c": {"model": "exp"}}}
+    done = prepare(settings)[0]
+    fresh = pickle.loads(pickle.dumps(done.problem))
+    assert done.problem.layouts
+    assert not fresh.layouts
+    found = [Refitter(one).null(done.fit).replicas(1, 0, 20).q2 for one in (done.problem, fresh)]
+    np.testing.assert_array_equal(*found)
