@@ -24,6 +24,8 @@ from hpc_qpv.data.formats.table import (
 from hpc_qpv.data.orientation import Profile, configurations_among
 
 FEWEST_SAMPLES = 8
+ERRORS_APART = 6
+"""In units of the scatter. A column that never lies so far from the samples may be one of them."""
 NORMALISED = (0, 1, -1)
 """What a correlator may well be at its first time, on every configuration."""
 TIME_LABEL = re.compile(r"(?:(?:\w+[_(])?t\s?[=_]?\s?|C[(\[])?(-?\d{1,9})[)\]]?", re.IGNORECASE)
@@ -60,13 +62,16 @@ def kind_of_samples(values: NDArray[Any]) -> Literal["jackknife", "bootstrap", F
         varies = scatter > 1e-12 * np.abs(means)
         distance = (np.abs(means - samples.mean(axis=1)) / scatter)[varies]
         ratio = (errors / scatter)[varies]
+        apart = (np.abs(errors - samples.mean(axis=1)) / scatter)[varies]
+    if varies.sum() < 2 or apart.max() < ERRORS_APART:
+        return None
     # A bootstrap's central value misses the mean of its samples by their bias and by chance.
     kinds: dict[Literal["jackknife", "bootstrap", False], tuple[float, float]] = {
         "jackknife": ((count - 1) / np.sqrt(count), 0.3),
         "bootstrap": (1, 0.3),
         False: (1 / np.sqrt(count), 0.01),
     }
-    for kind, (factor, farthest) in kinds.items() if varies.sum() > 1 else ():
+    for kind, (factor, farthest) in kinds.items():
         misses = np.abs(ratio / factor - 1)
         if np.median(misses) < 0.15 and misses.max() < 0.5 and np.median(distance) < farthest:
             return None if Profile.along(samples, 1).is_smooth else kind
