@@ -7,8 +7,10 @@ random draws; the loop gets them for free.
 """
 
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 from rich.console import Console
@@ -19,19 +21,22 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.replicas import race
 from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.cli.cost import Memory
 from hpc_qpv.fitting.refit import BATCH, Refitter
 
 SAMPLES, T0, TIMES = 200, 1, np.arange(2, 12)
 CASES = [(2, 1), (4, 1), (4, 3), (8, 3)]
 """The number of operators, and of states that are fitted together."""
+LARGE = [(50, None), (50, 3), (100, None)]
+"""The number of operators, and the pivot."""
 
 
-def matrix_samples(size: int) -> np.ndarray:
+def matrix_samples(size: int, count: int = SAMPLES, spacing: float = 0.15) -> np.ndarray:
     """Of shape (samples, times, size, size), with as many states as operators."""
     rng, t = np.random.default_rng(1), np.arange(TIMES[-1] + 1)
     overlaps = np.eye(size) + 0.2 * rng.normal(size=(size, size))
-    amplitudes = overlaps * np.exp(-0.15 * np.outer(t, 1 + np.arange(size)))[:, None, :]
-    noise = rng.normal(size=(SAMPLES, len(t), size, size)).cumsum(axis=1)
+    amplitudes = overlaps * np.exp(-np.outer(t, 0.15 + spacing * np.arange(size)))[:, None, :]
+    noise = rng.normal(size=(count, len(t), size, size)).cumsum(axis=1)
     in_states = np.eye(size) + 0.01 * (noise + noise.swapaxes(2, 3))
     return amplitudes @ in_states @ amplitudes.swapaxes(1, 2)
 
@@ -108,6 +113,19 @@ def measure(size: int, states: int) -> tuple[float, float, float]:
     return set_up, *race({"ours": (ours, BATCH), "SciPy": (scipy, 8)}).values()
 
 
+def large_set_up(size: int, pivot: int | None) -> tuple[float, int]:
+    """The seconds from the samples to the first fit, and the process's peak memory in bytes."""
+    samples = matrix_samples(size, count=100, spacing=0.01)
+    data = {
+        "m": {"samples": samples, "time_axis": 1, "matrix": list(range(size))},
+        "pc": {"gevp": "m", "t0": T0, "pivot": pivot},
+    }
+    with threadpool_limits(1):
+        started = time.process_time()
+        analysis_of({"data": data, "fit": {"pc_0": {"model": "exp"}}})
+        return time.process_time() - started, Memory.now().peak
+
+
 def main() -> None:
     table = Table(
         *("Matrix", "States", "Set-up, s", "hpc_qpv, µs", "SciPy loop, µs", "Ratio"),
@@ -118,6 +136,11 @@ def main() -> None:
         figures = f"{set_up:.2f}", f"{ours:,.1f}", f"{scipy:,.0f}", f"{scipy / ours:.0f}"
         table.add_row(f"{size} × {size}", str(states), *figures)
     Console().print(table)
+    print("Set-up of one state on 100 samples, each in a process of its own:")
+    for size, pivot in LARGE:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            seconds, peak = pool.submit(large_set_up, size, pivot).result()
+        print(f"  {size} operators, pivot {pivot}: {seconds:.1f} s of CPU, {peak / 2**20:,.0f} MB")
 
 
 if __name__ == "__main__":

@@ -60,13 +60,10 @@ class Gevp:
     def state(self, state: int) -> Series:
         """At t₀ it is 1, with no error, so that time is left out."""
         pivot, row = self._entry.pivot, self._width * state
-        projector = cache(lambda t: self._weights(self._moving_vector(t, row)))
 
         def at(t: int) -> Value:
             self._used.add((state, t if pivot is None else pivot))
-            if pivot is None:
-                return self._eigenvalue(t, row)
-            return self._graph.divide(*(self._form(projector(pivot), own) for own in (t, self._t0)))
+            return self._eigenvalue(t, row) if pivot is None else self._projection(t, pivot, row)
 
         times = [t for t in self._times if t != self._t0]
         return Series(times, self._period, at, self._first.coordinate)
@@ -152,51 +149,63 @@ class Gevp:
                 return float(column[0])
         return self._expressions[name].at(t)
 
-    def _upper(self, t: int) -> list[Value]:
-        """The elements on and above the diagonal."""
-        return [element for i, row in enumerate(self._matrix(t)) for element in row[i:]]
-
-    def _weights(self, vector: Vector) -> list[Value]:
-        """The factor of each of those elements in vᵀCv."""
-        multiply, doubled = self._graph.multiply, [self._graph.add(x, x) for x in vector]
-        pairs = combinations_with_replacement(range(len(vector)), 2)
-        return [multiply(vector[i], vector[j] if i == j else doubled[j]) for i, j in pairs]
-
-    def _dot(self, one: Iterable[Value], other: Iterable[Value]) -> Value:
-        return reduce(self._graph.add, map(self._graph.multiply, one, other))
-
-    def _form(self, weights: Vector, t: int) -> Value:
-        return self._dot(weights, self._upper(t))
-
     def _eigenvalue(self, t: int, row: int) -> Value:
         """With dλ = vᵀ(dC(t) − λ dC(t₀))v."""
-        graph, pencil = self._graph, self._pencil(t)
-        weights, value = self._weights(pencil.vectors[row]), pencil.values[row]
+        pencil = self._pencil(t)
+        value, square = pencil.values[row], self._weights(pencil.vectors[row])
+        minus = self._graph.multiply(-1.0, value)
+        return self._with_differential(value, [(t, 1.0, square), (self._t0, minus, square)])
+
+    def _projection(self, t: int, pivot: int, row: int) -> Value:
+        """q = vᵀC(t)v for the solution v, λ at the pivot, with
+
+            dq = vᵀ(dC(t) − q dC(t₀))v + 2 zᵀ(dC(pivot) − λ dC(t₀))v,
+
+        where z = Σ u uᵀC(t)v / (λ − μ) over the other states' solutions u, μ.
+        """
+        graph, pencil = self._graph, self._pencil(pivot)
+        v, value = pencil.vectors[row], pencil.values[row]
+        image = [self._dot(elements, v) for elements in self._matrix(t)]
+        shares = [
+            0.0
+            if other // self._width == row // self._width
+            else graph.divide(self._dot(u, image), graph.subtract(value, pencil.values[other]))
+            for other, u in enumerate(pencil.vectors)
+        ]
+        z = [self._dot(shares, components) for components in zip(*pencil.vectors, strict=True)]
+        q, square, mixed = graph.hold(self._dot(v, image)), self._weights(v), self._weights(v, z)
+        terms = [(t, 1.0, square), (self._t0, graph.multiply(-1.0, q), square)]
+        terms += [(pivot, 1.0, mixed), (self._t0, graph.multiply(-1.0, value), mixed)]
+        return self._with_differential(q, terms)
+
+    def _weights(self, v: Vector, z: Vector | None = None) -> list[Value]:
+        """The factor of each element on and above the diagonal in vᵀCv, or else in 2 zᵀCv."""
+        multiply, doubled = self._graph.multiply, [self._graph.add(x, x) for x in v]
+        pairs = combinations_with_replacement(range(len(v)), 2)
+        if z is None:
+            return [multiply(v[i], v[j] if i == j else doubled[j]) for i, j in pairs]
+        return [
+            multiply(z[i], doubled[i])
+            if i == j
+            else self._dot((z[i], z[j]), (doubled[j], doubled[i]))
+            for i, j in pairs
+        ]
+
+    def _with_differential(self, value: Value, terms: Iterable[tuple[int, Value, Vector]]) -> Value:
+        """Each term is a time, a factor, and the weights of that time's elements."""
+        assert isinstance(value, Node)
+        graph = self._graph
         slopes: Gradient = {}
-        for own, factor in ((t, 1.0), (self._t0, graph.multiply(-1.0, value))):
-            for element, weight in zip(self._upper(own), weights, strict=True):
+        for t, factor, weights in terms:
+            upper = (element for i, row in enumerate(self._matrix(t)) for element in row[i:])
+            for element, weight in zip(upper, weights, strict=True):
                 if isinstance(element, Node):
                     slope = graph.multiply(factor, weight)
                     slopes[element] = graph.add(slopes.get(element, 0.0), slope)
         return graph.with_slopes(value, slopes)
 
-    def _moving_vector(self, t: int, row: int) -> Vector:
-        """With dv = Σ u uᵀ(dC(t) − λ dC(t₀))v / (λ − μ), over the other states' solutions u, μ."""
-        graph, pencil = self._graph, self._pencil(t)
-        own, value = pencil.vectors[row], pencil.values[row]
-        residual = [
-            graph.subtract(self._dot(late, own), graph.multiply(value, self._dot(early, own)))
-            for late, early in zip(self._matrix(t), self._matrix(self._t0), strict=True)
-        ]
-        shares = [
-            float(other == row)
-            if other // self._width == row // self._width
-            else graph.divide(
-                self._dot(vector, residual), graph.subtract(value, pencil.values[other])
-            )
-            for other, vector in enumerate(pencil.vectors)
-        ]
-        return [self._dot(shares, components) for components in zip(*pencil.vectors, strict=True)]
+    def _dot(self, one: Iterable[Value], other: Iterable[Value]) -> Value:
+        return reduce(self._graph.add, map(self._graph.multiply, one, other))
 
     def _solve(self, t: int) -> Pencil:
         axes = self._states[t].vectors
