@@ -147,7 +147,8 @@ def shared_notices(
     found: dict[str, dict[str, Notice]] = defaultdict(dict)
     for name, summary in summaries.items():
         for notice in stored_notices(summary):
-            if notice.origin not in summaries:
+            origins = (notice.origin or "").split(", ")
+            if not all(origin in summaries for origin in origins):
                 earlier = found[notice.code].get(name, notice)
                 found[notice.code][name] = max(earlier, notice, key=_gravity)
     notices = []
