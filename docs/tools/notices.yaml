@@ -177,6 +177,9 @@ Derived data and earlier results:
   earlier_verdict_withheld:
     - An earlier result that this one is made from has no verdict, so this one has none either.
     - Follow the message for the earlier result, and run both again.
+  gevp_degenerate:
+    - A GEVP is used at t = period − t0, where all eigenvalues meet and noise pushes them apart.
+    - Fold the matrix, or leave that time out with `keep`.
   gevp_crossing:
     - States of a GEVP change places by size at the times in use. Each is followed by its eigenvector.
     - "Check the figure `gevp`. Set `sort_at` to number them at another time, or `follow: false`."

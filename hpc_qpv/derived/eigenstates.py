@@ -39,6 +39,9 @@ class States:
     ranks: Ints
     """Each state's place in the order by size, in which the lightest would come first."""
 
+    spread: float
+    """Of the eigenvalues."""
+
 
 def basis_fault(
     reference: Hermitian, operators: Sequence[str], parts: Callable[[], Hermitian]
@@ -94,10 +97,11 @@ def followed_states(
     for t in sorted(matrices, key=lambda t: (abs(distance(t) - distance(start)), t != start, t)):
         white = whitener @ matrices[t] @ whitener.conj().T
         if not np.isfinite(white).all():  # It is refused if it is fitted.
-            found[t] = States(np.eye(size, dtype=white.dtype), np.arange(size))
+            found[t] = States(np.eye(size, dtype=white.dtype), np.arange(size), np.nan)
             continue
         # Nearer to the source than t₀, the lightest state has the smallest eigenvalue.
-        by_size = np.linalg.eigh(white if distance(t) < distance(t0) else -white).eigenvectors.T
+        values, columns = np.linalg.eigh(white if distance(t) < distance(t0) else -white)
+        by_size = columns.T
         near = [
             (_MEMORY ** abs(step), guide)
             for step in range(-_REMEMBERED, _REMEMBERED + 1)
@@ -108,7 +112,7 @@ def followed_states(
             overlaps = [np.abs(guide.conj() @ by_size.T) ** 2 for _, guide in near]
             mean = np.average(overlaps, axis=0, weights=[weight for weight, _ in near])
             ranks = _matched(mean + _BONUS_FOR_SIZE * np.eye(size))
-        found[t] = States(by_size[ranks], ranks)
+        found[t] = States(by_size[ranks], ranks, float(np.ptp(values)))
         if distance(t) != distance(t0):
             guides.setdefault(distance(t), []).append(found[t].vectors)
     return found

@@ -70,7 +70,26 @@ class Gevp:
 
     def notices(self) -> list[Notice]:
         """Of the points that have been asked for."""
-        return [*self._crossing_notices(), *self._real_part_notices()] if self._used else []
+        if not self._used:
+            return []
+        return [*self._crossing_notices(), *self._meeting_notices(), *self._real_part_notices()]
+
+    @property
+    def _meeting(self) -> int | None:
+        """period − t₀, if the eigenvalues meet there, as they do for symmetric data."""
+        t = (self._period or 0) - self._t0
+        if not self._period or t == self._t0 or t not in self._states:
+            return None
+        return t if self._states[t].spread < self._states[self._start].spread / 2 else None
+
+    def _meeting_notices(self) -> list[Notice]:
+        message = (
+            f"At t = {self._meeting}, which is period − t0, all eigenvalues of {self._name} meet. "
+            "Noise pushes them apart, so that point is biased by about its error. Fold the "
+            f'matrix, or leave the point out with keep: "t != {self._meeting}".'
+        )
+        is_used = self._meeting in {t for _, t in self._used}
+        return [Notice("gevp_degenerate", message)] if is_used else []
 
     def _real_part_notices(self) -> list[Notice]:
         message = (
@@ -82,11 +101,9 @@ class Gevp:
         return [Notice("matrix_asymmetric", message, affects_values=True)] if is_lost else []
 
     def _crossing_notices(self) -> list[Notice]:
-        # At period − t₀ all eigenvalues are 1, and their sizes are noise.
-        meeting = self._period and self._period - self._t0
         crossed: dict[int, list[int]] = {}
         for state, t in sorted(self._used):
-            if self._states[t].ranks[state] != state and t != meeting:
+            if self._states[t].ranks[state] != state and t != self._meeting:
                 crossed.setdefault(state, []).append(t)
         where = (f"{self._name}_{state} at t = {listing(own, 4)}" for state, own in crossed.items())
         message = (

@@ -14,7 +14,6 @@ import numpy as np
 from hpc_qpv.config.fields import listing, suggestion
 from hpc_qpv.config.fit import FitEntry
 from hpc_qpv.core.diagnostics import InputError, SettingPath
-from hpc_qpv.data.selection import group_columns
 from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula
@@ -77,7 +76,8 @@ def read_coordinates(
                 for t, x in items.items()
                 if isinstance(x, str)
             }
-        means = dict(zip(columns, _central_values([*columns.values()], observables), strict=True))
+        measured = observables.means([*columns.values()]).tolist() if columns else []
+        means = dict(zip(columns, measured, strict=True))
         errors = by_time(entry.x_error, in_range, times, setting) if entry.x_error else {}
         coordinates[own] = Coordinate(setting, exact | means, columns, errors)
     if "x" not in coordinates and (places := observables.coordinate(name)) is not None:
@@ -117,19 +117,6 @@ def named_column(text: str, observables: Observables, setting: SettingPath, or_e
             setting,
         )
     return name, t
-
-
-def _central_values(points: Sequence[Column], observables: Observables) -> list[float]:
-    if not points:
-        return []
-    distinct = list(dict.fromkeys(points))
-    columns, derived = observables.compile(distinct)
-    selections = group_columns(columns, observables.correlators, 1)
-    means = np.concatenate(
-        [[], *(one.ensemble(observables.correlators).mean for one in selections)]
-    )
-    found = dict(zip(distinct, (derived(means) if derived else means).tolist(), strict=True))
-    return [found[point] for point in points]
 
 
 _Test = Callable[[Mapping[str, float]], bool]

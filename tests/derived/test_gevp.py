@@ -273,6 +273,9 @@ def test_states_keep_their_order_beyond_the_mirror_of_t0(keys):
     found, warned = states_of(gevp_data(with_eigenvalues(curves), t0=4, **keys), 3)
     assert_allclose(found, np.delete(curves / curves[4], 4, axis=0), rtol=0.015)
     assert ("gevp_crossing" in warned) == (not keys)
+    assert ("gevp_degenerate" in warned) == bool(keys)
+    late = {"pc_0": {"model": "exp", "range": [21, 23]}}
+    assert not codes(analysis(gevp_data(with_eigenvalues(curves), t0=4, period=24), late))
 
 
 @pytest.mark.parametrize("precision", [np.float64, np.float32])
