@@ -31,10 +31,29 @@ def curve_arrays(setup: Setup, fit: Fit, band: Floats) -> dict[str, Any]:
         with np.errstate(all="ignore"):
             curve = _curve(setup, term, fitted, fit.jacobian[own])
         arrays |= {f"curves/{index}/{name}": array for name, array in curve.items()}
+    arrays |= {} if setup.terms else _named_series(setup)
     for index, states in enumerate(setup.observables.gevp_states.values()):
         with np.errstate(all="ignore"):
             energies = _energies(setup, states)
         arrays |= {f"gevp/{index}/{name}": array for name, array in energies.items()}
+    return arrays
+
+
+def _named_series(setup: Setup) -> dict[str, Any]:
+    """The entries of which functions use several points, at those points."""
+    used: dict[str, list[int]] = {}
+    for name, t in sorted(setup.functions.data.values()):
+        used.setdefault(name, []).append(t)
+    names = [name for name, times in used.items() if 1 < len(times) <= MAX_TIMES]
+    arrays = {"named/names": np.array(names, dtype=str)}
+    for index, name in enumerate(names):
+        with np.errstate(all="ignore"):
+            series = _measure(setup, name, np.array(used[name]))
+        places = setup.observables.places(name)
+        own = {"t": series.times, "mean": series.values, "error": series.errors}
+        if setup.observables.coordinate(name) is not None:
+            own["x"] = np.array([places[t] for t in used[name]])
+        arrays |= {f"named/{index}/{key}": array for key, array in own.items()}
     return arrays
 
 

@@ -20,6 +20,8 @@ MAX_OPERATIONS = 50_000
 """What sums and definitions may add to a formula at one point."""
 MAX_OPERATIONS_IN_ALL = 2_000_000
 """The same, at all points together."""
+MAX_NESTED_ROOTS = 3
+"""Each solve within another makes it about 75 times as slow."""
 
 Lookup = Callable[[str, Value | None], Value]
 """Gives the value of a name. Only in a formula of data does an index come with it."""
@@ -131,6 +133,8 @@ class _Scope:
     unknowns: Mapping[str, Node] = field(default_factory=dict)
     """Those of the enclosing calls of solve. Definitions see them too."""
 
+    open_roots: int = 0
+
 
 class _Writer:
     """Writes a formula out at one point."""
@@ -215,8 +219,11 @@ class _Writer:
         return number
 
     def _equation(self, equation: ast.expr, name: str, scope: _Scope, unknown: Node) -> Value:
+        if scope.open_roots == MAX_NESTED_ROOTS:
+            scope.syntax.refuse(f"solve is nested over {MAX_NESTED_ROOTS} deep. Solve one by hand.")
         indices = {index: number for index, number in scope.indices.items() if index != name}
-        inner = replace(scope, indices=indices, unknowns={**scope.unknowns, name: unknown})
+        unknowns = {**scope.unknowns, name: unknown}
+        inner = replace(scope, indices=indices, unknowns=unknowns, open_roots=scope.open_roots + 1)
         value = self.value(equation, inner)
         if unknown not in ancestors([value]):
             scope.syntax.refuse(
@@ -305,7 +312,9 @@ class _Writer:
             own = {name: i for name, i in scope.indices.items() if name in GIVEN_NAMES}
             own |= {name: indices[place] for name, place in definition.variables.items()}
             if (key := (written, *own.items(), *scope.unknowns.items())) not in self._defined:
-                inner = _Scope(definition.body, own, (*scope.within, written), scope.unknowns)
+                inner = replace(
+                    scope, syntax=definition.body, indices=own, within=(*scope.within, written)
+                )
                 self._defined[key] = self.value(definition.body.tree, inner)
             return self._defined[key]
         others = definitions.with_stem(stem)

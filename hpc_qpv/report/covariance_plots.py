@@ -43,6 +43,12 @@ def autocorrelation_figures(
     record: Record, ensembles: Mapping[str, EnsembleSummary]
 ) -> Iterator[Plot]:
     names = record.arrays.get("gamma/ensembles", np.array([])).tolist()
+    shown = (
+        "that the fit leaves in its residuals (they make q²) and for those that it absorbs in its "
+        "parameters"
+        if record.summary["dof"]
+        else "of all the results together"
+    )
     for number, name in enumerate(names):
         if ensembles[name].exact:
             continue
@@ -50,8 +56,7 @@ def autocorrelation_figures(
             f"autocorrelation_{number + 1}" if number else "autocorrelation",
             "Autocorrelation" + (f" of {name}" if len(names) > 1 else ""),
             "The normalised autocorrelation function and its sum up to each window, for the "
-            "fluctuations that the fit leaves in its residuals (they make q²) and for those that "
-            "it absorbs in its parameters. Dashed lines mark the windows that the Γ method chose.",
+            f"fluctuations {shown}. Dashed lines mark the windows that the Γ method chose.",
             partial(_draw_autocorrelation, record, number),
             (7.6, 2.9),
         )
@@ -143,7 +148,11 @@ def _draw_spectrum(record: Record, covariance: CovarianceSummary, axes: Axes) ->
 def _draw_autocorrelation(record: Record, number: int, figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
     for part, colour, text in (("residual", BLUE, "residuals"), ("absorbed", RED, "parameters")):
-        if part == "absorbed" and not record.arrays["fit/values"].size:
+        if not record.summary["dof"]:
+            if part == "residual":
+                continue
+            text = "results"
+        elif part == "absorbed" and not record.arrays["fit/values"].size:
             continue
         group = f"gamma/{number}/{part}"
         for axes, key in ((left, "rho"), (right, "tau_int")):

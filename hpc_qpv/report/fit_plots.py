@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
 from hpc_qpv.autocorrelation.quadratic_form import survival
 from hpc_qpv.core.p_values import FitPValues
@@ -23,8 +25,9 @@ from hpc_qpv.report.null_plots import (
     null_figures,
 )
 from hpc_qpv.report.outline import Plot
+from hpc_qpv.report.panels import panelled
 from hpc_qpv.report.projection_plots import projection_figures
-from hpc_qpv.report.style import legend
+from hpc_qpv.report.style import BLUE, label, legend
 
 
 def plots(record: Record) -> Iterator[Plot]:
@@ -34,6 +37,7 @@ def plots(record: Record) -> Iterator[Plot]:
     yield from effective_mass_figures(record)
     yield from gevp_figures(record)
     if fit.p is None:
+        yield from _named_figures(record)
         yield from autocorrelation_figures(record, fit.ensembles)
         return
     references = _references(record, fit, fit.p)
@@ -45,6 +49,25 @@ def plots(record: Record) -> Iterator[Plot]:
     caption = "The first correlator with its fit, and the null distribution of q²."
     draw = partial(_draw_overview, record, null)
     yield Plot("overview", "Overview", caption, draw, (8.0, 3.1), on_page=False)
+
+
+def _named_figures(record: Record) -> Iterator[Plot]:
+    names = record.arrays["named/names"].tolist() if "named/names" in record.arrays else []
+    panels = [partial(_named_panel, record, index, name) for index, name in enumerate(names)]
+    caption = "The points that the functions use, with errors from the blocks."
+    yield from panelled("data", "Data in the functions", caption, panels, 3.0)
+
+
+def _named_panel(record: Record, index: int, name: str, figure: Figure, cell: SubplotSpec) -> Axes:
+    coordinate = "x" if f"named/{index}/x" in record.arrays else "t"
+    x, mean, error = (
+        record.arrays[f"named/{index}/{key}"] for key in (coordinate, "mean", "error")
+    )
+    axes = figure.add_subplot(cell)
+    axes.errorbar(x, mean, error, fmt="o", color=BLUE, markersize=2.5)
+    is_steep = mean.min() > 0 and mean.max() > 1e3 * mean.min()
+    axes.set(xlabel=coordinate, ylabel=label(name), yscale="log" if is_steep else "linear")
+    return axes
 
 
 def _references(record: Record, fit: FitSummary, p: FitPValues) -> list[Reference]:

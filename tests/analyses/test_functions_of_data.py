@@ -371,5 +371,6 @@ def test_every_command_takes_it(tmp_path, capsys):
     assert "none, and so no p-value" in printed
     assert printed.count("none: nothing is fitted") == 2
     page = next(tmp_path.glob("*.html")).read_text()
+    assert "Data in the functions" in page
     assert "<mo>∈</mo>" in page
     assert "<mi>interp</mi>" in page

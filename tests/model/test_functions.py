@@ -204,6 +204,7 @@ def test_a_new_name_is_a_function_only_where_it_is_called():
         ("solve(a - 1, s, 0, 1)", "does not depend on s"),
         ("solve(s - a, 0, 1)", r"Write solve\(formula"),
         ("sum(solve(n - a, n, 0, 1) for n in range(2))", "in use already"),
+        ("solve(solve(solve(solve(s*u*v*w - a, s, 0, 1), u, 0, 1), v, 0, 1), w, 0, 1)", "nested"),
         ("besselk(a, 1)", "known before the fit"),
         ("besselk(a)", "order first"),
         ("interp(a, 1)", "needs a list"),
