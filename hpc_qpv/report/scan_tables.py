@@ -168,7 +168,10 @@ def _quoted(scan: ScanSummary) -> Table:
     columns = [*map(Column, ("name", "value", "statistical", "systematic", "remark"))]
     if average:
         title = "Weighted average" + (f" at {where_text(average.where)}" if average.where else "")
-        note = "The error is the statistical and the systematic one in quadrature."
+        note = (
+            "The systematic error is the spread of the fits, and cannot show a bias that they all "
+            "share. The error has both in quadrature."
+        )
         note += " It is in doubt: its fits have no verdict." * is_in_doubt(average)
     else:
         point = scan.points[(scan.quoted_points or [scan.reference])[0]]

@@ -14,6 +14,8 @@ from hpc_qpv.analyses.scan.summary import AveragedQuantity, ModelAverage
 from hpc_qpv.analyses.scan.verdict import MAX_WITHHELD, is_withheld
 from hpc_qpv.analyses.scan.weights import GHOST, NOTABLE_WEIGHT, Weights
 from hpc_qpv.config.fields import listing
+from hpc_qpv.config.fit import MODELS_WITH_STATES
+from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.summary import FitSummary, Quantity
 from hpc_qpv.estimates.average import NO_WEIGHT, average_estimate
@@ -191,10 +193,23 @@ class Average:
         shares = self.shares.items()
         return math.fsum(share for i, share in shares if is_withheld(self.fits[i].summary))
 
+    def _truncation(self) -> Iterator[str]:
+        """The spread cannot show a bias that all fits share; see docs/methods/validation.md."""
+        states = {index: _most_states(self.points[index]) for index in self.shares}
+        most = max(states.values())
+        weight = math.fsum(self.shares[index] for index in states if states[index] == most)
+        if most and weight > 0.5:
+            yield (
+                f"No fit has more states than those with {weight:.0%} of the weight, so a further "
+                "state may bias them all, by as much as the quoted error if the states lie close. "
+                f"Compare with a fit of {most + 1} states."
+            )
+
     def _remarks(self) -> Iterator[str]:
         rescaled = ", with each q² rescaled to the χ² that it resembles" * self.weights.is_rescaled
         yield f"Weighted by exp(−(q² − 2·dof)/2){rescaled}."
         yield "The systematic error is the spread of the fits."
+        yield from self._truncation()
         reasons = self.weights.left_out.values()
         if ghosts := sum(reason == GHOST for reason in reasons):
             yield f"{_fits_are(ghosts)} left out for a ghost state, which leaves E0 unmeasured."
@@ -224,6 +239,13 @@ def _tame(errors: Mapping[int, float], shares: Mapping[int, float]) -> set[int]:
     median = errors[ascending[int(np.searchsorted(below, 0.5))]] if errors else 0.0
     wild = {index for index, error in errors.items() if 0 < WILD_FACTOR * median < error}
     return errors.keys() - (wild if sum(shares[i] for i in wild) <= MAX_WILD_WEIGHT else set())
+
+
+def _most_states(point: ScanPoint) -> int:
+    """0 if no model is a tower of states."""
+    assert isinstance(point.settings, Settings)
+    entries = point.settings.fit.values()
+    return max((one.states for one in entries if one.model in MODELS_WITH_STATES), default=0)
 
 
 def _fits_are(count: int) -> str:

@@ -28,6 +28,14 @@ def test_an_unstable_fit_of_no_weight_does_not_rule_the_error():
     assert average["partial"].keys() >= {"A1", "dE1", "E1"}
 
 
+@pytest.mark.parametrize(("excited", "is_said"), [(0.0, False), (0.5, True)])
+def test_the_average_says_when_the_fits_with_most_states_carry_it(excited, is_said):
+    priors = {"A*": {"log_prior": [1, 1.5]}, "dE*": {"log_prior": [0.5, 0.8]}}
+    scan = {"states": [1, 2], "t_min": [0]}
+    (average,) = scanned(scan, correlator(excited=excited), parameters=priors).summary["averages"]
+    assert ("Compare with a fit of 3 states" in average["text"]) == is_said
+
+
 PRIOR = "parameters.E0.prior=[0.3, 0.1]"
 
 
