@@ -15,6 +15,7 @@ from hpc_qpv.autocorrelation.geometry import Chains, geometry_of
 from hpc_qpv.autocorrelation.windows import Autocorrelation, WindowRule, integrate
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.memo import memoised
 
 FEWEST_BLOCKS = 16
 
@@ -109,6 +110,7 @@ class BlockSurvey:
         return max((lost for lost, tolerance in losses if lost > tolerance), default=0.0)
 
 
+@memoised
 def survey_autocorrelation(
     samples: Floats, chains: tuple[int, ...], lattice: tuple[int, ...] | None = None
 ) -> BlockSurvey:

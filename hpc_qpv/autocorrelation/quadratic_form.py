@@ -24,7 +24,9 @@ _STEP = 1 / 16
 _NODES = _STEP * np.arange(112)
 _PATH = _BEND * (np.cosh(_NODES) - 1) + 1j * np.sinh(_NODES)
 _WEIGHTS = _STEP * (_BEND * np.sinh(_NODES) + 1j * np.cosh(_NODES)) / np.where(_NODES == 0, 2, 1)
-_BISECTIONS = 32
+_SECTIONS = np.linspace(0, 1, 33)
+_REFINEMENTS = 4
+"""Any line gives the same integral, so the saddle point is needed only roughly."""
 
 
 @dataclass(frozen=True)
@@ -60,25 +62,26 @@ def survival(eigenvalues: Floats, q2: ArrayLike, offsets: Floats | None = None) 
     # Outside these bounds the probability rounds to 1 or to 0.
     result[x <= 1e-40] = 1.0
     inside = (x > 1e-40) & (x < 2000 + 2 * len(rates) + 4 * squares.sum())
-    pairs = zip(x[inside], _saddle_points(rates, squares, x[inside]), strict=True)
-    result[inside] = [_invert(rates, squares, *pair) for pair in pairs]
+    result[inside] = [_invert(rates, squares, one) for one in x[inside].tolist()]
     return result
 
 
-def _saddle_points(rates: Floats, squares: Floats, x: Floats) -> Floats:
+def _saddle_point(rates: Floats, squares: Floats, x: float) -> float:
     """Where K(s) − sx − log|s| is least: right of 0 for x above the mean, else left."""
-    above = x >= rates.sum() / 2 + squares.sum()
-    low = np.where(above, 0.0, -(len(rates) / 2 + 1 + np.sum(squares / rates) / 4) / x)
-    high = np.where(above, 1.0, -1 / x)
-    for _ in range(_BISECTIONS):
-        middle = np.where(above, (low + high) / 2, -np.sqrt(low * high))
-        gain = 1 / (1 - np.outer(middle, rates))
-        rising = gain @ rates / 2 + gain**2 @ squares > x + 1 / middle
-        low, high = np.where(rising, low, middle), np.where(rising, middle, high)
-    return (low + high) / 2
+    is_above = x >= rates.sum() / 2 + squares.sum()
+    low, high = 0.0, 1.0
+    if not is_above:
+        low, high = -(len(rates) / 2 + 1 + np.sum(squares / rates) / 4) / x, -1 / x
+    for _ in range(_REFINEMENTS):
+        edges = low + (high - low) * _SECTIONS if is_above else low * (high / low) ** _SECTIONS
+        gain = 1 / (1 - edges[1:-1, None] * rates)
+        falling = np.count_nonzero(gain @ rates / 2 + gain**2 @ squares <= x + 1 / edges[1:-1])
+        low, high = edges[falling], edges[falling + 1]
+    return float(low + high) / 2
 
 
-def _invert(rates: Floats, squares: Floats, x: float, saddle: float) -> float:
+def _invert(rates: Floats, squares: Floats, x: float) -> float:
+    saddle = _saddle_point(rates, squares, x)
     gain = 1 / (1 - rates * saddle)
     log_peak = np.log(gain).sum() / 2 + saddle * (squares @ gain - x)
     if log_peak < (-40 if saddle < 0 else -750):
@@ -86,8 +89,11 @@ def _invert(rates: Floats, squares: Floats, x: float, saddle: float) -> float:
     tilted, pull = rates * gain, squares * gain**2
     width = 1 / math.sqrt(tilted @ tilted / 2 + 2 * pull @ tilted + 1 / saddle**2)
     shift = width * _PATH
-    moved = np.outer(shift, tilted)
-    exponent = shift * (1 / (1 - moved) @ pull - x) - np.log1p(-moved).sum(axis=1) / 2
+    # 1 − shift × tilted, by parts: real logarithms take a fraction of the time of complex ones.
+    real, imaginary = 1 - shift.real[:, None] * tilted, -shift.imag[:, None] * tilted
+    size = real**2 + imaginary**2
+    logarithm = np.log(size).sum(axis=1) / 2 + 1j * np.arctan2(imaginary, real).sum(axis=1)
+    exponent = shift * ((real / size) @ pull - 1j * ((imaginary / size) @ pull) - x) - logarithm / 2
     # The integrand has died out before an offset with almost no variance can make it rise again.
     alive = np.minimum.accumulate(exponent.real) > -40
     integrand = np.exp(exponent[alive]) / (saddle + shift[alive])

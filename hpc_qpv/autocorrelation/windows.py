@@ -5,6 +5,7 @@ The exponential tail is that of Schaefer, Sommer and Virotta (arXiv:1009.5228).
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,19 +43,19 @@ class Autocorrelation:
 
     tail_error: float = 0.0
 
-    @property
+    @cached_property
     def tau_by_window(self) -> Floats:
         """τ_int for each choice of window, with no tail and no bias correction."""
         return _running_tau(self.rho, self.geometry)
 
-    @property
+    @cached_property
     def tau_error_by_window(self) -> Floats:
         """Wolff's eq. 42."""
         tau = self.tau_by_window.clip(0.5)
         half_volume = np.cumsum(self.geometry.shell_sizes) / 2
         return 2 * tau * np.sqrt(np.abs(half_volume - tau) / self.geometry.count)
 
-    @property
+    @cached_property
     def _summed_fraction(self) -> float:
         """(2w + 1) / N, or the share of a master field that the window covers."""
         return float(self.geometry.shell_sizes[: self.window + 1].sum() / self.geometry.count)
@@ -89,7 +90,7 @@ class Autocorrelation:
 
     def rho_error(self, distance: int) -> float:
         """The statistical error of ρ at one distance. Beyond the window ρ is noise: left out."""
-        signal = np.pad(self.rho[: self.window + 1], (0, 2 * distance))
+        signal = np.concatenate([self.rho[: self.window + 1], np.zeros(2 * distance)])
         return _rho_error(signal, distance, self.geometry)
 
 

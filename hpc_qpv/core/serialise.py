@@ -11,9 +11,15 @@ import numpy as np
 
 T = TypeVar("T")
 
+_PLAIN = frozenset({NoneType, bool, int, str})
+
 
 def to_json(value: Any) -> Any:
     """Plain Python values, with None for a number that is not finite."""
+    if type(value) in _PLAIN:
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     if isinstance(value, np.ndarray | np.generic):
         return to_json(value.tolist())
     if isinstance(value, dict):
@@ -21,8 +27,8 @@ def to_json(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [to_json(item) for item in value]
     if is_dataclass(value):
-        return {field.name: to_json(getattr(value, field.name)) for field in fields(value)}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return {name: to_json(getattr(value, name)) for name in _field_names(type(value))}  # type: ignore[arg-type]
+    return value
 
 
 def from_json(kind: type[T], json: Mapping[str, Any]) -> T:
@@ -35,6 +41,11 @@ def from_json(kind: type[T], json: Mapping[str, Any]) -> T:
 
 
 @cache
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind)]
+
+
+@cache
 def _field_types(kind: Any) -> dict[str, Any]:
     hints = get_type_hints(kind)
     return {field.name: hints[field.name] for field in fields(kind)}
@@ -43,6 +54,8 @@ def _field_types(kind: Any) -> dict[str, Any]:
 def _parsed(kind: Any, value: Any) -> Any:
     if value is None:
         return math.nan if kind is float else None
+    if kind is float or kind in _PLAIN:
+        return value
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (Union, UnionType):
         choices = [choice for choice in arguments if choice is not NoneType]

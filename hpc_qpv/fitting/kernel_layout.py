@@ -2,6 +2,7 @@
 
 import operator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,13 +32,16 @@ class LoadedSamples:
 
 
 class Layout:
-    def __init__(self, problem: Problem, tile: int, is_plain: bool) -> None:
+    def __init__(
+        self, problem: Problem, tile: int, is_plain: bool, like: Self | None = None
+    ) -> None:
+        """It is the same for plain steps but for the columns, and takes the rest from `like`."""
         self._parts, self._shapes = _parts(problem), _shapes(problem)
         self.model, self.derived = problem.model, problem.derived
-        self.points = PointLayout(problem, tile)
+        self.points: PointLayout = like.points if like else PointLayout(problem, tile)
         self.columns = ColumnLayout(problem, self.points, is_plain)
-        self.sources: list[SourceLayout] = []
-        for index in range(len(problem.ensembles)):
+        self.sources: list[SourceLayout] = like.sources if like else []
+        for index in range(len(self.sources), len(problem.ensembles)):
             first_pair = sum(len(source.slots) for source in self.sources)
             self.sources.append(SourceLayout(problem, index, self.points, first_pair))
         self.products = np.concatenate([source.products for source in self.sources])
@@ -69,7 +73,9 @@ def layout_of(problem: Problem, tile: int, is_plain: bool) -> Layout:
     key = tile, is_plain, problem.weighting.kind
     layout: Layout | None = problem.layouts.get(key)
     if layout is None or not layout.suits(problem):
-        layout = problem.layouts[key] = Layout(problem, tile, is_plain)
+        other = problem.layouts.get((tile, not is_plain, problem.weighting.kind))
+        like = other if other and other.suits(problem) else None
+        layout = problem.layouts[key] = Layout(problem, tile, is_plain, like)
     return layout
 
 

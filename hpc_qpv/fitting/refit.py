@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Self
+from typing import Any, ClassVar, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,10 +87,19 @@ class Refitter:
     Multiplicities count the units of `schemes`, ensemble after ensemble. None means the data.
     """
 
+    _in_use: ClassVar[WeakValueDictionary[int, "Refitter"]] = WeakValueDictionary()
+
     def __init__(self, problem: Problem, plain: bool = False) -> None:
         """`plain` steps are several times as many, but they follow the valley of the start."""
         self._is_plain = plain
         self._build(problem)
+
+    @classmethod
+    def shared(cls, problem: Problem) -> "Refitter":
+        """One for all who ask for this very problem while anyone holds it. None may `load` it."""
+        if (refitter := cls._in_use.get(id(problem))) is None:
+            refitter = cls._in_use[id(problem)] = cls(problem)
+        return refitter
 
     def load(self, problem: Problem) -> None:
         """Turn to another problem, with the same results as a new refitter would give.
@@ -103,20 +113,27 @@ class Refitter:
         else:
             self._build(problem)
 
+    @property
+    def kernel(self) -> Any:
+        """For work after which it no longer holds the measurement of the data."""
+        self._holds_data = False
+        return self._kernel
+
     def estimate(self, multiplicities: Floats | None = None) -> Measured:
         status, data, modes_cut, shrinkage = self._measure(multiplicities)
         return Measured(status, data, self._whitener(), modes_cut, shrinkage)
 
     def minimise(self, starts: Floats, tolerance: float, max_steps: int = MAX_STEPS) -> Refits:
         """Fit the data from each row of starting values."""
-        self._measure(None)
+        if not self._holds_data:
+            self._measure(None)
         starts = np.ascontiguousarray(starts, float)
-        return Refits(*self.kernel.fit_measured(starts, self._shift, tolerance, max_steps))
+        return Refits(*self._kernel.fit_measured(starts, self._shift, tolerance, max_steps))
 
     def fit(self, start: Floats, multiplicities: Floats | None = None) -> Fit:
         """Fit one ensemble from a good start."""
         _, data, modes_cut, shrinkage = self._measure(multiplicities)
-        q2, values, status, _ = self.kernel.fit_measured(
+        q2, values, status, _ = self._kernel.fit_measured(
             np.array([start], float), self._shift, PARAMETER_TOLERANCE, MAX_STEPS
         )
         if status[0]:
@@ -146,14 +163,18 @@ class Refitter:
         return self._resampler(fit, self._centring(centre, units), Q2_TOLERANCE, units)
 
     def about_data(self, fit: Fit, drawn: bool) -> "Resampler":
-        """Replicas that keep the residual, for errors: drawn at random, or the jackknife's."""
+        """Replicas that keep the residual, for errors: drawn at random, or the jackknife's.
+
+        The priors' widths belong in an error, so all their centres are drawn.
+        """
         shift = self._centring(fit.data, None) if drawn else self._shift
-        return self._resampler(fit, shift, PARAMETER_TOLERANCE, None)
+        resampler = self._resampler(fit, shift, PARAMETER_TOLERANCE, None)
+        return replace(resampler, scatter=self.problem.priors.width)
 
     def _build(self, problem: Problem) -> None:
         module = kernels.load("fit")
         self._layout = layout_of(problem, module.TILE_SIZE, self._is_plain)
-        self.kernel = module.Kernel(self._layout, self._layout.samples(problem))
+        self._kernel = module.Kernel(self._layout, self._layout.samples(problem))
         self.model = Evaluator(problem.model)
         self.schemes = [source.scheme for source in self._layout.sources]
         self.n_units = sum(scheme.n_units for scheme in self.schemes)
@@ -171,6 +192,7 @@ class Refitter:
         self._shift[: len(problem.points)] = problem.offset
         self._shift[len(problem.points) :] = problem.priors.centre
         self._data: Floats | None = None
+        self._holds_data = False
 
     def _measure(self, multiplicities: Floats | None) -> tuple[Status, Floats, int, float]:
         row = np.ones(self.n_units) if multiplicities is None else np.array(multiplicities, float)
@@ -180,7 +202,7 @@ class Refitter:
         data = self._shift.copy()
         data[: len(points)] += points
         if multiplicities is None:
-            self._data = data
+            self._data, self._holds_data = data, True
         return Status(status), data, modes_cut, shrinkage
 
     def _whitener(self) -> Floats:
@@ -188,7 +210,7 @@ class Refitter:
         problem, count = self.problem, len(self.problem.points)
         whitener = self._prior_whitener.copy()
         if problem.weighting.fixed is None:
-            whitener[:count, :count] = self._layout.points.whitener(*self.kernel.whitener())
+            whitener[:count, :count] = self._layout.points.whitener(*self._kernel.whitener())
         else:
             whitener[:count, :count] = problem.weighting.fixed
         return whitener

@@ -48,7 +48,7 @@ class Search:
         # Plain steps keep to the minimum that the start points at. Bold ones may find another.
         self._plain = (Refitter(rough, plain=True), refitter, MAX_STEPS)
         self._fit_from(near, *self._plain)
-        bold = (Refitter(rough), Refitter(problem), MAX_FAR_STEPS)
+        bold = (Refitter(rough), Refitter.shared(problem), MAX_FAR_STEPS)
         self._fit_from(far, *bold)
         for _ in range(MAX_ROUNDS if 1 < len(self.nonlinear) <= MAX_VARIED else 0):
             lowest = self.q2.min()
@@ -79,13 +79,16 @@ class Search:
         starts = starts.copy()
         starts[:, linear] = 0.0
         starts = np.clip(starts, parameters.lower, parameters.upper)
-        for start, model, jacobian in zip(starts, *self._model.linearise(starts), strict=True):
-            with np.errstate(all="ignore"):
-                columns = jacobian[:, linear] * weights[:, None]
-                norms = np.abs(columns).max(axis=0)
-                columns, target = columns / norms, (self._data - model) * weights
-                if linear and np.isfinite(columns).all() and np.isfinite(target).all():
-                    start[linear] += np.linalg.lstsq(columns, target, rcond=1e-10)[0] / norms
+        if not linear or not len(starts):
+            return starts
+        model, jacobian = self._model.linearise(starts)
+        with np.errstate(all="ignore"):
+            columns = jacobian[..., linear] * weights[:, None]
+            norms = np.abs(columns).max(axis=1)
+            columns, target = columns / norms[:, None], (self._data - model) * weights
+            sound = np.isfinite(columns).all(axis=(1, 2)) & np.isfinite(target).all(axis=1)
+            steps = np.linalg.pinv(columns[sound], rcond=1e-10) @ target[sound, :, None]
+            starts[np.ix_(sound, linear)] += steps[..., 0] / norms[sound]
         return np.clip(starts, parameters.lower, parameters.upper)
 
     def _fit_from(self, starts: Floats, rough: Refitter, full: Refitter, max_steps: int) -> None:

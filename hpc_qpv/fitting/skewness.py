@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_qpv.core.arrays import Flags, Floats, Ints
+from hpc_qpv.core.memo import memoised
 from hpc_qpv.fitting.response import blocked_errors, response
 from hpc_qpv.problem.problem import Fit, Problem
 
@@ -65,8 +66,14 @@ def measure_skewness(problem: Problem, fit: Fit) -> list[Skewness]:
         bias = np.zeros(len(to_pulls))
         if problem.weighting.traits.estimates_correlations:
             bias = _bias(samples @ to_pulls.T, samples @ to_residuals.T)
-        found.append(Skewness(bias, _tails(samples), *_exceptional(samples, problem)))
+        inverts = problem.weighting.traits.inverts_as_measured
+        found.append(Skewness(bias, *_outlying(samples, inverts)))
     return found
+
+
+@memoised
+def _outlying(samples: Floats, inverts: bool) -> tuple[Floats, Ints, int]:
+    return _tails(samples), *_exceptional(samples, inverts)
 
 
 def _bias(pulls: Floats, residuals: Floats) -> Floats:
@@ -85,22 +92,24 @@ def _bias(pulls: Floats, residuals: Floats) -> Floats:
 
 def _tails(samples: Floats) -> Floats:
     count = len(samples)
-    scale = samples.std(axis=0)
-    excess = np.mean(((samples - samples.mean(axis=0)) / np.where(scale, scale, 1)) ** 4, 0) - 3
+    squares = np.square(samples - samples.mean(axis=0))
+    variances = squares.mean(axis=0)
+    excess = np.square(squares / np.where(variances, variances, 1)).mean(axis=0) - 3
     return np.where(excess > SIGNIFICANT * math.sqrt(24 / count), excess / count, 0.0)
 
 
-def _exceptional(samples: Floats, problem: Problem) -> tuple[Ints, int]:
+def _exceptional(samples: Floats, inverts: bool) -> tuple[Ints, int]:
     """Samples are measured against the bulk, since exceptional ones would hide each other."""
     varying = samples[:, samples.any(axis=0)]
     count, points = varying.shape
     most = max(1, int(MOST_EXCEPTIONAL * count))
     # A fit that inverts the covariance also feels a sample that is far out in a low mode alone.
-    in_modes = problem.weighting.traits.inverts_as_measured and count > 3 * points
+    in_modes = inverts and count > 3 * points
     bulk = np.ones(count, bool)
     for _ in range(2):
         farthest = np.argsort(-_distances(varying, bulk, in_modes), kind="stable")
-        bulk = ~np.isin(np.arange(count), farthest[:most])
+        bulk = np.ones(count, bool)
+        bulk[farthest[:most]] = False
     distances = _distances(varying, bulk, in_modes)
     farthest = np.argsort(-distances, kind="stable")
     ranked = distances[farthest[: most + 1]]

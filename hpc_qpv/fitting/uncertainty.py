@@ -40,8 +40,7 @@ class ErrorJob:
 
     @cached_property
     def _resampler(self) -> Resampler:
-        refitter = Refitter(replace(self.problem, priors=self.problem.priors.all_drawn()))
-        return refitter.about_data(self.fit, drawn=self.key is not None)
+        return Refitter.shared(self.problem).about_data(self.fit, drawn=self.key is not None)
 
     def __call__(self, start: int, stop: int) -> Tally:
         if self.key is not None:

@@ -1,9 +1,6 @@
 """The priors of a fit."""
 
-from dataclasses import dataclass, replace
-from typing import Self
-
-import numpy as np
+from dataclasses import dataclass
 
 from hpc_qpv.core.arrays import Flags, Floats
 
@@ -26,10 +23,6 @@ class Priors:
     def scatter(self) -> Floats:
         """How far each centre moves from one null replica to the next."""
         return self.width * self.drawn
-
-    def all_drawn(self) -> Self:
-        """As the parameters' errors need them: the priors' widths belong in those."""
-        return replace(self, drawn=np.ones_like(self.drawn))
 
     def __len__(self) -> int:
         return len(self.centre)

@@ -6,6 +6,7 @@ inputs/studies/bias.yaml and calibration.yaml. See docs/methods/calibration.md.
 
 import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,14 +26,30 @@ FEW_BLOCKS = 0.49
 SHORT_BLOCKS = 1 / math.sqrt(4 * math.pi)  # not fitted: the slope of a normal distribution
 
 
-def likely_bias(problem: Problem) -> float:
+class LikelyBias(NamedTuple):
+    size: float
     """The Kolmogorov distance of the bootstrap p-value from uniform, under a true model."""
-    return _worst_ensemble(problem)[0]
+    ensemble: int
+    """The number of the one that causes it."""
+    cause: str
 
 
-def bias_notices(problem: Problem, chosen: Collection[str] = (), p: float = 0.5) -> list[Notice]:
+def likely_bias(problem: Problem) -> LikelyBias:
+    found = []
+    for index, residuals in enumerate(_residuals(problem)):
+        causes = _causes(problem, index, residuals)
+        # Both faults of the blocks lower the null distribution, so they add up.
+        of_blocks = causes["few blocks"] + causes["short blocks"]
+        bias = math.tanh(math.hypot(of_blocks, sum(causes.values()) - of_blocks))
+        found.append(LikelyBias(bias, index, max(causes, key=causes.__getitem__)))
+    return max(found)
+
+
+def bias_notices(
+    problem: Problem, likely: LikelyBias, chosen: Collection[str] = (), p: float = 0.5
+) -> list[Notice]:
     """The blocks of the `chosen` ensembles are the best possible. `p` is the bootstrap's."""
-    bias, index, cause = _worst_ensemble(problem)
+    bias, index, cause = likely
     if bias < NOTABLE_BIAS:
         return []
     ensemble = problem.ensembles[index]
@@ -50,24 +67,13 @@ def bias_notices(problem: Problem, chosen: Collection[str] = (), p: float = 0.5)
     return [Notice("bootstrap_bias", message, withholds_verdict=bias_could_change_verdict(p, bias))]
 
 
-def _worst_ensemble(problem: Problem) -> tuple[float, int, str]:
-    """The bias, the number of the ensemble that causes it, and its chief cause."""
-    found = []
-    for index, residuals in enumerate(_residuals(problem)):
-        causes = _causes(problem, index, residuals)
-        # Both faults of the blocks lower the null distribution, so they add up.
-        of_blocks = causes["few blocks"] + causes["short blocks"]
-        bias = math.tanh(math.hypot(of_blocks, sum(causes.values()) - of_blocks))
-        found.append((bias, index, max(causes, key=causes.__getitem__)))
-    return max(found)
-
-
 def _residuals(problem: Problem) -> list[Floats]:
     """For each ensemble, the part of its samples' fluctuations that q² feels."""
-    whitener = Refitter(problem).estimate().whitener
+    refitter = Refitter.shared(problem)
+    whitener = refitter.estimate().whitener
     with np.errstate(all="ignore"):
         jacobian = np.nan_to_num(
-            problem.model.linearise(problem.parameters.start)[1], posinf=0, neginf=0
+            refitter.model.linearise(problem.parameters.start)[1], posinf=0, neginf=0
         )
     absorbed = np.linalg.qr(whitener @ jacobian).Q
     weights = (whitener - absorbed @ (absorbed.T @ whitener))[:, : len(problem.points)]

@@ -47,7 +47,7 @@ class NullJob:
 
     @cached_property
     def _resampler(self) -> Resampler:
-        return Refitter(self.problem).null(self.fit)
+        return Refitter.shared(self.problem).null(self.fit)
 
     def __call__(self, start: int, stop: int) -> Tally:
         step = REPLICAS_PER_CALL if self.table is None else 4 * BATCH
@@ -96,26 +96,29 @@ def bootstrap_p(
     problem: Problem,
     fit: Fit,
     counts: Sequence[int],
-    bins: null.HistogramBins,
+    bins: null.HistogramBins | None,
     seed: int,
     executor: Executor,
     table: Ints | None = None,
     keep_q2: bool | None = None,
 ) -> BootstrapResult:
-    """From the first of the `counts` of replicas that is precise enough, or else the last."""
+    """From the first of the `counts` of replicas that is precise enough, or else the last.
+
+    Without `bins` there is no histogram.
+    """
 
     def is_enough(tally: Tally) -> bool:
         return is_precise(tally.counts["exceeding"][0], tally.counts["status"][Status.CONVERGED])
 
-    keep_q2, edges = null.keeps_values(counts[-1], keep_q2), bins.edges
+    keep_q2, edges = null.keeps_values(counts[-1], keep_q2), bins.edges if bins else None
     job = NullJob(problem, fit, stream_key(seed, "null"), edges, keep_q2, table)
-    stage = StageKey("null", sizes=bins.sizes, rows="q2" if keep_q2 else "")
+    stage = StageKey("null", sizes=bins.sizes if bins else (), rows="q2" if keep_q2 else "")
     tally = run_in_steps(executor, stage, job, counts, is_enough)
     status = tally.counts["status"]
     check_failures(status)
     done, replicas = int(status[Status.CONVERGED]), int(status.sum())
     p = null.p_from_counts(int(tally.counts["exceeding"][0]), done, replicas - done)
-    arrays = null.histogram_arrays(tally.counts["histogram"], edges)
+    arrays = null.histogram_arrays(tally.counts["histogram"], bins.edges) if bins else {}
     arrays |= {"null/q2": tally.rows["q2"]} if keep_q2 else {}
     notices = _failure_notices(status, p)
     notices += _weighting_notices(problem, fit, tally.counts["other_cut"][0] / done)

@@ -91,8 +91,11 @@ class _Share:
         return curve.integral, 0.0 if self.is_exact else curve.integral_error
 
 
-def gamma_method(problem: Problem, fit: Fit, rule: WindowRule) -> GammaResult:
-    """Propagate the measured autocorrelations through the linearised fit."""
+def gamma_method(problem: Problem, fit: Fit, rule: WindowRule, plots: bool = True) -> GammaResult:
+    """Propagate the measured autocorrelations through the linearised fit.
+
+    Its arrays are only for `plots`.
+    """
     projector = _Projector.of(problem, fit)
     of_points, of_priors = np.split(fit.whitener.T, [len(problem.points)])
     shares = {
@@ -124,7 +127,7 @@ def gamma_method(problem: Problem, fit: Fit, rule: WindowRule) -> GammaResult:
         null=null,
         parameter_covariance=covariance,
         expected_q2=expected,
-        arrays=_arrays(shares, null.eigenvalues),
+        arrays=_arrays(shares, null.eigenvalues) if plots else {},
         notices=_window_notices(shares) + _spectrum_notices(null, expected),
     )
 

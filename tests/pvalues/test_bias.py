@@ -2,12 +2,17 @@
 
 import pytest
 
-from hpc_qpv.pvalues.bias import bias_notices
+from hpc_qpv.pvalues.bias import bias_notices, likely_bias
 from tests.analyses.study.studies import constant_fit, experiment_of, record_of, values
 
 ENSEMBLES = 300
 NOISE = 1.63 / ENSEMBLES**0.5
 """Uniform p-values are this far from uniform one time in a hundred."""
+
+
+def notices_of(study):
+    problem = experiment_of(study).problem
+    return bias_notices(problem, likely_bias(problem))
 
 
 @pytest.mark.parametrize(
@@ -25,7 +30,7 @@ def test_it_warns_where_the_bootstrap_is_biased(study, remedy):
     bootstrap = study.get("bootstrap", {}) | {"replicas": 96}
     study |= {"bootstrap": bootstrap, "ensembles": ENSEMBLES, "methods": "bootstrap"}
     distance = values(record_of(study).summary["points"][0], "distance")
-    messages = [notice.message for notice in bias_notices(experiment_of(study).problem)]
+    messages = [notice.message for notice in notices_of(study)]
     assert [remedy in message for message in messages] == ([True] if remedy else [])
     assert (distance["bootstrap"] > NOISE) == bool(remedy)
     assert distance["warning rule"] == pytest.approx(distance["bootstrap"], rel=0.5, abs=NOISE)
@@ -33,6 +38,4 @@ def test_it_warns_where_the_bootstrap_is_biased(study, remedy):
 
 def test_a_model_without_parameters():
     study = constant_fit(samples=60, times=25) | {"fit": {"C": {"model": "0"}}}
-    assert [notice.code for notice in bias_notices(experiment_of(study).problem)] == [
-        "bootstrap_bias"
-    ]
+    assert [notice.code for notice in notices_of(study)] == ["bootstrap_bias"]

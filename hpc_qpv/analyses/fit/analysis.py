@@ -26,6 +26,7 @@ from hpc_qpv.fitting.extrapolation import extrapolation_arrays
 from hpc_qpv.fitting.influence import fit_estimate, notices_on_used_data
 from hpc_qpv.fitting.observed import NO_FIT, with_observed
 from hpc_qpv.fitting.original import fit_notices, fit_original
+from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.fitting.response import blocked_errors, quantity_response
 from hpc_qpv.fitting.summary import fit_arrays, fit_summary
 from hpc_qpv.fitting.uncertainty import (
@@ -69,6 +70,8 @@ class Analysis:
         self.problem = problem = self.setup.problem
         self.table = load_table(settings.bootstrap, problem, source) if problem.dof else None
         with naming_single_precision(problem.model):
+            self._refitter = Refitter.shared(problem) if settings.fit else None
+            """Held here, so that the search, the null and the errors all find it."""
             self.fit = fit = (
                 fit_original(problem, keeps_nearest_minimum(defaults_version))
                 if settings.fit
@@ -125,17 +128,19 @@ class Analysis:
         executor: Executor,
         *,
         curves: bool = False,
+        plots: bool = True,
         stat_error: bool = True,
         calibration: CalibrationSizes | None = None,
     ) -> tuple[FitSummary, Arrays]:
         """Without `stat_error` the double bootstrap is left out, which changes no p-value.
 
+        Without `plots`, so are the histogram of the null and the autocorrelation functions.
         `calibration` asks for one whatever the settings say.
         """
-        gamma = gamma_method(self.problem, self.fit, self.window_rule)
+        gamma = gamma_method(self.problem, self.fit, self.window_rule, plots)
         sizes = calibration or self.calibration_sizes
         with naming_single_precision(self.problem.model):
-            test = significance(self, gamma, executor, sizes, stat_error)
+            test = significance(self, gamma, executor, sizes, stat_error, plots)
             errors = self._errors(gamma, executor)
         errors = self._with_calibrated(errors, test.calibrated_errors)
         found = joined([self._of_fit(errors, gamma.parameter_covariance, curves), gamma, test])
@@ -186,7 +191,7 @@ class Analysis:
         if asked.method == "bootstrap":
             count, seed = asked.replicas, self.settings.bootstrap.seed
             return bootstrap_errors(problem, joint, quantities, count, seed, executor, refitted)
-        own = gamma_method(problem, joint, self.window_rule) if refitted else gamma
+        own = gamma_method(problem, joint, self.window_rule, plots=False) if refitted else gamma
         errors = linear_errors(joint, quantities, own.parameter_covariance)
         further = [one for one in own.notices if one.code == "gamma_window_open"]
         further = [one for one in further if one not in gamma.notices]

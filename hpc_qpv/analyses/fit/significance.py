@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import Effect, Notice, usual_effect
+from hpc_qpv.core.diagnostics import Effect, FitError, Notice, usual_effect
 from hpc_qpv.core.findings import NO_VERDICT, Finding, joined
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.p_values import FitPValues, GammaP, Verdict
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from hpc_qpv.analyses.fit.analysis import Analysis
 
 UNSOLVED_Q2 = 1e-6
+FEW_FAILURES = 0.1
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,14 @@ def significance(
     executor: Executor,
     calibration_sizes: CalibrationSizes | None,
     stat_error: bool,
+    plots: bool,
 ) -> Significance:
     setup, problem, fit = analysis.setup, analysis.problem, analysis.fit
     if not analysis.dof:
         return _without_p(analysis, calibration_sizes, executor)
-    bins, null = _null(analysis, executor)
-    double = _double(analysis, bins, executor) if stat_error else None
+    has_double = stat_error and analysis.settings.bootstrap.outer_loop[0] and not problem.is_exact
+    bins, null = _null(analysis, executor, needs_bins=bool(plots or has_double))
+    double = _double(analysis, bins, executor) if bins and has_double else None
     calibration = _calibration(analysis, null, calibration_sizes, executor)
     tail = _tail(analysis, executor)
     found = joined([null, double, calibration, tail])
@@ -81,8 +84,9 @@ def significance(
     calibrated, tail_value = calibration.p if calibration else None, tail.p if tail else None
     has_ties = calibration is not None and calibration.has_ties
     hotelling, chi2 = textbook_p_values(problem, fit, setup.autocorrelated)
+    bias = likely_bias(problem)
     p = FitPValues(
-        recommended=recommend(bootstrap, tail_value, calibrated, likely_bias(problem), has_ties),
+        recommended=recommend(bootstrap, tail_value, calibrated, bias.size, has_ties),
         bootstrap=bootstrap,
         tail=tail_value,
         calibrated=calibrated,
@@ -94,7 +98,7 @@ def significance(
     if not calibration:
         chosen = [name for name, one in setup.ensembles.items() if one.block_reason]
         notices += disagreement(gamma, bootstrap.value, bootstrap.error)
-        notices += bias_notices(problem, chosen, bootstrap.value)
+        notices += bias_notices(problem, bias, chosen, bootstrap.value)
     if not tail:
         notices += few_exceeding_notices(bootstrap.exceeding)
     counts = ReplicaCounts(done=null.done, failed=null.failed)
@@ -178,20 +182,26 @@ def _judged_without_p(
     return Verdict(level="withheld", text=text) if objections else None, notices
 
 
-def _null(analysis: "Analysis", executor: Executor) -> tuple[HistogramBins, BootstrapResult]:
+def _null(
+    analysis: "Analysis", executor: Executor, needs_bins: bool
+) -> tuple[HistogramBins | None, BootstrapResult]:
     problem, fit, table = analysis.problem, analysis.fit, analysis.table
     asked = analysis.settings.bootstrap
     counts = REPLICA_STEPS if asked.replicas == "auto" and table is None else (analysis.replicas,)
+    if not needs_bins:
+        # The pilot also refuses a fit whose replicas fail, so it is left out only where few do.
+        with suppress(FitError):
+            null = bootstrap_p(problem, fit, counts, None, asked.seed, executor, table, False)
+            if FEW_FAILURES * null.done > null.failed:
+                return None, null
     pilot = PILOT_REPLICAS if analysis.is_first_release else min(PILOT_REPLICAS, counts[0])
     bins = pilot_bins(problem, fit, pilot, asked.seed, executor)
     return bins, bootstrap_p(problem, fit, counts, bins, asked.seed, executor, table, asked.keep_q2)
 
 
-def _double(analysis: "Analysis", bins: HistogramBins, executor: Executor) -> DoubleResult | None:
+def _double(analysis: "Analysis", bins: HistogramBins, executor: Executor) -> DoubleResult:
     asked = analysis.settings.bootstrap
     outer, inner = asked.outer_loop
-    if not outer or analysis.problem.is_exact:
-        return None
     is_automatic = inner != asked.inner
     return double_bootstrap(
         analysis.problem, analysis.fit, outer, inner, asked.seed, bins, executor, is_automatic

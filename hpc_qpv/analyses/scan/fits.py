@@ -6,7 +6,7 @@ pass gives only those the costly parts: all the replicas of `auto`, and any cali
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hpc_qpv import releases
@@ -24,6 +24,7 @@ from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import FitError, InputError
 from hpc_qpv.core.jobs import Executor, InlineExecutor, Job, StageKey, Tally
 from hpc_qpv.core.key import digest_of, is_under
+from hpc_qpv.core.memo import Memo
 from hpc_qpv.core.record import Outcome, Record
 from hpc_qpv.core.serialise import from_json, to_json
 from hpc_qpv.core.summary import EnsembleSummary, FitSummary
@@ -81,6 +82,7 @@ class Fitter:
     """By ensemble, where one block was chosen for all fits."""
     to_test: bool
     """Whether to refuse a fit without degrees of freedom, which nothing could show to be wrong."""
+    memo: Memo = field(default_factory=Memo, compare=False)
 
     def analysis(self, settings: Settings) -> Analysis:
         analysis = Analysis(settings, self.data, self.source, self.defaults_version, self.to_test)
@@ -91,11 +93,14 @@ class Fitter:
         return analysis
 
     def outcome(self, task: Task, executor: Executor) -> Outcome:
+        # The stored stages of a long fit have their histograms, and go on with them.
+        plots = not isinstance(executor, InlineExecutor)
         try:
-            analysis, sizes = self.analysis(task.settings), None
-            if task.surrogates and has_surrogates(analysis.problem):
-                sizes = CalibrationSizes((task.surrogates,), FEWEST_SURROGATE_REPLICAS)
-            summary, arrays = analysis.findings(executor, calibration=sizes)
+            with self.memo.in_use():
+                analysis, sizes = self.analysis(task.settings), None
+                if task.surrogates and has_surrogates(analysis.problem):
+                    sizes = CalibrationSizes((task.surrogates,), FEWEST_SURROGATE_REPLICAS)
+                summary, arrays = analysis.findings(executor, plots=plots, calibration=sizes)
         except (InputError, FitError) as error:
             return error
         rescaled = rescaled_q2(analysis.problem, analysis.fit, summary.expected_q2.ensembles)

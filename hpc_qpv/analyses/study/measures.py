@@ -45,7 +45,7 @@ def uniformity(experiment: Experiment) -> Findings:
     }
     distance = {name: distance_from_uniform(one) for name, one in p.items()}
     if "bootstrap" in p:
-        distance["warning rule"] = Measurement(likely_bias(experiment.problem))
+        distance["warning rule"] = Measurement(likely_bias(experiment.problem).size)
     rejected = {name: share(one <= DISFAVOURED) for name, one in p.items()}
     levels = np.linspace(0, 1, 101)
     curves = {
