@@ -90,6 +90,7 @@ def test_the_curvature_of_squares_settles_spare_states(variant, monkeypatch):
 
     q2, work = q2_and_work()
     monkeypatch.setattr(kernel_columns, "_squared", lambda _, candidates: candidates & False)
+    done.problem.layouts.clear()
     plain_q2, plain_work = q2_and_work()
     assert np.isfinite(q2).all()
     assert np.nanmean(q2 - plain_q2) < 0.02
