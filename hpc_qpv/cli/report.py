@@ -1,27 +1,44 @@
-"""Write a result as one HTML page, and export its figures and tables."""
+"""Write a result as an HTML page, or a project as linked pages, and export figures and tables."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.parallel.world import is_leader
 from hpc_qpv.report.text import print_plainly
 
+if TYPE_CHECKING:
+    from hpc_qpv.core.record import Record
+
 _EXPORTS = (
     ("--pdf", "pdf", "the figures as PDF"),
     ("--png", "png", "the figures as PNG"),
     ("--csv", "csv", "the tables as CSV"),
-    ("--latex", "tex", "the tables as LaTeX"),
+    ("--latex", "tex", "the tables as LaTeX, and a project's numbers as macros"),
 )
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("result", type=Path, metavar="RESULT", help="the output of any command")
+    parser.add_argument(
+        "result",
+        type=Path,
+        metavar="RESULT",
+        help="an output file (.qpv.h5), or a project's folder",
+    )
     parser.add_argument(
         "--output",
         type=Path,
         metavar="PAGE.html",
-        help="default: RESULT with .html for .h5; exports go in the folder PAGE.files",
+        help="default: RESULT with .html for .h5; exports and the pages of steps go in the "
+        "folder PAGE.files",
+    )
+    parser.add_argument(
+        "--draw",
+        action="append",
+        default=[],
+        metavar="STEP",
+        help="in a large project, also draw and export this step or row; '*' is all",
     )
     parser.set_defaults(suffixes=[])
     for flag, suffix, what in _EXPORTS:
@@ -33,10 +50,17 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     if not is_leader():
         return
-    from hpc_qpv.store.reading import read_record
+    from hpc_qpv.store.folder import SUMMARY, read_result
 
-    record = read_record(args.result)
-    page = _page_path(args.result, args.output)
+    record, result = read_result(args.result), args.result
+    if record.kind == "project":
+        folder = result.parent if result.name == SUMMARY and result.is_file() else result
+        named = folder.resolve() if folder.name in ("", "..") else folder
+        _report_project(record, _page_path(named, args.output), args)
+        return
+    if args.draw:
+        raise InputError(f"--draw chooses steps of a project, but {result} is none. Leave it out.")
+    page = _page_path(result, args.output)
 
     # After the checks, since matplotlib takes a second to import.
     from hpc_qpv.report.files import export, write_page
@@ -49,6 +73,27 @@ def execute(args: Namespace) -> None:
         print_plainly(f"Wrote {len(written)} files in {folder}.")
     if others := sorted(path.name for path in folder.glob("*") if path not in written):
         print_plainly(f"Not written now, so perhaps out of date, in {folder}: {', '.join(others)}.")
+
+
+def _report_project(record: "Record", page: Path, args: Namespace) -> None:
+    from hpc_qpv.parallel.progress import choose_progress
+    from hpc_qpv.report.project_files import MOST_DRAWN, write_project
+
+    progress, folder = choose_progress(True), page.with_suffix(".files")
+    with progress.showing():
+        progress.update("tables")
+        steps = write_project(record, page, args.suffixes, args.draw, progress)
+    print_plainly(
+        f"Wrote {page}. Its steps are in {folder}: {steps.anew:,} written, "
+        f"{steps.unchanged:,} unchanged."
+    )
+    if steps.without_figures:
+        print_plainly(
+            f"The project has over {MOST_DRAWN} results, so {steps.without_figures:,} rows have no "
+            "figures or exports of their own. Add --draw STEP, or --draw '*' for all."
+        )
+    if "tex" in args.suffixes:
+        print_plainly(rf"A paper can \input {folder / 'numbers.tex'}; its first lines say how.")
 
 
 def _page_path(result: Path, output: Path | None) -> Path:

@@ -47,6 +47,18 @@ def with_error(value: float | None, *errors: float | None, digits: int = 6) -> s
     return f"{centre.scaleb(-shift):f}{brackets}{exponent}"
 
 
+def rounded_alike(value: float, error: float, *parts: float) -> list[str]:
+    """Each number alone, down to the last digit of `with_error`: 950 and 10 for 950(10)."""
+    numbers = (value, error, *parts)
+    if "(" not in (text := with_error(value, error)):
+        return [text.partition(" ")[0], *(plain(n, 2) for n in numbers[1:])]
+    rounded = [_rounded(number, _significant(error, 2).adjusted() - 1) for number in numbers]
+    power = max(map(abs, rounded)).adjusted()
+    if power in _POSITIONAL:
+        return [f"{number:f}" for number in rounded]
+    return [f"{number.scaleb(-power):f}e{power:+03d}" for number in rounded]
+
+
 def digits_to(value: float, error: float) -> int:
     """The significant digits of `value` down to the last one that `with_error` would show."""
     if not (value and error):

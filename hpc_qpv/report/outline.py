@@ -40,6 +40,8 @@ class Number:
     """The significant digits shown where there is no error."""
     relation: Literal["", "<", ">"] = ""
     """Marks the value as a limit."""
+    mark: str = ""
+    """Such as †, which the table's note explains. CSV leaves it to a column of its own."""
 
     @classmethod
     def exact(cls, value: float) -> Self:
@@ -50,7 +52,7 @@ class Number:
 
     def __str__(self) -> str:
         text = with_error(self.value, *self.errors, digits=self.digits)
-        return f"{self.relation} {text}".lstrip()
+        return f"{self.relation} {text}{self.mark}".lstrip()
 
 
 Cell = str | Number
@@ -83,6 +85,8 @@ class Table:
     """False for a table of details, which only the page's end and the exports have."""
     excerpt: Sequence[int] | None = None
     """For a long table, the rows that a summary shows."""
+    links: Sequence[str] = ()
+    """For each row, the step of a project to whose page it leads."""
 
     def is_numeric(self, column: int) -> bool:
         return any(isinstance(row[column], Number) for row in self.rows)
@@ -91,21 +95,27 @@ class Table:
     def is_shortened(self) -> bool:
         return self.excerpt is not None or any(column.is_detail for column in self.columns)
 
-    def shortened(self) -> Self:
+    def shortened(self, in_full: str = "The report") -> Self:
         """As a summary shows it."""
         if not self.is_shortened:
             return self
         rows = range(len(self.rows)) if self.excerpt is None else self.excerpt
-        remark = "The report has further columns."
+        remark = f"{in_full} has further columns."
         if self.excerpt is not None:
-            remark = f"{len(rows)} of {len(self.rows):,} rows; the report lists them all."
+            remark = f"{len(rows)} of {len(self.rows):,} rows; {in_full.lower()} lists them all."
         return replace(
             self,
             rows=[self.rows[row] for row in rows],
             marked=[place for place, row in enumerate(rows) if row in self.marked],
+            links=[self.links[row] for row in rows] if self.links else (),
             note=f"{self.note} {remark}".lstrip(),
             excerpt=None,
         )._with_columns([i for i, column in enumerate(self.columns) if not column.is_detail])
+
+    def in_full(self) -> Self:
+        """With nothing that a summary would leave out."""
+        columns = [replace(column, is_detail=False) for column in self.columns]
+        return replace(self, columns=columns, excerpt=None)
 
     def pruned(self) -> Self:
         """Without the columns in which every cell is the empty string."""
@@ -127,6 +137,7 @@ class Outline:
     results: Sequence[Fact] = ()
     """What was found, in the lines that come before all else."""
     warnings: Sequence[Notice] = ()
+    facts_title: str = "Method"
 
     def with_warnings(self, warnings: Sequence[Notice]) -> Self:
         """The banner points to them. One that it already quotes is not spelt out twice."""

@@ -1,81 +1,119 @@
 """The outline of a project: its last steps' numbers, what objects to them, and each step's fate."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 from hpc_qpv.config.fields import listing
-from hpc_qpv.core.quoted import Quoted
 from hpc_qpv.core.record import Record
-from hpc_qpv.core.serialise import from_json
-from hpc_qpv.engine.project_summary import ProjectSummary, named
+from hpc_qpv.engine.project_summary import named
 from hpc_qpv.report.notation import counted
-from hpc_qpv.report.outline import Cell, Column, Fact, Number, Outline, Table
-from hpc_qpv.report.significance import banner
+from hpc_qpv.report.outline import Banner, Fact, Outline
+from hpc_qpv.report.project_steps import Run, Steps, by_step
+from hpc_qpv.report.project_tables import (
+    budget_tables,
+    last_rows_tables,
+    results_table,
+    steps_table,
+)
+from hpc_qpv.report.significance import banner, level_text
 
-MOST_NUMBERS = 24
-MOST_REASONS = 12
+MOST_LINES = 6
+"""Under one label."""
+MOST_QUOTED = 3
+MOST_BUDGETS = 2
+
+_CONSEQUENCES = ("the result of ", "the samples of ", "the warnings on the data ", "and ")
 
 
 def outline(record: Record) -> Outline:
-    project = from_json(ProjectSummary, record.summary)
-    verdict = project.verdict
-    results = (
-        [("verdict", verdict.text if verdict.level == "withheld" else verdict.level)]
-        if verdict
-        else []
-    )
-    return Outline(
-        title=f"Project of {counted(len(project.steps), 'step')}",
-        results=results,
-        tables=[table for table in (_last_numbers(project), _steps(project)) if table.rows],
-        facts=list(_reasons(project))[:MOST_REASONS],
-        banner=banner(verdict, ""),
-    )
-
-
-def quoted_in(project: ProjectSummary, step: str) -> dict[str, Quoted]:
-    numbers = project.steps[step].get("quoted", {})
-    return {name: from_json(Quoted, one) for name, one in numbers.items()}
-
-
-def _last_numbers(project: ProjectSummary) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            *(step, name, Number(one.value, (one.error,), 6)),
-            *(
-                Number(part, digits=2) if one.systematic else ""
-                for part in (one.statistical, one.systematic)
-            ),
-        ]
-        for step in project.last_steps
-        for name, one in quoted_in(project, step).items()
+    steps = Steps(record)
+    verdict, runs = steps.project.verdict, steps.runs.values()
+    budgets = [table for table in budget_tables(steps).values() if table.in_terminal]
+    tables = [
+        results_table(steps),
+        *last_rows_tables(steps),
+        *budgets[:MOST_BUDGETS],
+        steps_table(steps),
     ]
-    columns = [Column(title) for title in ("step", "name", "value", "statistical", "systematic")]
-    excerpt = range(MOST_NUMBERS) if len(rows) > MOST_NUMBERS else None
-    return Table("results", "Results", columns, rows, labels=2, excerpt=excerpt).pruned()
+    redone = [run for run in runs if run.has_news]
+    return Outline(
+        title=f"Project of {counted(len(steps.runs), 'step')}",
+        results=[
+            *_lines("quoted", _quoted(steps)),
+            *([("verdict", level_text(verdict))] if verdict else []),
+            *_reasons(steps, runs, "failed"),
+            *_reasons(steps, runs, "skipped"),
+            *_lines("caution", _objections(steps)),
+        ],
+        tables=[table for table in tables if table.rows],
+        facts=[*_reasons(steps, redone, "done", "redone"), *_reasons(steps, redone, "kept")],
+        facts_title="Changes since the last run",
+        banner=banner(verdict, "") if verdict else Banner("neutral", "Nothing is tested."),
+    )
 
 
-def _steps(project: ProjectSummary) -> Table:
-    by_step = defaultdict(list)
-    for name, summary in project.steps.items():
-        by_step[name.partition("/")[0]].append(summary)
-    rows = []
-    for step, summaries in by_step.items():
-        levels = (one["verdict"]["level"] for one in summaries if one.get("verdict"))
-        tallies = Counter(one["status"] for one in summaries), Counter(levels)
-        counts = [
-            [f"{n} {key}" if len(summaries) > 1 else key for key, n in own.items()]
-            for own in tallies
-        ]
-        rows.append([step, *map(listing, counts)])
-    return Table("steps", "Steps", [Column("step"), Column("status"), Column("verdict")], rows)
+def _lines(label: str, lines: Iterable[str]) -> list[Fact]:
+    every = list(lines)
+    if len(every) > MOST_LINES + 1:
+        every[MOST_LINES:] = [f"and {len(every) - MOST_LINES:,} more; the report lists them all"]
+    return [("" if index else label, line) for index, line in enumerate(every)]
 
 
-def _reasons(project: ProjectSummary) -> Iterator[Fact]:
-    """Failures first. Steps with one reason share a line."""
-    steps = defaultdict(list)
-    for name, node in project.graph.items():
-        if node.reason:
-            steps[project.steps[name]["status"], node.reason].append(name)
-    for (status, reason), names in sorted(steps.items(), key=lambda item: item[0][0] != "failed"):
-        yield status, f"{named(names, project.steps)}: {reason}"
+def _quoted(steps: Steps) -> Iterator[str]:
+    """The user's functions, or else the parameters. Many rows are left to their table."""
+    for step, runs in by_step(run for run in steps.last if run.quoted).items():
+        names = steps.chosen_names(step) or steps.names(step)
+        if len(runs) > MOST_LINES:
+            yield f"{step}: {listing(names, MOST_QUOTED)} in {len(runs):,} rows; see the table"
+            continue
+        for run in runs:
+            numbers = [f"{name} = {run.number(name)}" for name in names if name in run.quoted]
+            yield f"{run.name}: {listing(numbers, MOST_QUOTED)}"
+
+
+def _objections(steps: Steps) -> Iterator[str]:
+    """To the last steps' numbers: bad verdicts on the way to them, and warnings passed on."""
+    used, waiting = set(), [run.name for run in steps.last if run.has_result]
+    while waiting:
+        used.add(name := waiting.pop())
+        waiting += set(steps.runs[name].node.needs) - used
+    for state, words in (
+        ("withheld", "The verdict is withheld"),
+        ("rejected", "The fit is rejected"),
+    ):
+        if names := [n for n, run in steps.runs.items() if n in used and run.state == state]:
+            yield f"{words} in {named(names, steps.runs)}."
+    origins: dict[str, dict[str, None]] = defaultdict(dict)
+    for run in steps.last:
+        for notice in run.objections:
+            origins[notice.code][notice.origin or run.name] = None
+    for code, own in origins.items():
+        inside = [name for name in own if name in steps.runs]
+        files = [name for name in own if name not in steps.runs]
+        where = listing([named(inside, steps.runs)] * bool(inside) + files, MOST_QUOTED)
+        yield f"The warning {code} in {where} bears on these numbers."
+
+
+def _reasons(steps: Steps, runs: Iterable[Run], status: str, label: str = "") -> list[Fact]:
+    """Rows whose reasons differ only in the row's own name share a line."""
+    alike = defaultdict(list)
+    for run in runs:
+        if run.status == status and (reason := _cause(run)):
+            own = rf"(?<![\w/])([\w+-]+)/{re.escape(run.row)}(?![\w/]|\.\w)"
+            alike[re.sub(own, r"\1/ROW", reason) if run.row else reason].append(run)
+    lines = (
+        f"{named((run.name for run in group), steps.runs)}: "
+        + (reason if len(group) > 1 else _cause(group[0]))
+        for reason, group in alike.items()
+    )
+    return _lines(label or status, lines)
+
+
+def _cause(run: Run) -> str:
+    """Its reason, without the many changes that follow from a new earlier result."""
+    changes = run.node.reason.split("; ")
+    if run.status != "done" or not any(one.startswith(_CONSEQUENCES[0]) for one in changes):
+        return run.node.reason
+    others = [one for one in changes if not one.startswith(_CONSEQUENCES)]
+    return "; ".join(["an earlier step's result changed", *others])

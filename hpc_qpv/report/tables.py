@@ -23,10 +23,13 @@ _LATEX = {
     "²": "$^2$", "³": "$^3$", "±": r"$\pm$", "×": r"$\times$", "−": "$-$", "–": "--", "—": "---",
     "≤": r"$\le$", "≥": r"$\ge$", "≈": r"$\approx$", "≠": r"$\ne$", "≫": r"$\gg$", "≪": r"$\ll$",
     "⟨": r"$\langle$", "⟩": r"$\rangle$", "√": r"$\surd$", "→": r"$\to$", "∞": r"$\infty$",
-    "ς": r"$\varsigma$",
+    "†": r"$\dagger$", "‡": r"$\ddagger$", "ς": r"$\varsigma$",
     # LaTeX has no commands for the Greek letters that look Latin.
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
 }  # fmt: skip
+_IN_FORMULAS = str.maketrans(
+    {"±": r"\pm", "†": r"{}^\dagger", "‡": r"{}^\ddagger", MISSING: r"\mbox{--}"}
+)
 
 
 def to_csv(table: Table) -> str:
@@ -59,6 +62,12 @@ def to_latex(table: Table) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
+def latex_number(number: Number | str) -> str:
+    """For use within a formula."""
+    text = re.sub(r"e([-+]\d+)", lambda match: rf" \times 10^{{{int(match[1])}}}", str(number))
+    return text.translate(_IN_FORMULAS)
+
+
 def _fields(table: Table, index: int) -> Iterator[list[str]]:
     """The CSV columns, heading first, that one column of the table becomes."""
     column = table.columns[index]
@@ -89,10 +98,7 @@ def _inert(text: str) -> str:
 def _latex(cell: Cell) -> str:
     if isinstance(cell, str):
         return "".join(map(_latex_character, visible(cell)))
-    if (text := str(cell)) == MISSING:
-        return "--"
-    text = re.sub(r"e([-+]\d+)", lambda match: rf" \times 10^{{{int(match[1])}}}", text)
-    return "$" + text.replace("±", r"\pm") + "$"
+    return "--" if str(cell) == MISSING else f"${latex_number(cell)}$"
 
 
 def _latex_character(character: str) -> str:

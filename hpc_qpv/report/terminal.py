@@ -67,7 +67,7 @@ def _blocks(record: Record, write: _Writer) -> Iterator[RenderableType]:
 
     if outline.facts:
         yield ""
-        yield write("Method", "bold")
+        yield write(outline.facts_title, "bold")
         yield _facts(outline.facts, write)
 
     if outline.warnings:

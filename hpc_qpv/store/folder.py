@@ -20,6 +20,8 @@ SUPERSEDED = "superseded.results"
 OVERWRITING = "overwrite.unfinished"
 STEP_SUFFIX = ".qpv.h5"
 
+NO_EARLIER_RESULT = "it had no result"
+
 
 @dataclass(frozen=True)
 class Found:
@@ -82,7 +84,7 @@ class ResultFolder:
     def _change_result(self, step: str, key: Key) -> Found:
         file, shelf = self.file_of(step), self._shelf(step)
         if not exists(file):
-            reason = "it had no result"
+            reason = NO_EARLIER_RESULT
         elif (stored := _key_of(file)) is None:
             reason = "its result could not be used"
         elif not (reason := key.changes_since(stored, with_counts=True)):
@@ -119,7 +121,7 @@ class ResultFolder:
             return set()
         if record.kind != "project":
             raise InputError(f"{self.path / SUMMARY} is no project's summary. Move it away.")
-        return set(filter(_stays_inside, record.summary["graph"]))
+        return set(filter(stays_inside, record.summary["graph"]))
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -143,7 +145,7 @@ class StoredSteps(Mapping[str, Record]):
     def of(cls, folder: Path, project: Record) -> "StoredSteps":
         steps = project.summary["steps"].items()
         timings = {name: one["timing"] for name, one in steps if "timing" in one}
-        inside = {name: one for name, one in timings.items() if _stays_inside(name)}
+        inside = {name: one for name, one in timings.items() if stays_inside(name)}
         return cls(ResultFolder(folder.absolute()), inside)
 
     def __getitem__(self, step: str) -> Record:
@@ -190,5 +192,5 @@ def _move(file: Path, to: Path) -> None:
     file.replace(to)
 
 
-def _stays_inside(step: str) -> bool:
+def stays_inside(step: str) -> bool:
     return all(part and not part.startswith(".") for part in step.split("/"))
