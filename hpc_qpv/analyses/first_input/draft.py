@@ -38,10 +38,14 @@ COMMENTS = {
     "exclude": "these configurations are all NaN",
     "sign": "the data is negative",
     "part": "the real part is only noise",
-    "fold": "the mean of t and period - t",
     "model": "or a formula, such as A * exp(-m*t)",
     "oscillating": "a state that carries (-1)**t",
     "covariance": "or uncorrelated, svdcut, shrinkage, ...",
+}
+FOLDS = {
+    "even": {"period": "the data is symmetric", "fold": "(C(t) + C(period - t)) / 2"},
+    "odd": {"period": "the data is antisymmetric", "fold": "(C(t) - C(period - t)) / 2"},
+    None: {"period": "it looks folded already: check it"},
 }
 PRIORS = {
     "E0": "[centre, width of the logarithm]",
@@ -139,10 +143,7 @@ def input_text(found: Inventory, first_input: FirstInput, folder: Path) -> str:
     item, proposal = first_input.item, first_input.proposal
     key = first_input.entry.get("key", "")
     name = _name(key, key.rpartition("/")[2], re.split(r"[.*?\[]", Path(found.file).name)[0])
-    period = (
-        "the data is symmetric" if "fold" in proposal.data else "it looks folded already: check it"
-    )
-    comments = COMMENTS | {"period": period}
+    comments = COMMENTS | FOLDS[proposal.data.get("fold")]
     if item.doubts:
         comments["config_axis"] = "a guess: another axis looks the same, so check it"
     entry = {"file": _relative(found.file, folder), **first_input.entry, **proposal.data}
