@@ -59,6 +59,18 @@ def test_an_error_is_one_line_with_its_status(example, capsys, command, change, 
     assert len(list(Path(example).parent.iterdir())) == 2
 
 
+def test_run_says_that_it_leaves_a_scan_section_to_scan(example, capsys):
+    assert main(["run", example, *QUICK, *OFF]) == 0
+    assert "hpc-qpv scan" not in capsys.readouterr().out
+    with_scan = ["run", example, *QUICK, *OFF, "--set", "scan.t_min=[12, 14]"]
+    assert main(with_scan) == 0
+    assert capsys.readouterr().out.endswith(f"type: hpc-qpv scan {example}\n")
+    assert main([*with_scan, "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["q2"]
+    assert "hpc-qpv scan" in printed.err
+
+
 def test_check_counts_the_work_and_writes_nothing(example, capsys):
     found = printed_json(capsys, "check", example, "--set", "bootstrap.replicas=1e9", *OFF)
     assert found["estimate"]["refits"] == 10**9 + 480 + 50 * 5000 + 1000
