@@ -64,7 +64,7 @@ def test_the_symmetry_and_the_model_are_found(mean, period, fold, model, oscilla
     np.save("pion.npy", noisy(mean))
     entry, fit = init("pion.npy")
     assert (entry.period, entry.fold) == (period, fold)
-    assert ("C(t) - C(period - t)" in Path("pion.yaml").read_text()) == (fold == "odd")
+    assert ("C(t) - C(period - t)" in Path("first.yaml").read_text()) == (fold == "odd")
     assert (fit.model, fit.oscillating) == (model, oscillating)
     energy = run()["parameters"]["E0"]
     assert abs(energy["value"] - 0.3) < 4 * energy["error"]
