@@ -39,9 +39,7 @@ def gallery_numbers(gallery: Path) -> dict[str, list[float]]:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(shutil.copytree(gallery, Path(folder, "gallery")))
         inputs = {path: YAML(typ="safe").load(path) for path in sorted(Path().glob("*.yaml"))}
-        # Those that take earlier results come last.
-        for path in sorted(inputs, key=lambda path: "result:" in path.read_text()):
-            settings = inputs[path]
+        for path, settings in inputs.items():
             if "steps" in settings:
                 settings["defaults"] = settings.get("defaults", {}) | QUICK
                 summaries = hpc_qpv.run(settings)["steps"]

@@ -90,7 +90,7 @@ def test_the_reference_is_current(name):
 @pytest.mark.parametrize("name", figures.GALLERY_PLOTS)
 def test_the_gallery_finds_the_truth_that_it_states(name, tmp_path):
     summary = figures.quick_fit(name, tmp_path).summary
-    found = summary["parameters"] | summary["functions"]
+    found = summary["quoted"]
     truths = re.findall(r"true (\w+) is ([\d.]*\d)", read(figures.GALLERY / f"{name}.yaml"))
     assert truths
     for key, truth in truths:

@@ -5,6 +5,8 @@ This also copies each input of the gallery into its page.
 
 import io
 import re
+import shutil
+from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,6 +18,7 @@ from hpc_qpv.core.record import Record
 from hpc_qpv.report.kinds import plots_of
 from hpc_qpv.report.style import render
 from hpc_qpv.store import read_record
+from hpc_qpv.store.folder import read_result
 
 ROOT = Path(__file__).resolve().parents[2]
 FIGURES = ROOT / "docs/figures"
@@ -30,7 +33,8 @@ GALLERY_PLOTS = {
     "gevp": "gevp",
     "three_point": "fit",
     "reweighting": "effective_mass",
-    "continuum": "fit",
+    "continuum": "coordinates",
+    "paper": "coordinates",
     "chiral": "coordinates",
 }
 # These figures show no p-value.
@@ -46,18 +50,16 @@ def save(record: Record, plot_name: str, path: Path) -> None:
 
 
 def quick_fit(name: str, folder: Path) -> Record:
-    """Fit an input of the gallery in a folder of its own, after those whose results it takes."""
-    settings = YAML(typ="safe").load(GALLERY / f"{name}.yaml")
-    for entry in settings["data"].values():
-        if "file" in entry:
-            entry["file"] = GALLERY / entry["file"]
-        for earlier in entry.get("result", []):
-            quick_fit(earlier.removesuffix(".qpv.h5"), folder)
-        if "result" in entry:
-            entry["result"] = [folder / earlier for earlier in entry["result"]]
-    output = folder / f"{name}.qpv.h5"
-    hpc_qpv.run(settings | QUICK | {"output": output})
-    return read_record(output)
+    """Run an input of the gallery in a folder of its own. A project gives its last step."""
+    for file in GALLERY.glob(f"{name}.*"):
+        if ".qpv" not in file.name:
+            shutil.copy(file, folder)
+    settings = YAML(typ="safe").load(folder / f"{name}.yaml")
+    settings |= {"defaults": QUICK} if "steps" in settings else QUICK
+    with chdir(folder):
+        hpc_qpv.run(settings | {"output": f"{name}.result"})
+    record = read_result(folder / f"{name}.result")
+    return record.steps[record.summary["last_steps"][0]] if record.kind == "project" else record
 
 
 def with_fresh_listings(page: str) -> str:

@@ -1,5 +1,6 @@
 """Write the synthetic data of the gallery, beside this script. Each function is one file."""
 
+import csv
 from pathlib import Path
 
 import h5py
@@ -96,9 +97,26 @@ def scattering(rng):
     return {"one": one * (1 + shared), "two": two * (1 + 2 * shared + 0.02 * noise(rng, 300, 16))}
 
 
+def paper(rng):
+    """f = 130.2 MeV at a pion of 135 MeV and a = 0. The two correlators share some noise."""
+    data, spacings = {}, {"coarse": 0.11, "medium": 0.085, "fine": 0.065}
+    for row in csv.DictReader(Path(__file__).with_name("paper.csv").read_text().splitlines()):
+        a, period, quark = spacings[row["name"][:-1]], int(row["T"]), float(row["quark_mass"])
+        unit = 197.327 / a  # MeV
+        m, omega, gap = np.sqrt(2 * 4400 * quark / unit), 1672.45 / unit, 1400 / unit
+        f = (130.2 + 1.6e-4 * ((m * unit) ** 2 - 135**2) + 4 * omega**2) / unit
+        forward = [1, 1.5] @ decays([m, m + gap], period + 1) * m**3 * f**2 / (8 * quark**2)
+        common = 0.02 * rng.standard_normal((120, 1))
+        pion = (forward + forward[::-1])[:period] * (1 + common + 0.04 * noise(rng, 120, period))
+        growing = 0.02 * np.exp(0.1 * np.arange(16)) * noise(rng, 120, 16)
+        baryon = [0.05, 0.08] @ decays([omega, omega + gap], 16) * (1 + common + growing)
+        data |= {f"{row['name']}/pion": pion, f"{row['name']}/omega": baryon}
+    return data
+
+
 if __name__ == "__main__":
     files = (multi_state, staggered, baryon, gevp, three_point, reweighting, continuum)
-    files += (flow, scattering)
+    files += (flow, scattering, paper)
     for seed, make in enumerate(files):
         with h5py.File(Path(__file__).with_name(f"{make.__name__}.h5"), "w") as file:
             for key, samples in make(np.random.default_rng(seed)).items():

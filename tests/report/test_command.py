@@ -135,7 +135,7 @@ def test_under_mpirun_one_rank_writes_the_same_page(result, written_page):
 
 def test_a_scan_has_a_page(range_scan):
     page = Page(page_html(range_scan))
-    assert all(title in page.text for title in ("Failed points", "Differences", "All p-values"))
+    assert all(title in page.text for title in ("Failed fits", "Differences", "All p-values"))
     assert len(page.links) == 2
 
 
