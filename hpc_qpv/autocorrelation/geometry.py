@@ -7,12 +7,17 @@ so that the Γ method is written once for both (Bruno–Sommer 3.1 and D.3).
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.memo import memoised
+
+_LONGEST_SUMMED_DIRECTLY = 4
+"""A longer window takes less time by Fourier transform."""
 
 
 @dataclass(frozen=True)
@@ -37,16 +42,25 @@ class Chains:
         return np.maximum(np.subtract.outer(self.lengths, lags).clip(0).sum(axis=0), 1)
 
     def split(self, fluctuations: Floats) -> list[Floats]:
-        return np.split(fluctuations, np.cumsum(self.lengths)[:-1])
+        ends = pairwise(accumulate(self.lengths, initial=0))
+        return [fluctuations[first:stop] for first, stop in ends]
 
     def autocovariance(self, fluctuations: Floats) -> Floats:
         """Γ(r) of each column (eq. 3.3), of shape (distances, columns)."""
-        products = np.zeros((len(self.shell_sizes), fluctuations.shape[1]))
+        return self._autocovariance(fluctuations, is_summed=False)
+
+    def total_autocovariance(self, fluctuations: Floats) -> Floats:
+        """Summed over the columns."""
+        return self._autocovariance(fluctuations, is_summed=True)[:, 0]
+
+    def _autocovariance(self, fluctuations: Floats, is_summed: bool) -> Floats:
+        products = np.zeros((len(self.shell_sizes), 1 if is_summed else fluctuations.shape[1]))
         for chain in self.split(fluctuations):
             lags = min(len(chain), len(products))
             padded = _fast_length(len(chain) + lags)
             spectrum = np.fft.rfft(chain.T, padded)
             power = spectrum.real**2 + spectrum.imag**2
+            power = power.sum(axis=0, keepdims=True) if is_summed else power
             products[:lags] += np.fft.irfft(power, padded)[:, :lags].T
         return products / self._pairs[:, None]
 
@@ -55,6 +69,10 @@ class Chains:
         weights = (self.shell_sizes / (2 * self._pairs))[: window + 1]
         half = np.zeros((fluctuations.shape[1],) * 2)
         for chain in self.split(fluctuations):
+            if window <= _LONGEST_SUMMED_DIRECTLY:
+                for lag, weight in enumerate(weights[: len(chain)].tolist()):
+                    half += weight * (chain[lag:].T @ chain[: len(chain) - lag])
+                continue
             padded = _fast_length(len(chain) + window)
             smeared = np.fft.rfft(chain.T, padded) * np.fft.rfft(weights, padded)
             half += np.fft.irfft(smeared, padded)[:, : len(chain)] @ chain
@@ -105,6 +123,9 @@ class MasterField:
             sums[:, index] = np.bincount(self._shell.ravel(), products.ravel())[: len(sums)]
         return sums / (self.count * self.shell_sizes[:, None])
 
+    def total_autocovariance(self, fluctuations: Floats) -> Floats:
+        return self.autocovariance(fluctuations).sum(axis=1)
+
     def covariance(self, fluctuations: Floats, window: int) -> Floats:
         """The covariance matrix of the means, with Γ summed over the ball of radius `window`."""
         ball = self._spectrum((self._shell <= window).astype(np.float64))
@@ -117,6 +138,7 @@ class MasterField:
 Geometry = Chains | MasterField
 
 
+@memoised
 def geometry_of(chains: tuple[int, ...], lattice: tuple[int, ...] | None = None) -> Geometry:
     if lattice is None:
         return Chains(chains)

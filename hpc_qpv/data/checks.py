@@ -146,6 +146,10 @@ def _mirrored(correlator: Correlator, one: _Column, other: _Column) -> bool:
 
 def _check_rows(name: str, correlator: Correlator) -> list[Notice]:
     """A rejected Monte Carlo step repeats a row at once; only a copy repeats it later."""
+    # Rows that differ in one column need no sorting as a whole.
+    last = np.sort(correlator.samples[:, -1])
+    if np.all(last[:-1] < last[1:]):
+        return []
     rows = np.ascontiguousarray(correlator.samples)
     as_bytes = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
     _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)

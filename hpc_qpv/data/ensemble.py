@@ -83,6 +83,8 @@ def linearise(
     `function` returns values and their Jacobian; None stands for the means themselves.
     """
     means = np.concatenate([ensemble.mean for ensemble in ensembles])
+    if function is None and len(ensembles) == 1:
+        return means, [np.multiply(ensembles[0].fluctuations, ensembles[0].scale, order="C")]
     values, gradient = function(means) if function else (means, np.eye(len(means)))
     edges = np.cumsum([ensemble.n_columns for ensemble in ensembles])[:-1]
     return values, [
@@ -93,4 +95,6 @@ def linearise(
 
 def covariance_of_mean(fluctuations: Sequence[Floats]) -> Floats:
     """Summed over independent ensembles, and ignoring autocorrelations (CEK eq. 3)."""
-    return np.sum([part.T @ part / (len(part) * (len(part) - 1)) for part in fluctuations], axis=0)
+    return sum(
+        (part.T @ part / (len(part) * (len(part) - 1)) for part in fluctuations), np.zeros(())
+    )

@@ -1,5 +1,8 @@
 """The columns of the Jacobian as the kernel takes them: their order, entries and zeros."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from hpc_qpv.core.arrays import Flags, Ints
@@ -8,22 +11,39 @@ from hpc_qpv.model.program import Evaluator
 from hpc_qpv.problem.problem import Problem
 
 
+@dataclass(frozen=True)
+class Amplitudes:
+    """The parameters that the minimiser solves for after each step, and how they enter."""
+
+    projected: Flags
+    linear: Flags
+    squared: Flags
+
+    @classmethod
+    def of(cls, problem: Problem, is_plain: bool) -> Self:
+        is_amplitude = problem.model.is_amplitude
+        projected = is_amplitude & (not is_plain and not is_amplitude.all())
+        linear = np.zeros_like(projected)
+        linear[list(problem.parameters.linear)] = True
+        if not linear[projected].all() and (side := _larger_side(problem, projected)).any():
+            projected = linear = side
+        return cls(projected, linear & projected, _squared(problem, projected & ~linear))
+
+
 class ColumnLayout:
     """Amplitudes come first. Columns with the same zeros are neighbours, and so share tiles."""
 
-    def __init__(self, problem: Problem, points: PointLayout, is_plain: bool) -> None:
+    def __init__(
+        self, problem: Problem, points: PointLayout, is_plain: bool, amplitudes: Amplitudes
+    ) -> None:
         model, parameters, tile = problem.model, problem.parameters, points.tile
         count, n_points = len(parameters), len(problem.points)
         of_points = model.entry_output < n_points
         position = points.positions[model.entry_output[of_points]]
         first_position = np.full(count, points.size)
         np.minimum.at(first_position, model.entry_input[of_points], position)
-        self.is_plain = is_plain
-        projected = model.is_amplitude & (not is_plain and not model.is_amplitude.all())
-        linear = np.zeros(count, bool)
-        linear[list(parameters.linear)] = True
-        if not linear[projected].all() and (side := _larger_side(problem, projected)).any():
-            projected = linear = side
+        self.is_plain, self.amplitudes = is_plain, amplitudes
+        projected, linear = amplitudes.projected, amplitudes.linear
         self.inputs = np.lexsort((first_position, ~projected))
         """The model's input behind each column."""
 
@@ -33,8 +53,8 @@ class ColumnLayout:
         self.n_unchanging = self.n_projected if linear[projected].all() else 0
         """The first columns, as far as they stay the same when the amplitudes are solved for.
         They share no tile with the others."""
-        self.is_linear = (linear & projected)[self.inputs]
-        self.is_squared = _squared(problem, projected & ~linear)[self.inputs]
+        self.is_linear = linear[self.inputs]
+        self.is_squared = amplitudes.squared[self.inputs]
 
         column = np.argsort(self.inputs)[model.entry_input]
         kept = np.arange(0, self.n_unchanging, tile)
@@ -70,7 +90,7 @@ def _larger_side(problem: Problem, amplitudes: Flags) -> Flags:
     side, blocked = np.zeros_like(amplitudes), ~amplitudes
     changes = entries[1:] != entries[0]
     changes &= of_points
-    partners = [np.unique(model.entry_input[changed]) for changed in changes]
+    partners = [list({*model.entry_input[changed].tolist()}) for changed in changes]
     for index, own in sorted(zip(chosen, partners, strict=True), key=lambda pair: len(pair[1])):
         if not blocked[index] and index not in own:
             side[index], blocked[own] = True, True
@@ -93,7 +113,8 @@ def _squared(problem: Problem, candidates: Flags) -> Flags:
         own = model.entry_input == index
         of_point = model.entry_output[own] < len(problem.points)
         expected = np.where(of_point, -2, 1) * plain[own]
-        found[index] = expected[of_point].any() and np.allclose(entries[own], expected, 1e-9, 0)
+        is_close = np.abs(entries[own] - expected) <= 1e-9 * np.abs(expected)
+        found[index] = expected[of_point].any() and is_close.all()
     return found
 
 

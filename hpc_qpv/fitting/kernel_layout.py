@@ -1,6 +1,7 @@
 """A problem as cython_kernels/fit.pyx reads it: what stays the same, and the samples."""
 
 import operator
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.fitting.kernel_columns import ColumnLayout
+from hpc_qpv.fitting.kernel_columns import Amplitudes, ColumnLayout
 from hpc_qpv.fitting.kernel_points import PointLayout, keeps_fewer_modes
 from hpc_qpv.fitting.kernel_sources import SampleColumns, SourceLayout
 from hpc_qpv.problem.problem import Problem
@@ -33,13 +34,18 @@ class LoadedSamples:
 
 class Layout:
     def __init__(
-        self, problem: Problem, tile: int, is_plain: bool, like: Self | None = None
+        self, problem: Problem, tile: int, is_plain: bool, earlier: Collection[Self] = ()
     ) -> None:
-        """It is the same for plain steps but for the columns, and takes the rest from `like`."""
+        """It takes over what it can of `earlier` layouts: for other steps, or other weights."""
         self._parts, self._shapes = _parts(problem), _shapes(problem)
+        self._weighting = problem.weighting
         self.model, self.derived = problem.model, problem.derived
+        related = [one for one in earlier if one._has_model_of(problem)]
+        like = next((one for one in related if one.suits(problem)), None)
+        known = [one.columns.amplitudes for one in related if one.columns.is_plain == is_plain]
+        amplitudes: Amplitudes = known[0] if known else Amplitudes.of(problem, is_plain)
         self.points: PointLayout = like.points if like else PointLayout(problem, tile)
-        self.columns = ColumnLayout(problem, self.points, is_plain)
+        self.columns: ColumnLayout = ColumnLayout(problem, self.points, is_plain, amplitudes)
         self.sources: list[SourceLayout] = like.sources if like else []
         for index in range(len(self.sources), len(problem.ensembles)):
             first_pair = sum(len(source.slots) for source in self.sources)
@@ -49,10 +55,14 @@ class Layout:
     def suits(self, other: Problem) -> bool:
         """Whether another problem would get this very layout."""
         return (
-            all(map(operator.is_, self._parts, _parts(other)))
+            self._has_model_of(other)
+            and self._weighting is other.weighting
             and self._shapes == _shapes(other)
             and self.points.from_top == keeps_fewer_modes(other)
         )
+
+    def _has_model_of(self, other: Problem) -> bool:
+        return all(map(operator.is_, self._parts, _parts(other)))
 
     def samples(self, problem: Problem) -> LoadedSamples:
         points, shared = self.points, None
@@ -73,15 +83,19 @@ def layout_of(problem: Problem, tile: int, is_plain: bool) -> Layout:
     key = tile, is_plain, problem.weighting.kind
     layout: Layout | None = problem.layouts.get(key)
     if layout is None or not layout.suits(problem):
-        other = problem.layouts.get((tile, not is_plain, problem.weighting.kind))
-        like = other if other and other.suits(problem) else None
-        layout = problem.layouts[key] = Layout(problem, tile, is_plain, like)
+        earlier = [one for one in problem.layouts.values() if one.points.tile == tile]
+        layout = problem.layouts[key] = Layout(problem, tile, is_plain, earlier)
     return layout
 
 
 def _parts(problem: Problem) -> list[object]:
-    names = ("model", "derived", "points", "parameters", "weighting")
-    return [*(getattr(problem, name) for name in names), problem.priors.width]
+    return [
+        problem.model,
+        problem.derived,
+        problem.points,
+        problem.parameters,
+        problem.priors.width,
+    ]
 
 
 def _shapes(problem: Problem) -> list[object]:

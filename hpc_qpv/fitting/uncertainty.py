@@ -159,7 +159,9 @@ def bootstrap_errors(
     covariance = blocks / (blocks - 1) * centred.T @ centred / len(centred)  # eq. 13
     interval = values[:, None] + quantiles
     skewed = np.sqrt(np.diag(covariance)) > HEAVY_TAILED * np.ptp(interval, axis=1) / 2
-    if names := _named(skewed & ~_is_log_normal(problem, quantities, shifts + values), quantities):
+    if skewed.any():
+        skewed &= ~_is_log_normal(problem, quantities, shifts + values)
+    if names := _named(skewed, quantities):
         message = (
             f"A few far-off resamples make the plain error of {names}, so it is not the one "
             "quoted. Steady the fit with priors or fewer states."
@@ -173,7 +175,7 @@ def _is_log_normal(problem: Problem, quantities: Quantities, resampled: Floats) 
     names = (*quantities.parameters, *quantities.functions)
     with np.errstate(all="ignore"):
         logarithms = np.log(resampled)
-        half = np.ptp(np.quantile(logarithms, [0.16, 0.84], axis=0), axis=0) / 2
+        half = np.ptp(_quantiles(logarithms, (0.16, 0.84)), axis=0) / 2
         is_normal = logarithms.std(axis=0) < HEAVY_TAILED * half
     return np.isin(names, problem.priors.labels) & is_normal
 
@@ -183,13 +185,23 @@ def _spread(shifts: Floats) -> tuple[Floats, Floats, Floats]:
 
     A column with a few undefined rows is judged by the others, which then count for more.
     """
-    mean, quantiles = shifts.mean(axis=0), np.quantile(shifts, ONE_SIGMA, axis=0).T
+    mean, quantiles = shifts.mean(axis=0), _quantiles(shifts, ONE_SIGMA).T
     centred, lost = shifts - mean, np.isnan(shifts).mean(axis=0)
     for index in np.flatnonzero((lost > 0) & (lost <= MOST_UNDEFINED)):
         own = shifts[:, index]
         mean[index], quantiles[index] = np.nanmean(own), np.nanquantile(own, ONE_SIGMA)
         centred[:, index] = np.nan_to_num(own - mean[index]) / np.sqrt(1 - lost[index])
     return mean, centred, quantiles
+
+
+def _quantiles(rows: Floats, levels: tuple[float, float]) -> Floats:
+    """Of each column, as np.quantile, which takes several times as long as a sort."""
+    ordered, places = np.sort(rows.T), (len(rows) - 1) * np.array(levels)
+    below = places.astype(int)
+    lower, upper = ordered[:, below], ordered[:, np.minimum(below + 1, len(rows) - 1)]
+    return np.where(
+        np.isnan(ordered[:, -1]), np.nan, (lower + (upper - lower) * (places - below)).T
+    )
 
 
 def jackknife_errors(

@@ -150,7 +150,7 @@ def _share(ensemble: Ensemble, whitened: Floats, projector: _Projector, rule: Wi
     rule = WindowRule(window=0) if ensemble.exact else rule
     residual, absorbed = projector.split(whitened)
     e_f, e_s = (  # eqs. 3.8 and 3.10
-        integrate(geometry.autocovariance(part).sum(axis=1), geometry, rule, signed=True)
+        integrate(geometry.total_autocovariance(part), geometry, rule, signed=True)
         for part in (residual, absorbed)
     )
     nu = geometry.covariance(residual, e_f.window)

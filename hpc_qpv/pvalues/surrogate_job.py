@@ -24,6 +24,9 @@ from hpc_qpv.pvalues.surrogates import Population, with_drawn_priors
 NUMBERS_AT_ONCE = 2**17
 """Small surrogates share their calls to NumPy, as many as stay in the cache."""
 
+ERRORS_ONLY = 0
+"""As the replicas of each surrogate: no p-value is calibrated, so none is fitted."""
+
 Rows = dict[str, NDArray[Any]]
 
 
@@ -98,6 +101,8 @@ class Surrogates:
         """The fit, the replicas that exceed its q², and all that converged."""
         self._refitter.load(problem)
         fit = self._refitter.fit(self.start)
+        if self.replicas == ERRORS_ONLY:
+            return fit, 0, 1  # a count of 0 would mark it as failed
         key = stream_key(self.seed, "surrogate replicas", index)
         exceeding, done = self._refitter.null(fit).count_exceeding(key, 0, self.replicas, fit.q2)
         if too_few_converged(done, self.replicas):

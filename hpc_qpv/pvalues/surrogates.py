@@ -14,6 +14,7 @@ import numpy as np
 
 from hpc_qpv.autocorrelation.spectrum import ChainModel, SpectrumFit
 from hpc_qpv.core.arrays import Floats
+from hpc_qpv.core.memo import memoised
 from hpc_qpv.data.ensemble import Ensemble
 from hpc_qpv.problem.problem import Problem
 
@@ -46,14 +47,8 @@ class Population:
 
     @classmethod
     def like(cls, ensemble: Ensemble, best_only: bool = False) -> Self:
-        count = ensemble.n_samples
-        groups = []
-        for found, series in _independent_modes(ensemble):
-            # The scatter about the sample's own mean lacks the variance of that mean.
-            degrees = count - min(2 * found.best.tau_int, count / 2)
-            loadings = series.T @ ensemble.fluctuations * ensemble.scale / np.sqrt(degrees)
-            groups.append(Modes((found.best,) if best_only else found.plausible(), loadings))
-        return cls(ensemble.mean, ensemble.chains, tuple(groups))
+        groups = _groups(ensemble.fluctuations, ensemble.scale, ensemble.chains, best_only)
+        return cls(ensemble.mean, ensemble.chains, groups)
 
     def with_likely_spectrum(self, ensemble: Ensemble) -> Self:
         """For weights that act on the eigenvalues, which few samples spread too widely.
@@ -129,17 +124,32 @@ def with_drawn_priors(problem: Problem, rng: np.random.Generator) -> Problem:
     return replace(problem, priors=replace(problem.priors, centre=centre))
 
 
-def _independent_modes(ensemble: Ensemble) -> list[tuple[SpectrumFit, Floats]]:
+@memoised
+def _groups(
+    fluctuations: Floats, scale: Floats, chains: tuple[int, ...], best_only: bool
+) -> tuple[Modes, ...]:
+    count, groups = len(fluctuations), []
+    for found, series in _independent_modes(fluctuations, chains):
+        # The scatter about the sample's own mean lacks the variance of that mean.
+        degrees = count - min(2 * found.best.tau_int, count / 2)
+        loadings = series.T @ fluctuations * scale / np.sqrt(degrees)
+        groups.append(Modes((found.best,) if best_only else found.plausible(), loadings))
+    return tuple(groups)
+
+
+def _independent_modes(
+    fluctuations: Floats, chains: tuple[int, ...]
+) -> list[tuple[SpectrumFit, Floats]]:
     """Groups of orthonormal series that span the fluctuations, each with its chain model."""
-    basis = _orthonormal(ensemble.fluctuations)
-    angles, waves = _cosine_transform(basis, ensemble.chains)
+    basis = _orthonormal(fluctuations)
+    angles, waves = _cosine_transform(basis, chains)
     if len(angles) < FEWEST_FREQUENCIES:
         return [(SpectrumFit(ChainModel()), basis)]
     if 2 * basis.shape[1] > len(angles):
         # So many modes span all series, however they are correlated. Some columns do not.
-        varying = ensemble.fluctuations[:, ensemble.fluctuations.any(axis=0)]
+        varying = fluctuations[:, fluctuations.any(axis=0)]
         stride = -(-3 * varying.shape[1] // len(angles))
-        some = _cosine_transform(varying[:, ::stride], ensemble.chains)[1]
+        some = _cosine_transform(varying[:, ::stride], chains)[1]
         return [(_shared_model(angles, some), basis)]
     groups: list[tuple[SpectrumFit, Floats]] = []
     while True:

@@ -34,6 +34,7 @@ from hpc_qpv.pvalues.double import DoubleResult, double_bootstrap
 from hpc_qpv.pvalues.gamma import GammaResult, disagreement
 from hpc_qpv.pvalues.null import PILOT_REPLICAS, HistogramBins
 from hpc_qpv.pvalues.sizing import REPLICA_STEPS
+from hpc_qpv.pvalues.surrogate_job import ERRORS_ONLY
 from hpc_qpv.pvalues.tail import tail_p
 from hpc_qpv.pvalues.verdict import in_force, judge, recommend
 from hpc_qpv.tails.result import TailResult
@@ -146,7 +147,7 @@ def _errors_alone(
     name: str = "",
 ) -> Floats | None:
     """Calibrated errors, from surrogates that need no null distribution."""
-    sizes, seed = CalibrationSizes((surrogates,), replicas=1), analysis.settings.bootstrap.seed
+    sizes, seed = CalibrationSizes((surrogates,), ERRORS_ONLY), analysis.settings.bootstrap.seed
     problem, quantities = setup.problem, setup.quantities.program
     with suppress(NoSurrogates):
         return calibrate(problem, fit, quantities, 0.5, sizes, seed, executor, name=name).errors

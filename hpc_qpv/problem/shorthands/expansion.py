@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 
 from hpc_qpv.config.fields import listing
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
+from hpc_qpv.core.memo import memoised
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.problem.shorthands.families import (
     Family,
@@ -65,7 +66,7 @@ def _add_family(
     expansion.notices += _sign_notices(family, signs)
     for term in family.terms:
         parts = [_state_text(family, term, one, signs[term.name]) for one in family.states(term)]
-        expansion.formulas[term.name] = Formula(" + ".join(parts), term.setting("model"))
+        expansion.formulas[term.name] = _parsed(" + ".join(parts), term.setting("model"))
     for state in family.states():
         level = state.levels[-1]
         if state.number:
@@ -75,6 +76,11 @@ def _add_family(
     expansion.guesses = guess_levels(family, measured, suggested) | expansion.guesses
     if family.has_overlaps:
         expansion.guesses |= guess_overlaps(family, measured, expansion.guesses, signs)
+
+
+@memoised
+def _parsed(text: str, setting: SettingPath) -> Formula:
+    return Formula(text, setting)
 
 
 def _signs(family: Family, measured: MeansAndErrors) -> dict[str, int]:
