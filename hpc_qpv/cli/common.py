@@ -111,16 +111,16 @@ def raise_failures(graph: Mapping[str, Any], most_shown: int = 1) -> None:
         raise error
 
 
-def print_record(record: "Record", *, as_json: bool) -> None:
+def print_record(record: "Record", *, as_json: bool, in_full: bool = False) -> None:
     if as_json:
         print(json.dumps(record.summary, indent=2, allow_nan=False), flush=True)
     else:
         from hpc_qpv.report.terminal import print_summary
 
         if is_terminal(sys.stdout) == sys.stdout.isatty():
-            print_summary(record)
+            print_summary(record, in_full=in_full)
         else:
-            print_summary(record, plain := StringIO())
+            print_summary(record, plain := StringIO(), in_full=in_full)
             print_plainly(plain.getvalue().removesuffix("\n"))
 
 

@@ -16,6 +16,11 @@ def configure(parser: ArgumentParser) -> None:
         type=Path,
         help="an output file (.qpv.h5), or a project's folder",
     )
+    parser.add_argument(
+        "--full",
+        action="store_true",
+        help="for a fit or a scan, add the error budget, the other p-values and the plain errors",
+    )
     add_json_flag(parser)
 
 
@@ -25,7 +30,7 @@ def execute(args: Namespace) -> None:
 
     if is_leader():
         record = read_result(args.result)
-        print_record(record, as_json=args.json)
+        print_record(record, as_json=args.json, in_full=args.full)
         # The JSON stays as it was stored.
         for notice in corrections_since(record) if args.json else ():
             print_plainly(f"{notice.message} [{notice.code}]", sys.stderr)

@@ -11,9 +11,10 @@ from hpc_qpv.report.outline import Fact
 _LONGEST_FORMULA = 60
 _MOST_LINES = 8
 _PRIORS = {
-    "held": "centres held in the null, as part of the fit",
-    "drawn": "centres drawn in the null, like measurements",
+    "held": "centres held fixed for the p-value",
+    "drawn": "centres drawn for the p-value, like measurements",
 }
+WHERE_THE_REST_IS: Fact = ("details", "hpc-qpv show RESULT --full")
 
 
 def subject(names: Sequence[str]) -> str:
@@ -59,9 +60,10 @@ def constants(settings: Mapping[str, Any], varied: Sequence[str] = ()) -> list[F
     return [("where", ", ".join(numbers))] if numbers else []
 
 
-def data_facts(fit: FitSummary) -> list[Fact]:
+def data_facts(fit: FitSummary, in_full: bool = True) -> list[Fact]:
     lines = [
-        (f"{name}: " if len(fit.ensembles) > 1 else "") + ", ".join(_samples(ensemble, fit.bin))
+        (f"{name}: " if len(fit.ensembles) > 1 else "")
+        + ", ".join(_samples(ensemble, fit.bin, in_full))
         for name, ensemble in fit.ensembles.items()
     ]
     return listed("data", lines)
@@ -90,15 +92,15 @@ def describe_covariance(covariance: CovarianceSummary) -> str:
     if covariance.shrinkage is not None:
         parts.append(f"λ = {plain(covariance.shrinkage, 3)}")
     if covariance.frozen:
-        parts.append("frozen: its own fluctuation is not in the null")
+        parts.append("frozen: the p-value ignores its noise")
     if covariance.condition is not None:
         parts.append(f"condition number {plain(covariance.condition, 2)}")
     return ", ".join(parts)
 
 
-def _samples(ensemble: EnsembleSummary, bin_size: int) -> Iterator[str]:
+def _samples(ensemble: EnsembleSummary, bin_size: int, in_full: bool) -> Iterator[str]:
     if ensemble.exact:
-        yield "no samples: its covariance is taken as exact"
+        yield "no samples, so the covariance is taken as exact"
         return
     count = counted(ensemble.n_samples, "bin" if bin_size > 1 else "sample")
     count += f" of {bin_size}" if bin_size > 1 else ""
@@ -106,8 +108,9 @@ def _samples(ensemble: EnsembleSummary, bin_size: int) -> Iterator[str]:
     yield count + (f" ({ensemble.dropped:,} more dropped)" if ensemble.dropped else "")
     if ensemble.effective_samples is not None:
         yield f"{plain(ensemble.effective_samples, 3)} effective after reweighting"
-    yield f"blocks of {ensemble.block}" if ensemble.block > 1 else "no blocks"
-    if ensemble.block_reason:
-        yield f"chosen as {ensemble.block_reason}"
+    blocks = f"blocks of {ensemble.block}" if ensemble.block > 1 else "no blocks"
+    if ensemble.block_reason and in_full:
+        yield f"{blocks}, chosen as {ensemble.block_reason}"
     else:
+        yield blocks + (" (automatic)" if ensemble.block_reason else "")
         yield f"τ_int = {with_error(ensemble.tau_int, ensemble.tau_int_error, digits=2)}"

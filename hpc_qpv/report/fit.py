@@ -1,12 +1,14 @@
 """The outline of a single fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import from_json
 from hpc_qpv.core.summary import FitSummary
 from hpc_qpv.report.facts import (
+    WHERE_THE_REST_IS,
     constants,
     data_facts,
     describe_covariance,
@@ -18,63 +20,84 @@ from hpc_qpv.report.facts import (
 )
 from hpc_qpv.report.notation import counted, plain, with_error
 from hpc_qpv.report.outline import Banner, Cell, Column, Number, Outline, Table
-from hpc_qpv.report.parameters import budget_table, correlation_table, parameter_table
-from hpc_qpv.report.significance import banner, headline_facts, level_text, p_statement, p_table
+from hpc_qpv.report.parameters import (
+    budget_table,
+    correlation_table,
+    headline_names,
+    parameter_table,
+    quoted,
+    quoted_facts,
+    quoted_table,
+)
+from hpc_qpv.report.significance import (
+    banner,
+    brief_facts,
+    headline_facts,
+    level_text,
+    p_statement,
+    p_table,
+)
 
 
 def outline(record: Record) -> Outline:
     fit = from_json(FitSummary, record.summary)
-    if fit.p is None:
-        return _without_p(record, fit)
-    tables = [
-        parameter_table(fit, has_priors(record.settings)),
-        budget_table(fit),
-        p_table(fit.p),
-        correlation_table(fit),
-        _points(record, fit),
-    ]
-    return Outline(
-        title=f"Fit of {subject(correlator_names(record))}",
-        results=[
-            *headline_facts(fit.p, fit.verdict),
-            *listed("q²", list(_goodness(fit, has_priors(record.settings)))),
-            *([] if fit.log_gbf is None else [("logGBF", f"{fit.log_gbf:.2f}")]),
-        ],
-        tables=[table for table in tables if table.rows],
-        facts=[
-            *listed("model", list(_models(record))),
-            *constants(record.settings),
-            *data_facts(fit),
-            ("covariance", describe_covariance(fit.covariance)),
-            *prior_facts([fit], record.settings),
-            ("replicas", _replicas(fit)),
-        ],
-        banner=banner(fit.verdict, f"{p_statement(fit.p)}."),
-    )
-
-
-def _without_p(record: Record, fit: FitSummary) -> Outline:
-    """An input without a fit, or a fit without degrees of freedom."""
     is_fit = bool(record.settings.get("fit"))
     tables = [parameter_table(fit, has_priors(record.settings)), budget_table(fit)]
+    tables += [p_table(fit.p)] if fit.p else []
     tables += [correlation_table(fit), _points(record, fit)] if is_fit else []
-    reason = "the fit has no degrees of freedom" if is_fit else "nothing is fitted"
-    remark = f"There is no p-value, as {reason}."
-    results = [("p", f"none: {reason}")]
-    results += [("verdict", level_text(fit.verdict))] if fit.verdict else []
+    return _outline(record, fit, tables, in_full=True)
+
+
+def brief(record: Record) -> Outline:
+    """One error for each quantity, and no table where the first line already has them all."""
+    fit = from_json(FitSummary, record.summary)
+    tables = [quoted_table(fit)]
+    if len(_headline(record, fit)) == len(fit.reported) and not tables[0].note:
+        tables = []
+    short = _outline(record, fit, tables, in_full=False)
+    return replace(short, facts=[*short.facts, WHERE_THE_REST_IS])
+
+
+def _outline(record: Record, fit: FitSummary, tables: Sequence[Table], in_full: bool) -> Outline:
+    settings = record.settings
+    is_fit = bool(settings.get("fit"))
+    results = quoted_facts({name: quoted(fit.reported[name]) for name in _headline(record, fit)})
+    facts = [
+        *listed("model", list(_models(record))),
+        *constants(settings),
+        *data_facts(fit, in_full),
+    ]
+    if fit.p:
+        results += [
+            *(headline_facts if in_full else brief_facts)(fit.p, fit.verdict),
+            *listed("q²", list(_goodness(fit, has_priors(settings)))),
+            *([] if fit.log_gbf is None else [("logGBF", f"{fit.log_gbf:.2f}")]),
+        ]
+        facts += [
+            ("covariance", describe_covariance(fit.covariance)),
+            *prior_facts([fit], settings),
+            ("replicas", _replicas(fit)),
+        ]
+        last_word = banner(fit.verdict, f"{p_statement(fit.p)}.")
+    else:
+        reason = "the fit has no degrees of freedom" if is_fit else "nothing is fitted"
+        results += [("p", f"none: {reason}")]
+        results += [("verdict", level_text(fit.verdict))] if fit.verdict else []
+        remark = f"There is no p-value, as {reason}."
+        last_word = banner(fit.verdict, remark) if fit.verdict else Banner("neutral", remark, "")
     return Outline(
         title=f"Fit of {subject(correlator_names(record))}"
         if is_fit
-        else f"Functions of {subject(list(record.settings['data']))}",
+        else f"Functions of {subject(list(settings['data']))}",
         results=results,
         tables=[table for table in tables if table.rows],
-        facts=[
-            *listed("model", list(_models(record))),
-            *constants(record.settings),
-            *data_facts(fit),
-        ],
-        banner=banner(fit.verdict, remark) if fit.verdict else Banner("neutral", remark, ""),
+        facts=facts,
+        banner=last_word,
     )
+
+
+def _headline(record: Record, fit: FitSummary) -> list[str]:
+    return headline_names(fit.reported, record.settings.get("functions", ()))
 
 
 def correlator_names(record: Record) -> list[str]:

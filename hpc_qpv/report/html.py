@@ -38,7 +38,7 @@ class Navigation:
 
 def summary_html(record: Record) -> str:
     """The verdict, warnings and main tables, with a style that touches nothing around them."""
-    return _templates().get_template("summary.html").render(outline=outline_of(record))
+    return _templates().get_template("summary.html").render(outline=outline_of(record, brief=True))
 
 
 def page_html(record: Record, navigation: Navigation | None = None) -> str:

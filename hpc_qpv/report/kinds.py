@@ -1,7 +1,8 @@
 """Where the description of each kind of result is found.
 
 The kind K has two modules in this package: K.py with `outline(record)`, and K_plots.py with
-`plots(record)`. They are apart so that printing a summary never imports matplotlib.
+`plots(record)`. They are apart so that printing a summary never imports matplotlib. K.py may also
+have `brief(record)`, a shorter outline that the terminal shows by default.
 """
 
 from importlib import import_module
@@ -13,8 +14,9 @@ from hpc_qpv.releases import old_defaults_notices, old_fit_notices, old_svdcut_n
 from hpc_qpv.report.outline import Outline, Plot
 
 
-def outline_of(record: Record) -> Outline:
-    outline: Outline = import_module(f"{__package__}.{record.kind}").outline(record)
+def outline_of(record: Record, *, brief: bool = False) -> Outline:
+    kind = import_module(f"{__package__}.{record.kind}")
+    outline: Outline = (kind.brief if brief and hasattr(kind, "brief") else kind.outline)(record)
     stored = [from_json(Notice, warning) for warning in record.summary.get("warnings", ())]
     return outline.with_warnings(stored + corrections_since(record))
 

@@ -1,14 +1,16 @@
 """The tables of a fit's parameters: their values, their error budget and their correlation."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from hpc_qpv.config.covariance_kinds import KINDS
 from hpc_qpv.config.entry import DEFAULT_ENSEMBLE
 from hpc_qpv.core.quoted import Quoted
 from hpc_qpv.core.summary import FitSummary, FittedParameter, Quantity
 from hpc_qpv.report.notation import counted, digits_to
-from hpc_qpv.report.outline import Cell, Column, Number, Table
+from hpc_qpv.report.outline import Cell, Column, Fact, Number, Table
+
+_MOST_IN_HEADLINE = 3
 
 _MOST_IN_FULL = 16
 """Of more quantities, a summary shows only the values."""
@@ -23,6 +25,27 @@ _NOTABLE_CORRECTION = 0.05
 
 _RULED_BY_PRIORS = 0.9
 """The priors' share of a quantity's variance beyond which the data say little of it."""
+
+
+def headline_names(numbers: Mapping[str, Quoted | Quantity], functions: Iterable[str]) -> list[str]:
+    """The user's functions first, and then the best-determined of the other quantities."""
+    precision = {name: abs(one.value) / one.error for name, one in numbers.items() if one.error > 0}
+    ranked = sorted(precision, key=lambda name: -precision[name])
+    chosen = dict.fromkeys([*(name for name in functions if name in precision), *ranked])
+    return list(chosen)[:_MOST_IN_HEADLINE]
+
+
+def quoted_facts(numbers: Mapping[str, Number]) -> list[Fact]:
+    text = ", ".join(f"{name} = {number}" for name, number in numbers.items())
+    return [("quoted", text)] if numbers else []
+
+
+def quoted_table(fit: FitSummary) -> Table:
+    """Each quantity with one error: the one to publish."""
+    rows = [[name, _cells(each)[0], _remark(fit, name)] for name, each in fit.reported.items()]
+    columns = [Column("name"), Column("value"), Column("remark")]
+    title = "Parameters" if fit.n_points else "Functions"
+    return Table("parameters", title, columns, rows, " ".join(_note_on_priors(fit))).pruned()
 
 
 def parameter_table(fit: FitSummary, has_priors: bool) -> Table:
@@ -201,7 +224,11 @@ def _explanations(fit: FitSummary, in_full: bool) -> Iterator[str]:
             yield f"It is itself known to about {fit.p.calibrated.ensembles**-0.5:.0%}."
     is_halved = any(_is_corrected(one) and not one.quotes_calibrated for one in quantities)
     if is_halved:
-        yield "Where far-off resamples make the plain error, half the 16–84% interval is quoted."
+        yield "Where a few outliers inflate the plain error, half the 16–84% interval is quoted."
     yield f"Plain errors {method}." if is_calibrated or is_halved else f"Errors {method}."
+    yield from _note_on_priors(fit)
+
+
+def _note_on_priors(fit: FitSummary) -> Iterator[str]:
     if any(_remark(fit, name) == "prior" for name in fit.parameters):
-        yield "Where it says prior, priors make nearly all of the error."
+        yield "Where the remark is prior, nearly all of the error comes from priors."

@@ -1,6 +1,7 @@
 """The outline of a scan: many fits, with their plateaus and averages."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from hpc_qpv.analyses.scan.axes import ENDS, key_of
@@ -8,6 +9,7 @@ from hpc_qpv.analyses.scan.summary import FittedPoint, ScanSummary
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import from_json
 from hpc_qpv.report.facts import (
+    WHERE_THE_REST_IS,
     constants,
     data_facts,
     describe_fit,
@@ -16,26 +18,46 @@ from hpc_qpv.report.facts import (
     prior_facts,
     subject,
 )
-from hpc_qpv.report.notation import counted, plain, with_error
-from hpc_qpv.report.outline import Banner, Fact, Outline
-from hpc_qpv.report.scan_tables import SUMMARY_REMARKS, scan_tables, setting_text, where_text
+from hpc_qpv.report.notation import counted, plain
+from hpc_qpv.report.outline import Banner, Fact, Number, Outline, Table
+from hpc_qpv.report.parameters import headline_names, quoted_facts
+from hpc_qpv.report.scan_tables import (
+    SUMMARY_REMARKS,
+    brief_tables,
+    scan_tables,
+    setting_text,
+    where_text,
+)
 from hpc_qpv.report.significance import banner, leading, level_text, p_text
-
-_HEADLINE = 3
 
 
 def outline(record: Record) -> Outline:
-    scan, entries = from_json(ScanSummary, record.summary), record.settings["fit"]
+    scan = from_json(ScanSummary, record.summary)
+    return _outline(record, scan, scan_tables(scan, has_priors(record.settings)), in_full=True)
+
+
+def brief(record: Record) -> Outline:
+    """Without the budget, and with one p-value and the leading quantities for each fit."""
+    scan = from_json(ScanSummary, record.summary)
+    names = headline_names(
+        scan.quoted or scan.reference_fit.estimates, record.settings["functions"]
+    )
+    short = _outline(record, scan, brief_tables(scan, names), in_full=False)
+    return replace(short, facts=[*short.facts, WHERE_THE_REST_IS])
+
+
+def _outline(record: Record, scan: ScanSummary, tables: Sequence[Table], in_full: bool) -> Outline:
+    entries = record.settings["fit"]
     remarks = list(dict.fromkeys(average.text for average in scan.averages))
     return Outline(
         title=f"Scan of {subject(list(entries or record.settings['functions']))}",
         results=_results(scan, record.settings["functions"]),
-        tables=scan_tables(scan, has_priors(record.settings)),
+        tables=tables,
         facts=[
             *listed("model", [_model(name, entry, scan.axes) for name, entry in entries.items()]),
             *constants(record.settings, scan.axes),
             *listed("varied", [_variation(scan, axis) for axis in scan.axes]),
-            *_shared_data(scan),
+            *_shared_data(scan, in_full),
             *prior_facts(scan.fits, record.settings),
             ("replicas", _replicas(scan)),
             *listed("average", remarks[:SUMMARY_REMARKS]),
@@ -51,17 +73,10 @@ def _banner(scan: ScanSummary) -> Banner:
     return Banner("neutral", "There are no degrees of freedom, so nothing is tested.", remark)
 
 
-def _results(scan: ScanSummary, functions: Iterable[str]) -> list[Fact]:
-    """The user's functions and the best-determined parameters, the verdict, and the best fit."""
-    measured = {name: one for name, one in scan.quoted.items() if one.error > 0}
-    ranked = sorted(measured, key=lambda name: -abs(measured[name].value) / measured[name].error)
-    chosen = [*dict.fromkeys([*(name for name in functions if name in measured), *ranked])][
-        :_HEADLINE
-    ]
-    numbers = [
-        f"{name} = {with_error(measured[name].value, measured[name].error)}" for name in chosen
-    ]
-    facts = [("quoted", ", ".join(numbers))] if numbers else []
+def _results(scan: ScanSummary, functions: Mapping[str, Any]) -> list[Fact]:
+    """The leading quantities, the verdict, and the best fit."""
+    chosen = {name: scan.quoted[name] for name in headline_names(scan.quoted, functions)}
+    facts = quoted_facts({name: Number(one.value, (one.error,)) for name, one in chosen.items()})
     facts += [("verdict", level_text(scan.verdict))] if scan.verdict else []
     if average := scan.quoted_average:
         members = [scan.points[index] for index in average.points]
@@ -90,10 +105,10 @@ def _variation(scan: ScanSummary, axis: str) -> str:
     return f"{axis}: {', '.join(values)}"
 
 
-def _shared_data(scan: ScanSummary) -> list[Fact]:
-    """Those of the reference point, if all points have its samples and blocks."""
+def _shared_data(scan: ScanSummary, in_full: bool) -> list[Fact]:
+    """Those of the reference fit, if all fits have its samples and blocks."""
     sizes = {(fit.n_samples, fit.bin, fit.block) for fit in scan.fits}
-    return data_facts(scan.reference_fit) if len(sizes) == 1 else []
+    return data_facts(scan.reference_fit, in_full) if len(sizes) == 1 else []
 
 
 def _replicas(scan: ScanSummary) -> str:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from hpc_qpv.analyses.scan.summary import FailedPoint, FittedPoint, Label, ScanSummary
@@ -27,7 +28,29 @@ _SUMMARY_ESTIMATES = 8
 def scan_tables(scan: ScanSummary, has_priors: bool) -> list[Table]:
     further = (_failures, _plateaus, _p_values, _differences, _point_warnings)
     first = [_quoted(scan), quoted_budget_table(scan.quoted), _averages(scan)]
-    tables = [*first, _points(scan, has_priors), *(make(scan) for make in further)]
+    tables = [
+        *first,
+        _points(scan, has_priors, estimate_names(scan.fits)),
+        *(make(scan) for make in further),
+    ]
+    return [table.pruned() for table in tables if table.rows]
+
+
+def brief_tables(scan: ScanSummary, names: Sequence[str]) -> list[Table]:
+    """Of the fits' own values, those of `names`. Beside weights there is room only for one."""
+    fits = _points(scan, False, names[:1] if scan.averages else names)
+    is_recommended = any(fit.p and fit.p.recommended for fit in scan.fits)
+    hidden = [
+        index
+        for index, column in enumerate(fits.columns)
+        if column.is_detail or (is_recommended and column.errors == P_ERRORS)
+    ]
+    fits = replace(
+        fits,
+        rows=[["" if i in hidden else cell for i, cell in enumerate(row)] for row in fits.rows],
+        note="! counts a fit's warnings." if any(fit.warnings for fit in scan.fits) else "",
+    )
+    tables = [_quoted(scan), _averages(scan), fits, _failures(scan), _plateaus(scan)]
     return [table.pruned() for table in tables if table.rows]
 
 
@@ -56,8 +79,7 @@ def _p_cell(p: AnyP | None) -> Cell:
     return p_number(p) if p else ""
 
 
-def _points(scan: ScanSummary, has_priors: bool) -> Table:
-    names = estimate_names(scan.fits)
+def _points(scan: ScanSummary, has_priors: bool, names: Sequence[str]) -> Table:
     left_out = _left_out(scan, names)
     # In CSV, p is the bootstrap's, as in the array scan/p.
     columns = [
@@ -91,7 +113,7 @@ def _points(scan: ScanSummary, has_priors: bool) -> Table:
 
 
 def _left_out(scan: ScanSummary, names: Sequence[str]) -> list[str]:
-    """Of many quantities, a summary keeps those that the reference point determines best."""
+    """Of many quantities, a summary keeps those that the reference fit determines best."""
     own = scan.reference_fit.estimates
     significance = {n: abs(each.value) / each.error for n, each in own.items() if each.error > 0}
     return sorted(names, key=lambda name: -significance.get(name, 0.0))[_SUMMARY_ESTIMATES:]
@@ -198,7 +220,7 @@ def _averages(scan: ScanSummary) -> Table:
         Column("total error", "total_error"),
         Column("remark"),
     ]
-    note = "Errors: (the fits' own)(their spread)."
+    note = "Errors: (statistical)(systematic)."
     # The table of the quoted numbers has a single average, but the first two releases have none.
     shown = len(scan.averages) > 1 or not scan.quoted
     title = "All weighted averages" if scan.quoted else "Weighted average"

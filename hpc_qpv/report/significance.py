@@ -3,6 +3,7 @@
 from hpc_qpv.core.p_values import (
     BootstrapP,
     CalibratedP,
+    FitPValues,
     GammaP,
     Level,
     RecommendedP,
@@ -82,6 +83,19 @@ def headline_facts(p: ResampledPValues, verdict: Verdict | None) -> list[Fact]:
     return [("p", text), ("verdict", level_text(verdict))]
 
 
+def brief_facts(p: FitPValues, verdict: Verdict | None) -> list[Fact]:
+    """`headline_facts` with the χ² p, and with what else must be said where no table follows."""
+    first, *rest = headline_facts(p, verdict)
+    remarks = [f"χ² {p_text(p.chi2)}" + ("" if p.chi2.applies else f" ({_remark(p.chi2)})")]
+    if p.tail and p.recommended and p.recommended.method == "tail":
+        remarks.insert(0, _remark(p.tail))
+    elif p.tail:
+        remarks.append("the far tail was measured too; see the details")
+    if span := _span_of_failures(p.bootstrap):
+        remarks.insert(0, f"the bootstrap's p is {span}")
+    return [first, *(("", remark) for remark in remarks), *rest]
+
+
 def level_text(verdict: Verdict) -> str:
     return verdict.level.replace("_", " ")
 
@@ -143,10 +157,12 @@ def _bootstrap_remark(p: BootstrapP) -> str:
         remark = "Monte Carlo error; the statistical one is too small to resolve"
     else:
         remark = "Monte Carlo error only"
-    low, high = p.interval
-    if low < high:
-        remark += f"; {plain(low, 3)} to {plain(high, 3)} with the failed replicas against or for"
-    return remark
+    return f"{remark}; {span}" if (span := _span_of_failures(p)) else remark
+
+
+def _span_of_failures(p: BootstrapP) -> str:
+    low, high = (plain(end, 3) for end in p.interval)
+    return f"{low} to {high}, depending on the failed replicas" if low != high else ""
 
 
 def _sigmas(tail: TailP) -> str:

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from hpc_qpv.core.record import Record
 from hpc_qpv.report.kinds import outline_of
-from hpc_qpv.report.outline import Fact, Table
+from hpc_qpv.report.outline import Fact, Outline, Table
 from hpc_qpv.report.text import encodable, visible
 
 WIDTH = 80
@@ -29,7 +29,7 @@ _COLOURS = {"good": "green", "doubtful": "yellow", "bad": "red", "neutral": "def
 _Writer = Callable[[object, str], Text]
 
 
-def print_summary(record: Record, file: TextIO | None = None) -> None:
+def print_summary(record: Record, file: TextIO | None = None, *, in_full: bool = False) -> None:
     """Print the summary to `file` (default: standard output), in colour if that is a terminal."""
     file = file or sys.stdout
     console = Console(file=file, width=WIDTH, force_jupyter=False)
@@ -40,22 +40,21 @@ def print_summary(record: Record, file: TextIO | None = None) -> None:
         return Text(encodable(visible(str(content)), encoding), style)
 
     with console.capture() as capture:
-        for block in _blocks(record, write):
+        for block in _blocks(outline_of(record, brief=not in_full), write):
             console.print(block)
     file.write("".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
 
 
-def summary_text(record: Record) -> str:
+def summary_text(record: Record, *, in_full: bool = False) -> str:
     """The summary as plain text, at most 80 columns wide."""
     text = io.StringIO()
-    print_summary(record, text)
+    print_summary(record, text, in_full=in_full)
     # Variables such as FORCE_COLOR make rich colour even a string.
     return Text.from_ansi(text.getvalue().rstrip("\n")).plain
 
 
-def _blocks(record: Record, write: _Writer) -> Iterator[RenderableType]:
+def _blocks(outline: Outline, write: _Writer) -> Iterator[RenderableType]:
     """The results come first, and the verdict again last, where it stays on the screen."""
-    outline = outline_of(record)
     yield write(outline.title, "bold")
     if outline.results:
         yield _facts(outline.results, write)

@@ -142,5 +142,6 @@ def test_a_scan_has_a_page(range_scan):
 def test_a_notebook_gets_a_fragment_with_names_as_text(awkward_file):
     page = Page(hpc_qpv.load(awkward_file)._repr_html_())
     assert not {"html", "body", "script"} & set(page.tags)
-    assert page.tags.count("table") == 3
+    assert "quoted" in page.text
+    assert "Hotelling" not in page.text
     assert AWKWARD[0] in page.text

@@ -16,8 +16,12 @@ from tests.launching import launch
 from tests.report.conftest import fit_input, run, scanned
 
 
-def words(record):
-    return " ".join(summary_text(record).split())
+def words(record, in_full=False):
+    return " ".join(summary_text(record, in_full=in_full).split())
+
+
+def all_words(record):
+    return words(record, in_full=True)
 
 
 def test_the_summary_leads_with_the_results_and_ends_with_the_verdict(fit):
@@ -26,15 +30,36 @@ def test_the_summary_leads_with_the_results_and_ends_with_the_verdict(fit):
     recommended = with_error(best["value"], best["error"])
     bootstrap = with_error(p["value"], *filter(None, (p["mc_error"], p["stat_error"])))
     order = [
-        f"Fit of pion p {recommended} (recommended); bootstrap {bootstrap} verdict consistent",
+        f"Fit of pion quoted m = {with_error(m['value'], summary['quoted']['m']['error'])}, A = ",
+        f"p {recommended} (recommended); bootstrap {bootstrap}",
+        f"χ² p = {summary['p']['chi2']['value']:#.3g}",
+        "verdict consistent",
         f"{summary['q2']:#.4g} for 7 dof (9 points)",
-        f"m {with_error(m['value'], summary['quoted']['m']['error'])}",
-        f"Hotelling {summary['p']['hotelling']['value']:#.3g}",
         "pion, t = 2..10: A * exp(-m*t)",
         f"{summary['verdict']['text']} Recommended p = {recommended}; bootstrap p = {bootstrap}.",
     ]
     assert sorted(order, key=text.index) == order
     assert not any(word in text for word in ("lsqfit", "priors", "chosen", "plain", "logGBF"))
+
+
+def test_only_show_full_has_other_errors_and_p_values(fit_file, capsys):
+    details = ("Hotelling", "Γ method", "16%", "bias-corrected")
+    assert main(["show", str(fit_file)]) == 0
+    brief = capsys.readouterr().out
+    assert "--full" in brief
+    assert not any(word in brief for word in details)
+    assert main(["show", str(fit_file), "--full"]) == 0
+    full = capsys.readouterr().out
+    assert "--full" not in full
+    assert all(word in full for word in details)
+
+
+def test_a_p_from_the_tail_keeps_its_caveat_by_default(fit):
+    counts = dict.fromkeys(("round_trips", "chains", "steps", "evaluations"), 1)
+    p = {"value": 2e-7, "error": 3e-8}
+    fit.summary["p"]["tail"] = p | counts | {"sigma": 5.07, "reach": 99.0, "acceptance": 0.3}
+    fit.summary["p"]["recommended"] = p | {"method": "tail"}
+    assert "5.07σ; the tail of the bootstrap's distribution" in words(fit)
 
 
 @pytest.mark.parametrize("level", get_args(Level))
@@ -57,7 +82,8 @@ def test_failed_replicas_are_disclosed(fit):
     fit.summary["replicas"]["failed"] = 200
     fit.summary["p"]["bootstrap"]["interval"] = [0.0045, 0.1]
     assert "200 failed" in words(fit)
-    assert "0.00450 to 0.100 with the failed replicas" in words(fit)
+    for text in (words(fit), all_words(fit)):
+        assert "0.00450 to 0.100, depending on the failed replicas" in text
 
 
 @pytest.mark.parametrize(
@@ -75,9 +101,11 @@ def test_the_quoted_error_is_calibrated_or_plain_or_half_the_interval(
 ):
     entry = {"value": 0.4, "error": error, "calibrated_error": calibrated, "interval": [0.38, 0.42]}
     fit.summary["parameters"]["m"] |= entry
-    assert f"m {shown}" in words(fit)
-    assert ("calibrated error is quoted" in words(fit)) == bool(calibrated)
-    assert ("half the 16–84% interval" in words(fit)) == (error == 0.1)
+    assert f"m = {shown.split()[0]}" in words(fit)
+    assert "0.380" not in words(fit)
+    assert f"m {shown}" in all_words(fit)
+    assert ("calibrated error is quoted" in all_words(fit)) == bool(calibrated)
+    assert ("half the 16–84% interval" in all_words(fit)) == (error == 0.1)
 
 
 @pytest.mark.parametrize("priors", ["held", "drawn"])
@@ -88,8 +116,9 @@ def test_a_fit_with_priors_and_svdcut_says_what_users_of_lsqfit_need(tmp_path, p
         bootstrap={"replicas": 100, "outer": 0, "priors": priors},
     )
     record = read_record(run(tmp_path, settings))
-    text, summary = words(record), record.summary
-    assert f"priors centres {priors} in the null" in text
+    text, summary = all_words(record), record.summary
+    assert f"priors centres {priors}" in words(record)
+    assert "nearly all of the error comes from priors" in words(record)
     assert "With priors, lsqfit's errors differ" in text
     assert "With svdcut, lsqfit's errors" in text
     assert f"logGBF {summary['log_gbf']:.2f}" in text
@@ -114,7 +143,8 @@ def test_many_parameters_and_a_long_formula_stay_readable(fit):
 def test_a_chosen_block_and_the_effective_samples_are_told(fit):
     changes = {"block": 8, "block_reason": "τ_int is 2", "effective_samples": 97.3}
     fit.summary["ensembles"]["default"] |= changes
-    assert "97.3 effective after reweighting, blocks of 8, chosen as τ_int is 2" in words(fit)
+    assert "97.3 effective after reweighting, blocks of 8, chosen as τ_int is 2" in all_words(fit)
+    assert "97.3 effective after reweighting, blocks of 8 (automatic)" in words(fit)
 
 
 @pytest.mark.parametrize("kind", ["fit", "scan", "study", "energy"])
@@ -140,7 +170,7 @@ def test_the_other_p_values_are_marked_where_they_mean_little(fit):
         "Γ method 2e-58 uncertain by orders of magnitude "
         "Hotelling 0.250 does not apply: there are priors χ² < 1e-300"
     )
-    assert expected in words(fit)
+    assert expected in all_words(fit)
 
 
 def test_dropped_samples_and_warnings_are_disclosed(fit):
@@ -154,14 +184,14 @@ def test_dropped_samples_and_warnings_are_disclosed(fit):
 
 def test_names_are_neither_markup_nor_control_codes(awkward_file, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
-    text = summary_text(read_record(awkward_file))
+    text = summary_text(read_record(awkward_file), in_full=True)
     assert r"_[bold red]:smile:/../介\x1b[31m" in text
     assert "\x1b" not in text
 
 
 def test_an_ascii_stream_gets_spelt_out_symbols_in_80_columns(awkward_file):
     stream = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
-    print_summary(read_record(awkward_file), stream)
+    print_summary(read_record(awkward_file), stream, in_full=True)
     stream.seek(0)
     text = stream.read()
     assert all(spelt in text for spelt in ("chi^2", "Gamma method", "tau_int", r"\u4ecb"))
@@ -173,9 +203,9 @@ def test_a_wide_table_is_split_and_no_number_is_broken(fit):
     entry |= {"interval": [entry["value"]] * 2, "bias_corrected": entry["value"]}
     fit.summary["parameters"] = {"介" * 60: entry}
     fit.summary["error_budget"] = {}
-    text = summary_text(fit)
+    text = summary_text(fit, in_full=True)
     assert max(map(cell_len, text.splitlines())) <= 80
-    assert text.count("-1.2345678901(40)e-30") == 1
+    assert text.count("-1.2345678901(40)e-30") == 2  # The first line has it too.
     assert text.count("-1.2345678901e-30") == 3
 
 
@@ -186,6 +216,8 @@ def test_a_failed_point_of_a_scan_is_a_marked_row_with_its_reason(range_scan):
     assert "9 failed" in text
     assert " ".join(points[-1]["reason"].split()) in text
     assert "Weighted average" in text
+    assert "bootstrap p" not in text
+    assert "bootstrap p" in all_words(range_scan)
 
 
 def test_a_long_scan_shows_the_points_of_highest_weight(tmp_path):
