@@ -18,7 +18,7 @@ from hpc_qpv.cli import main as command
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.config.overrides import given
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.toys.hadrons import Baryon, Hadron, Meson
+from hpc_qpv.toys.generators import Baryon, Hadron, Meson
 
 SEED = 2026
 SIZES = (15, 30, 100, 1000)

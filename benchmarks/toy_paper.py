@@ -17,7 +17,7 @@ import numpy as np
 
 import hpc_qpv
 from hpc_qpv.core.streams import generator
-from hpc_qpv.toys.hadrons import Meson
+from hpc_qpv.toys.generators import Meson
 
 HBAR_C = 197.327
 SCALE, SCALE_ERROR = 0.145, 0.0002

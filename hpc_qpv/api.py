@@ -77,7 +77,7 @@ def scan(
 
     def planned() -> "Step[Any, Any] | Project":
         from hpc_qpv.analyses.project import plan
-        from hpc_qpv.analyses.scan.planning import ScanStep
+        from hpc_qpv.analyses.scan.step import ScanStep
 
         return plan(path_or_dict, single=ScanStep)
 
@@ -264,7 +264,7 @@ def energy_test(
 
     def plan() -> "Step[Any, Any]":
         from hpc_qpv.analyses.energy.options import EnergyOptions
-        from hpc_qpv.analyses.energy.planning import EnergyStep
+        from hpc_qpv.analyses.energy.step import EnergyStep
 
         path = None if output is None else Path(output).expanduser()
         return EnergyStep.of(a, b, EnergyOptions(**chosen), path)

@@ -9,9 +9,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hpc_qpv.config.defaults import S, calibrated_if_asked
 from hpc_qpv.config.entry import GevpEntry, entries_of
-from hpc_qpv.config.methods import Calibration
+from hpc_qpv.config.methods import Calibration, S, calibrated_if_asked
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import Notice

@@ -184,8 +184,7 @@ def to_gvar(*results: Result) -> list[dict[str, Any]]:
         InputError: if one is no such result, or is too old to hold its correlation with another.
         ImportError: if gvar is not installed.
     """
-    from hpc_qpv.estimates.gvars import as_gvars
-    from hpc_qpv.estimates.prior_keys import by_prior_keys
+    from hpc_qpv.estimates.gvars import as_gvars, by_prior_keys
 
     if not all(isinstance(one, Result) for one in results):
         raise InputError("to_gvar takes results, each as an argument: to_gvar(first, second).")

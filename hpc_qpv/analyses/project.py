@@ -44,7 +44,7 @@ def _folder(given: ProjectInput) -> Path | None:
 
 
 def _step(given: StepInput, folder: Path | None) -> FitStep:
-    from hpc_qpv.analyses.scan.planning import ScanStep
+    from hpc_qpv.analyses.scan.step import ScanStep
 
     kind = FitStep if given.settings.scan is None else ScanStep
     output = None if folder is None else ResultFolder(folder).file_of(given.name)

@@ -46,7 +46,7 @@ def execute(args: Namespace) -> None:
 
 
 def _plan(args: Namespace) -> "Step[Any, Any]":
-    from hpc_qpv.analyses.energy.planning import EnergyStep
+    from hpc_qpv.analyses.energy.step import EnergyStep
 
     options = EnergyOptions(
         **{field.name: vars(args)[field.name] for field in fields(EnergyOptions)}

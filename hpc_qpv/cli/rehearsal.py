@@ -11,7 +11,7 @@ from typing import Any, Self
 from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.analyses.scan.axes import ENDS, key_of
 from hpc_qpv.analyses.scan.fits import QUICK_REPLICAS, WITHOUT_P_VALUES
-from hpc_qpv.analyses.scan.planning import ScanInputs
+from hpc_qpv.analyses.scan.step import ScanInputs
 from hpc_qpv.cli.cost import Cost, Memory, estimate_cost
 from hpc_qpv.config.load import with_overrides
 from hpc_qpv.config.settings import Settings

@@ -16,6 +16,6 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     # Every rank analyses whole points, so all load this code while rank 0 reads.
     from hpc_qpv.analyses.project import plan
-    from hpc_qpv.analyses.scan.planning import ScanStep
+    from hpc_qpv.analyses.scan.step import ScanStep
 
     run_and_print(lambda: plan(args.input, args.set, single=ScanStep), args)

@@ -17,7 +17,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> None:
     def plan() -> "Step[Any, Any]":
-        from hpc_qpv.analyses.study.planning import StudyStep
+        from hpc_qpv.analyses.study.step import StudyStep
 
         return StudyStep.of(args.study, args.set)
 

@@ -1,5 +1,6 @@
 """The fields and the arrays of a record that describe the fit itself."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,36 @@ from hpc_qpv.core.summary import (
     FittedParameter,
     ReplicaCounts,
 )
-from hpc_qpv.fitting.evidence import log_gbf
 from hpc_qpv.fitting.response import prior_pulls, quantity_response, variance_parts
 from hpc_qpv.fitting.uncertainty import Uncertainty
 from hpc_qpv.problem.build import Setup
-from hpc_qpv.problem.problem import Fit, correlation_of
+from hpc_qpv.problem.problem import Fit, Problem, correlation_of
+
+
+def log_gbf(problem: Problem, fit: Fit, n_measured: int = 0) -> float | None:
+    """The log of the Gaussian Bayes factor: Laplace's approximation, with the covariance as exact.
+
+    None unless every free parameter has a prior, as the integral over the others has no scale.
+    `n_measured` of them have a fitted point for their prior, such as an earlier result.
+    """
+    count = len(problem.points)
+    design = fit.whitener @ fit.jacobian
+    if not len(fit.values) or len(problem.priors) + n_measured != len(fit.values):
+        return None
+    points = fit.whitener[:count, :count]
+    points = points[points.any(axis=1)]
+    # The priors' rows turn their density into that of the parameters, also for log priors.
+    volumes = _log_volume(points.T) + _log_volume(design[count:].T) - _log_volume(design)
+    value = volumes - (fit.q2 + (len(points) - n_measured) * math.log(2 * math.pi)) / 2
+    return value if math.isfinite(value) else None
+
+
+def _log_volume(columns: Floats) -> float:
+    """Of the parallelepiped that they span."""
+    with np.errstate(divide="ignore"):
+        if len(columns) == columns.shape[1]:
+            return float(np.linalg.slogdet(columns).logabsdet)
+        return float(np.log(np.abs(np.diag(np.linalg.qr(columns, mode="r")))).sum())
 
 
 def fit_summary(

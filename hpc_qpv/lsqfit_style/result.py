@@ -6,7 +6,7 @@ from typing import Any
 import gvar
 import numpy as np
 
-from hpc_qpv.estimates.prior_keys import by_prior_keys, description_of
+from hpc_qpv.estimates.gvars import by_prior_keys, description_of
 from hpc_qpv.result import Result
 
 

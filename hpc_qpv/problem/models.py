@@ -24,8 +24,8 @@ from hpc_qpv.problem.priors import Priors
 from hpc_qpv.problem.problem import Parameters, Quantities
 from hpc_qpv.problem.python_models import PythonModels
 from hpc_qpv.problem.shorthands.expansion import expand_shorthands
+from hpc_qpv.problem.shorthands.families import find_towers
 from hpc_qpv.problem.shorthands.starts import MeansAndErrors
-from hpc_qpv.problem.shorthands.towers import find_towers
 from hpc_qpv.problem.slips import (
     check_declared,
     check_new_name,

@@ -17,8 +17,7 @@ from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.derived.reweighting import effective_samples
 from hpc_qpv.model.names import merged_names
 from hpc_qpv.model.program import Program
-from hpc_qpv.problem.blocking import Choice, choose_blocks
-from hpc_qpv.problem.exactness import exact_choice
+from hpc_qpv.problem.blocking import Choice, choose_blocks, exact_choice
 from hpc_qpv.problem.problem import Points
 
 LARGEST_DATA = 1e120

@@ -10,7 +10,7 @@ from hpc_qpv.report.html import page_html
 from hpc_qpv.report.kinds import outline_of, plots_of
 from hpc_qpv.report.style import render
 from hpc_qpv.report.tables import to_csv, to_latex
-from hpc_qpv.store.atomic import draft_of, write_bytes
+from hpc_qpv.store.disk import draft_of, write_bytes
 
 _FIGURE_SUFFIXES = ("pdf", "png")
 TABLE_WRITERS = {"csv": to_csv, "tex": to_latex}

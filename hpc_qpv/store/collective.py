@@ -15,7 +15,7 @@ from hpc_qpv.core.jobs import StageKey
 from hpc_qpv.parallel.failures import PATIENCE_SECONDS
 from hpc_qpv.parallel.mpi_io import find_obstacle, io_hints
 from hpc_qpv.parallel.worker import Worker
-from hpc_qpv.store.atomic import write_bytes
+from hpc_qpv.store.disk import write_bytes
 from hpc_qpv.store.file_format import FileContents, RowSet
 
 METADATA_BYTES = 1 << 14

@@ -8,10 +8,9 @@ from pathlib import Path
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.key import Key, digest_of
 from hpc_qpv.core.record import Record
-from hpc_qpv.store.atomic import draft_of, write_bytes
+from hpc_qpv.store.disk import draft_of, exists, write_bytes
 from hpc_qpv.store.file_format import FileContents, Origin
 from hpc_qpv.store.output import check_writable, checkpoint_of
-from hpc_qpv.store.patience import exists
 from hpc_qpv.store.reading import DamagedFile, read_origin, read_record
 
 # No step has a dot in its name, so none of these can be a step's file or folder.

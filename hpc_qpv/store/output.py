@@ -11,9 +11,15 @@ from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.version import DEFAULTS_VERSION
 from hpc_qpv.parallel.ledger import Ledger
-from hpc_qpv.store.atomic import draft_of, remove_abandoned_drafts, write_bytes
+from hpc_qpv.store.disk import (
+    UnreadableFile,
+    draft_of,
+    exists,
+    patiently,
+    remove_abandoned_drafts,
+    write_bytes,
+)
 from hpc_qpv.store.file_format import FileContents, Origin
-from hpc_qpv.store.patience import UnreadableFile, exists, patiently
 from hpc_qpv.store.reading import DamagedFile, StoredWork, read_origin, read_record, read_work
 
 REMEDY = "Choose another output, or pass --overwrite to replace it."

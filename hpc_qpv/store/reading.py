@@ -19,6 +19,7 @@ from hpc_qpv.core.key import Key
 from hpc_qpv.core.record import Record
 from hpc_qpv.parallel.ledger import Stage, StagesByKey
 from hpc_qpv.store import old_formats
+from hpc_qpv.store.disk import UnreadableFile, patiently
 from hpc_qpv.store.file_format import (
     CHECKPOINT,
     FORMAT_VERSION,
@@ -30,7 +31,6 @@ from hpc_qpv.store.file_format import (
     checksum,
 )
 from hpc_qpv.store.packing import unpack
-from hpc_qpv.store.patience import UnreadableFile, patiently
 
 T = TypeVar("T")
 

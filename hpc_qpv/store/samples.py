@@ -8,7 +8,7 @@ import numpy as np
 
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError
-from hpc_qpv.store.atomic import draft_of, remove_abandoned_drafts
+from hpc_qpv.store.disk import draft_of, remove_abandoned_drafts
 from hpc_qpv.store.output import check_writable
 
 Arrays = Mapping[str, Floats]

@@ -8,8 +8,7 @@ from typing import Any
 from hpc_qpv.core.diagnostics import InputError, SettingPath
 from hpc_qpv.toys import generators
 from hpc_qpv.toys.free_field import FreeField
-from hpc_qpv.toys.generators import Toy
-from hpc_qpv.toys.hadrons import Baryon, Meson
+from hpc_qpv.toys.generators import Baryon, Meson, Toy
 
 GENERATORS: dict[str, type[Toy]] = {
     "normal": generators.Normal,

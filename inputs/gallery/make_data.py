@@ -6,8 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpc_qpv.toys.generators import Pion
-from hpc_qpv.toys.hadrons import Baryon
+from hpc_qpv.toys.generators import Baryon, Pion
 
 
 def noise(rng, samples, times):

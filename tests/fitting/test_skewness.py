@@ -5,7 +5,7 @@ import pytest
 
 from hpc_qpv.core.streams import generator
 from hpc_qpv.fitting.skewness import measure_skewness
-from hpc_qpv.toys.hadrons import Baryon, Meson
+from hpc_qpv.toys.generators import Baryon, Meson
 from tests.synthetic import analysis, codes, decay, noise, run
 
 WARNINGS = {"skewed_data", "exceptional_configurations"}

@@ -14,7 +14,7 @@ import pytest
 from hpc_qpv import kernels
 from hpc_qpv.core.jobs import StageKey
 from hpc_qpv.store import read_record
-from hpc_qpv.store.atomic import is_alive
+from hpc_qpv.store.disk import is_alive
 from hpc_qpv.store.output import checkpoint_of
 from hpc_qpv.store.reading import read_driver, read_work
 from tests.launching import ended, launch, python_on, started, wait_until

@@ -18,7 +18,7 @@ from hpc_qpv.core.jobs import StageKey, Tally
 from hpc_qpv.core.record import Record
 from hpc_qpv.engine.command import run_command
 from hpc_qpv.parallel import rounds
-from hpc_qpv.store import patience
+from hpc_qpv.store import disk
 from hpc_qpv.store.output import checkpoint_of
 from hpc_qpv.store.reading import read_record, read_work
 from tests.parallel.sample_jobs import NULL, Squares, assert_squares, squares_plan, step_of
@@ -274,7 +274,7 @@ def test_a_read_error_is_retried_and_never_taken_for_damage(
 
     usual, before = Path.open, checkpoint_of(output).read_bytes()
     monkeypatch.setattr(Path, "open", opened)
-    monkeypatch.setattr(patience, "PAUSES_SECONDS", (0, 0))
+    monkeypatch.setattr(disk, "PAUSES_SECONDS", (0, 0))
     Failing.faults = 1_000
     with pytest.raises(InputError, match=r"Cannot read .*Stale file handle.*recovered\.$"):
         run_command(squares_plan(output, COUNT), overwrite=overwrite)

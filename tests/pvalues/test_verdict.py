@@ -14,7 +14,7 @@ from hpc_qpv.pvalues.null import p_from_counts
 from hpc_qpv.pvalues.verdict import judge, recommend
 from hpc_qpv.releases import under_defaults
 from hpc_qpv.report.significance import p_text
-from hpc_qpv.toys.hadrons import Meson
+from hpc_qpv.toys.generators import Meson
 from tests.pvalues.test_priors import white
 from tests.synthetic import QUICK, analysis, codes, decay, run
 

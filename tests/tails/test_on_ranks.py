@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hpc_qpv.analyses.energy.options import EnergyOptions
-from hpc_qpv.analyses.energy.planning import EnergyStep
+from hpc_qpv.analyses.energy.step import EnergyStep
 from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.core.diagnostics import Stopped
 from hpc_qpv.core.jobs import Executor

@@ -4,14 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hpc_qpv.tails.balance import Moves
-from hpc_qpv.tails.bias import Bias
+from hpc_qpv.tails.bias import Bias, Moves, Straw
 from hpc_qpv.tails.bins import Bins
 from hpc_qpv.tails.chains import NOT_YET_IN_BULK, Advance, TailChains, Walk, excursions
-from hpc_qpv.tails.result import tail_result
-from hpc_qpv.tails.reweighting import probabilities, visit_covariance
+from hpc_qpv.tails.result import probabilities, tail_result, visit_covariance
 from hpc_qpv.tails.statistic import random_words
-from hpc_qpv.tails.straw import Straw
 from tests.tails.statistics_with_known_tails import Heads
 
 FLOW = np.array([[40, 3, 0, 0], [3, 20, 2, 1], [0, 2, 30, 1], [0, 1, 1, 12]])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.analyses.fit.analysis import Analysis
-from hpc_qpv.analyses.scan.planning import ScanStep
+from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.analyses.study.ensembles import draw_correlators
 from hpc_qpv.analyses.study.experiment import Experiment, Rows
 from hpc_qpv.analyses.study.findings import (

@@ -7,12 +7,11 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BeforeValidator, Field
 
 from hpc_qpv.config.covariance import Covariance
-from hpc_qpv.config.defaults import calibrated_if_asked
 from hpc_qpv.config.fields import AnyCase, Count, Real, Refusal, Section, Text
 from hpc_qpv.config.fit import FitEntry, Parameter
 from hpc_qpv.config.grid import Grid, naming
 from hpc_qpv.config.load import load_settings
-from hpc_qpv.config.methods import Bootstrap, CalibrationChoice, Errors, Gamma
+from hpc_qpv.config.methods import Bootstrap, CalibrationChoice, Errors, Gamma, calibrated_if_asked
 from hpc_qpv.config.overrides import given
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.diagnostics import InputError

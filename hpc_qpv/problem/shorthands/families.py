@@ -4,12 +4,15 @@ Excited energies are fitted as positive gaps, so that states cannot swap between
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from hpc_qpv.config.fit import MODELS_WITH_STATES
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.model.names import identifiers
+from hpc_qpv.problem.problem import Tower
 from hpc_qpv.problem.terms import Term
 
 
@@ -121,3 +124,38 @@ def prefixes(names: Iterable[str]) -> dict[str, str]:
         raise InputError("two names differ only in a leading underscore. Rename one.", ("fit",))
     distinct = identifiers(starts.values(), ("fit",))
     return {name: distinct[start] + "_" for name, start in starts.items()}
+
+
+def find_towers(terms: list[Term], free: Sequence[str]) -> tuple[Tower, ...]:
+    """Those of several states. A fixed energy or amplitude ties the lowest state to its name."""
+    levels: dict[str, tuple[str, ...]] = {}
+    ladders: dict[str, dict[str, list[str]]] = {}
+    members: dict[str, set[str]] = {}
+    for family in find_families(terms):
+        for term in family.terms:
+            for state in family.states(term):
+                energy = state.levels[0]
+                levels[energy] = max(levels.get(energy, ()), state.levels, key=len)
+                members.setdefault(energy, set()).add(term.name)
+                factors = family.amplitude(state, term).split(" * ")
+                if not state.number:
+                    lowest = factors
+                for first, factor in zip(lowest, factors, strict=True):
+                    ladder = ladders.setdefault(energy, {}).setdefault(first, [])
+                    ladder += [] if factor in ladder else [factor]
+
+    index = {name: place for place, name in enumerate(free)}
+    owners = np.repeat([term.name for term in terms], [len(term.times) for term in terms])
+
+    def places(names: Sequence[str]) -> tuple[int, ...]:
+        return tuple(index[name] for name in names if name in index)
+
+    return tuple(
+        Tower(
+            levels=places(names),
+            amplitudes=tuple(map(places, ladders[energy].values())),
+            points=np.flatnonzero(np.isin(owners, list(members[energy]))),
+        )
+        for energy, names in levels.items()
+        if len(names) > 1 and {energy, *ladders[energy]} <= index.keys()
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpc_qpv.analyses.energy.options import EnergyOptions
-from hpc_qpv.analyses.energy.planning import EnergyStep
+from hpc_qpv.analyses.energy.step import EnergyStep
 
 
 def energy_record(a, b, **options):

@@ -12,7 +12,7 @@ from benchmarks.first_fit import TOYS, pulls
 from hpc_qpv.cli import main
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.config.overrides import given
-from hpc_qpv.toys.hadrons import Meson
+from hpc_qpv.toys.generators import Meson
 from tests.data.helpers import pion, text, write
 from tests.data.test_formats import HIREP
 from tests.data.test_labels import NUMBERS, rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_qpv.analyses.scan.planning import ScanStep
+from hpc_qpv.analyses.scan.step import ScanStep
 from tests.autocorrelation.fits import ar1
 
 TIMES = np.arange(12)

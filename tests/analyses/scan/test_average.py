@@ -7,7 +7,7 @@ import pytest
 
 from hpc_qpv.analyses.scan.findings import Scan
 from hpc_qpv.analyses.scan.fits import fit_points
-from hpc_qpv.analyses.scan.planning import ScanStep
+from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.analyses.scan.verdict import judge_scan
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.jobs import InlineExecutor

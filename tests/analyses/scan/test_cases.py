@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpc_qpv
-from hpc_qpv.analyses.scan.planning import ScanStep
+from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.report.terminal import summary_text
 from tests.analyses.scan.inputs import correlator, labels, scanned

@@ -1,7 +1,7 @@
 import pytest
 
 from hpc_qpv.analyses.scan.grid import build_grid
-from hpc_qpv.analyses.scan.planning import ScanStep
+from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.data.load import read_measured

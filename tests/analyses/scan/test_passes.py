@@ -7,7 +7,7 @@ import hpc_qpv
 from hpc_qpv.analyses.fit.planning import FitStep
 from hpc_qpv.analyses.scan.fits import QUICK_REPLICAS
 from hpc_qpv.analyses.scan.grid import explain
-from hpc_qpv.analyses.scan.planning import ScanStep
+from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.config.overrides import apply_overrides
 from hpc_qpv.core.diagnostics import QpvError
 from hpc_qpv.core.jobs import InlineExecutor

@@ -5,7 +5,7 @@ import pytest
 
 import hpc_qpv
 from hpc_qpv.analyses.scan import fits
-from hpc_qpv.analyses.scan.planning import ScanStep
+from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.core.diagnostics import FitError, InputError
 from tests.analyses.scan.inputs import MASS, correlator, labels, scanned, settings
 from tests.synthetic import noise

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from hpc_qpv.analyses.fit.planning import analysis_of
-from hpc_qpv.analyses.scan.planning import ScanStep
 from hpc_qpv.analyses.scan.rescaling import rescaled_q2
+from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.pvalues.gamma import gamma_method
-from hpc_qpv.toys.hadrons import Meson
+from hpc_qpv.toys.generators import Meson
 
 T = np.arange(10)
 COVARIANCE = 0.01 * 0.8 ** np.abs(T[:, None] - T)

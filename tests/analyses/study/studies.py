@@ -1,8 +1,8 @@
 """Small studies, run in this process."""
 
 from hpc_qpv.analyses.study.experiment import Experiment, Stages
-from hpc_qpv.analyses.study.planning import StudyStep
 from hpc_qpv.analyses.study.settings import Study
+from hpc_qpv.analyses.study.step import StudyStep
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.core.jobs import InlineExecutor
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from hpc_qpv.analyses.study.findings import distance_from_uniform
-from hpc_qpv.analyses.study.planning import StudyStep
+from hpc_qpv.analyses.study.step import StudyStep
 from hpc_qpv.core.diagnostics import FitError, InputError
 from hpc_qpv.fitting import refit
 from hpc_qpv.report.kinds import plots_of

@@ -24,9 +24,9 @@ from hpc_qpv.analyses.scan.fits import Fitter, fit_points, stages_of
 from hpc_qpv.analyses.scan.grid import ScanPoint, build_grid, describe, explain
 from hpc_qpv.analyses.scan.models import Model, examine, with_own_entries
 from hpc_qpv.analyses.scan.outcome import Failure, Fitted
-from hpc_qpv.config.defaults import calibrated_if_asked
 from hpc_qpv.config.fields import canonical
 from hpc_qpv.config.load import Input, load_settings, with_overrides
+from hpc_qpv.config.methods import calibrated_if_asked
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
