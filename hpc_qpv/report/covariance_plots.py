@@ -17,18 +17,24 @@ from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.style import BLUE, GREY, INK, RED, label, legend, whole_numbers
 
 _MOST_NAMED_CORRELATORS = 24
+_MOST_ENSEMBLES_ON_PAGE = 3
+_INVISIBLE_CORRELATION = 1e-3
 
 
 def covariance_figures(record: Record, covariance: CovarianceSummary) -> Iterator[Plot]:
-    if len(record.arrays["data/t"]) < 2:
+    """Of independent points they would show nothing, unless modes are cut."""
+    matrix = _correlation(record)
+    if np.abs(matrix - np.eye(len(matrix))).max() > _INVISIBLE_CORRELATION:
+        yield Plot(
+            "correlation",
+            "Correlation matrix",
+            "The correlation between the fitted points, as measured and before any cut or "
+            "shrinkage.",
+            partial(_draw_matrix, record),
+            (4.6, 3.7),
+        )
+    elif not covariance.modes_cut:
         return
-    yield Plot(
-        "correlation",
-        "Correlation matrix",
-        "The correlation between the fitted points, as measured and before any cut or shrinkage.",
-        partial(_draw_matrix, record),
-        (4.6, 3.7),
-    )
     yield Plot(
         "spectrum",
         "Spectrum",
@@ -49,16 +55,23 @@ def autocorrelation_figures(
         if record.summary["dof"]
         else "of all the results together"
     )
+    sampled = [name for name in names if not ensembles[name].exact]
+    slowest = sorted(sampled, key=lambda name: -ensembles[name].tau_int)[:_MOST_ENSEMBLES_ON_PAGE]
+    remark = (
+        f" The page shows the {len(slowest)} of {len(sampled)} ensembles with the largest τ_int, "
+        "and --pdf exports all."
+    ) * (len(slowest) < len(sampled))
     for number, name in enumerate(names):
-        if ensembles[name].exact:
+        if name not in sampled:
             continue
         yield Plot(
             f"autocorrelation_{number + 1}" if number else "autocorrelation",
             "Autocorrelation" + (f" of {name}" if len(names) > 1 else ""),
             "The normalised autocorrelation function and its sum up to each window, for the "
-            f"fluctuations {shown}. Dashed lines mark the windows that the Γ method chose.",
+            f"fluctuations {shown}. Dashed lines mark the windows that the Γ method chose.{remark}",
             partial(_draw_autocorrelation, record, number),
             (7.6, 2.9),
+            on_page=name in slowest,
         )
 
 
@@ -96,7 +109,8 @@ def _label_points(record: Record, axes: Axes) -> None:
     if len(names) == 1:
         step = int(np.ceil(len(times) / 9))
         ticks, texts = np.arange(len(times))[::step], [str(t) for t in times[::step]]
-        axes.set(xlabel="t", ylabel="t")
+        has_x = any(entry.get("x") for entry in record.settings.get("fit", {}).values())
+        axes.set(xlabel="point" if has_x else "t", ylabel="point" if has_x else "t")
     elif len(names) <= _MOST_NAMED_CORRELATORS:
         members = [np.flatnonzero(owners == name) for name in names]
         ticks, texts = np.array([m.mean() for m in members]), [label(name) for name in names]

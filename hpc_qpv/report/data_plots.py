@@ -48,18 +48,34 @@ def _entry(record: Record, index: int) -> PlottedFit:
     whole = Trace(own["t"], own["mean"], own["error"])
     model = Trace(own["model_t"], own["model"], own["model_error"])
     inside = np.isin(whole.x, model.x)
+    is_own = record.arrays["data/correlator"] == name
     if "coordinates" in own and len(model.x) > 1:
+        coordinate, *further = own["coordinates"].tolist() or [""]
+        names = record.arrays.get("data/coordinate_names", np.array([])).tolist()
+        if coordinate in names and not further:
+            x = record.arrays["data/coordinates"][names.index(coordinate)][is_own][: len(model.x)]
+            if len(set(x)) == len(x):
+                return _along(name, coordinate, replace(whole[inside], x=x), model)
         # Neighbours may lie far apart in those, so no line joins them.
         others = whole[~inside].finite()
         return PlottedFit(name, whole[inside], others, model, "point", model.as_bars(0.7))
-    is_own = record.arrays["data/correlator"] == name
     x = record.arrays.get("data/x", np.full(len(is_own), np.nan))[is_own][: len(model.x)]
     if not np.isfinite(x).all():
         return PlottedFit(name, whole[inside], whole[~inside].finite(), model)
     order = np.argsort(x, kind="stable")
     fitted = replace(whole[inside], x=x, x_error=own.get("x_error"))[order]
     curve = Trace(own["smooth_x"], own["smooth"], own["smooth_error"]) if "smooth" in own else None
-    return PlottedFit(name, fitted, whole[:0], replace(model, x=x)[order], "x", curve)
+    entry = record.settings.get("fit", {}).get(name, {}).get("x")
+    coordinate = entry if isinstance(entry, str) and len(x) > 1 else "x"
+    return PlottedFit(name, fitted, whole[:0], replace(model, x=x)[order], coordinate, curve)
+
+
+def _along(name: str, coordinate: str, data: Trace, model: Trace) -> PlottedFit:
+    """The model is known only at the points, so no line joins them."""
+    order = np.argsort(data.x)
+    model = replace(model, x=data.x)[order]
+    bars = model.as_bars(np.ptp(data.x) / 20)
+    return PlottedFit(name, data[order], data[:0], model, coordinate, bars)
 
 
 def _together(singles: list[PlottedFit]) -> PlottedFit:
@@ -137,7 +153,7 @@ def _draw_residuals(axes: Axes, curve: PlottedFit) -> None:
     draw_band(axes, band.as_bars(1.0) if curve.ticks or curve.coordinate == "point" else band)
     draw_points(axes, Trace(data.x, residuals, np.ones_like(residuals)), BLUE, "")
     reach = 1.15 * max(np.abs(residuals).max() + 1, 2.0)
-    axes.set(xlabel=curve.coordinate, ylabel="residual / σ", ylim=(-reach, reach))
+    axes.set(xlabel=label(curve.coordinate), ylabel="residual / σ", ylim=(-reach, reach))
     axes.yaxis.set_major_locator(MaxNLocator(4, symmetric=True, integer=True))
     if curve.coordinate in ("t", "point"):
         whole_numbers(axes)

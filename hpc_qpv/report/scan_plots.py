@@ -92,7 +92,9 @@ def _value_panel(sweep: Sweep, name: str, figure: Figure, cell: SubplotSpec) -> 
         )  # fmt: skip
         axes.plot(x[passes], y[passes], "o", color=line.colour, label=line.label, zorder=3)
         _ring(axes, x[line.withheld], y[line.withheld])
-        columns.append([y, np.where(is_wild, 0.0, error), passes & (error <= 5 * usual)])
+        # Along a range the late fits are noise, but each named case is there to be compared.
+        is_core = passes & (error <= 5 * usual) if sweep.is_numeric else passes
+        columns.append([y, np.where(is_wild, 0.0, error), is_core])
     _shade_averages(axes, sweep, name)
     y, error, is_core = np.concatenate(columns, axis=1)
     if is_core.any():

@@ -239,3 +239,17 @@ def test_a_name_is_neither_mathtext_nor_hidden_whatever_the_matplotlibrc():
         pdf = render(plot, "pdf")
     assert pdf == render(plot, "pdf")
     assert b"/Type3" not in pdf
+
+
+@pytest.mark.parametrize(("x", "name"), [({"a2": [1, 2, 4, 3]}, "a2"), ("spacing", "spacing")])
+def test_independent_points_get_no_matrix_and_their_axis_has_the_users_name(tmp_path, x, name):
+    data = {"y": {"values": [1.1, 1.9, 4.1, 3.0], "errors": [0.1] * 4}}
+    if x == "spacing":
+        data[x] = {"values": [1, 2, 4, 3], "errors": [0.01] * 4}
+    fit = {"y": {"x": x, "model": "c * x" if x == "spacing" else "c * a2"}}
+    record = read_record(run(tmp_path, fit_input(data=data, fit=fit, parameters={"c": 1.0})))
+    assert not {"correlation", "spectrum"} & {plot.name for plot in plots_of(record)}
+    top, bottom = axes_of(record, "fit")
+    assert (bottom.get_xlabel(), top.get_ylabel()) == (name, "y")
+    points = top.containers[0][0].get_xydata()
+    np.testing.assert_allclose(points, [[1, 1.1], [2, 1.9], [3, 3.0], [4, 4.1]])
