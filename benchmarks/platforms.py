@@ -25,7 +25,7 @@ LIBRARIES = (
     *("scipy", "threadpoolctl"),
 )
 QUICK = {"bootstrap": {"replicas": 400}, "errors": {"replicas": 200}, "calibration": False}
-MOST_APART = 0.01
+MAX_APART = 0.01
 """For values and errors, in units of the error. For p it is four replicas."""
 
 
@@ -119,8 +119,8 @@ def main() -> None:
         }
         worst = max(apart, key=apart.__getitem__)
         print(f"{platform}: {len(own)} numbers differ by {apart[worst]:.1e} at most ({worst})")
-        agree &= all(distance <= MOST_APART for distance in apart.values())
-    sys.exit(0 if agree else f"Some differ by more than {MOST_APART} of their error.")
+        agree &= all(distance <= MAX_APART for distance in apart.values())
+    sys.exit(0 if agree else f"Some differ by more than {MAX_APART} of their error.")
 
 
 if __name__ == "__main__":

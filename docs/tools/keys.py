@@ -10,8 +10,10 @@ from docs.tools.markdown import prose, table
 from hpc_qpv.analyses.scan.axes import MAX_FITS
 from hpc_qpv.analyses.study.settings import Study
 from hpc_qpv.config import limits
-from hpc_qpv.config.entry import KINDS, DataEntry, MeasuredEntry
+from hpc_qpv.config.data_section import KINDS
+from hpc_qpv.config.entry import DataEntry
 from hpc_qpv.config.fields import Section
+from hpc_qpv.config.measured import MeasuredEntry
 from hpc_qpv.config.project import ProjectSettings
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.model import formula, syntax

@@ -26,7 +26,7 @@ from tests.tails.statistics_with_known_tails import Gamma, Heads
 
 FIGURES = Path(__file__).resolve().parents[1] / "figures"
 PLAIN = 10_000_000
-FEWEST_COUNTS = 10
+MIN_COUNTS = 10
 
 
 def plain_values(values_of_range) -> np.ndarray:
@@ -44,7 +44,7 @@ def pulls(tail: TailResult, plain: np.ndarray) -> np.ndarray:
     """Of the density, in the bins where the plain resamples have enough counts."""
     density, error = plain_density(plain, tail.arrays["tail/edges"])
     both = np.hypot(error, tail.arrays["tail/density_error"])
-    enough = (density / error) ** 2 >= FEWEST_COUNTS
+    enough = (density / error) ** 2 >= MIN_COUNTS
     return np.where(enough, (tail.arrays["tail/density"] - density) / both, np.nan)
 
 

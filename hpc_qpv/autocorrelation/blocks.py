@@ -17,7 +17,7 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.memo import memoised
 
-FEWEST_BLOCKS = 16
+MIN_BLOCKS = 16
 
 VARIANCE_TOLERANCE = 0.2
 """Blocks may lose this share of a variance: a tenth of an error."""
@@ -98,7 +98,7 @@ class BlockSurvey:
     def block(self) -> int:
         """A length near the ideal that wastes few samples."""
         count = self.chains.count
-        longest = max(1, min(count // FEWEST_BLOCKS, max(self.chains.lengths)))
+        longest = max(1, min(count // MIN_BLOCKS, max(self.chains.lengths)))
         lengths = np.arange(1, longest + 1)
         dropped = sum(chain % lengths for chain in self.chains.lengths) / count
         cost = np.abs(np.log(lengths / min(self.ideal_block(), longest))) + 10 * dropped
@@ -217,7 +217,7 @@ def _is_autocorrelated(columns: Floats, modes: Floats, chains: Chains) -> bool:
 
     Each column is tested, and so are the sums over the columns and over the modes.
     """
-    sizes = [4**k for k in range(6) if k == 0 or chains.count // 4**k >= 2 * FEWEST_BLOCKS]
+    sizes = [4**k for k in range(6) if k == 0 or chains.count // 4**k >= 2 * MIN_BLOCKS]
     level = FALSE_ALARMS / (2 * len(sizes))
     for size in sizes:
         products = _neighbour_products(columns, chains, size)

@@ -100,10 +100,10 @@ def run_and_print(plan: "Plan", args: Namespace) -> "Record":
     return record
 
 
-def raise_failures(graph: Mapping[str, Any], most_shown: int = 1) -> None:
+def raise_failures(graph: Mapping[str, Any], max_shown: int = 1) -> None:
     """Of a project, with the exit status of the first step that failed."""
     if failed := {name: node for name, node in graph.items() if node["exit_status"]}:
-        lines = [f"{name} failed: {node['reason']}" for name, node in failed.items()][:most_shown]
+        lines = [f"{name} failed: {node['reason']}" for name, node in failed.items()][:max_shown]
         if more := len(failed) - len(lines):
             lines.append(f"{more} more failed too.")
         error = QpvError("\n".join(lines))

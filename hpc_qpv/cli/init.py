@@ -13,7 +13,7 @@ from hpc_qpv.report.text import print_plainly, visible
 if TYPE_CHECKING:
     from hpc_qpv.analyses.first_input.survey import Inventory
 
-MOST_LISTED = 64
+MAX_LISTED = 64
 NO_FIT = (
     "Warning: no simple model fits this data: no constant, exp, cosh or sinh with a positive mass, "
     "on any range. The fit above is only a placeholder; check the axes, and write your own model."
@@ -79,7 +79,7 @@ def _contents(found: "Inventory") -> list[str]:
         facts = (item.name.ljust(width), shape, item.description, f"({axes})")
         lines.append("  " + "  ".join(filter(None, facts)))
     if found.others:
-        lines.append(f"  and {len(found.others)} more: {listing(found.others, MOST_LISTED)}")
+        lines.append(f"  and {len(found.others)} more: {listing(found.others, MAX_LISTED)}")
     return lines
 
 

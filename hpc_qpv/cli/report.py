@@ -77,7 +77,7 @@ def execute(args: Namespace) -> None:
 
 def _report_project(record: "Record", page: Path, args: Namespace) -> None:
     from hpc_qpv.parallel.progress import choose_progress
-    from hpc_qpv.report.project_files import MOST_DRAWN, write_project
+    from hpc_qpv.report.project_files import MAX_DRAWN, write_project
 
     progress, folder = choose_progress(True), page.with_suffix(".files")
     with progress.showing():
@@ -89,7 +89,7 @@ def _report_project(record: "Record", page: Path, args: Namespace) -> None:
     )
     if steps.without_figures:
         print_plainly(
-            f"The project has over {MOST_DRAWN} results, so {steps.without_figures:,} rows have no "
+            f"The project has over {MAX_DRAWN} results, so {steps.without_figures:,} rows have no "
             "figures or exports of their own. Add --draw STEP, or --draw '*' for all."
         )
     if "tex" in args.suffixes:

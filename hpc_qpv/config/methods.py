@@ -22,13 +22,13 @@ from hpc_qpv.config.fields import (
 
 Scheme = Literal["nonoverlapping", "moving", "circular", "stationary"]
 
-MOST_AUTOMATIC_REPLICAS = 100_000
+MAX_AUTOMATIC_REPLICAS = 100_000
 # These give the statistical error of p, which is seldom above 0.07, to about 0.01.
 AUTOMATIC_OUTER = 32
 AUTOMATIC_INNER = 288
 DEFAULT_OUTER = 50
 DEFAULT_INNER = 5_000
-FEWEST_OUTER = 10
+MIN_OUTER = 10
 INNER_STEP = 96  # a whole batch of the kernel
 
 
@@ -37,7 +37,7 @@ class Bootstrap(Section):
 
     replicas: Annotated[
         Count | Literal["auto"], AnyCase, expecting("a whole number from 1, or auto")
-    ] = MOST_AUTOMATIC_REPLICAS
+    ] = MAX_AUTOMATIC_REPLICAS
     """The number of recentred replicas. auto takes as many as give p a Monte Carlo error of 0.01,
     or of a tenth of a small p, up to 100,000; it also sizes the outer loop and the calibration."""
     block: Annotated[
@@ -69,8 +69,8 @@ class Bootstrap(Section):
         return 1 if self.block is None and self.table is not None else self.block
 
     @property
-    def most_replicas(self) -> int:
-        return MOST_AUTOMATIC_REPLICAS if self.replicas == "auto" else self.replicas
+    def max_replicas(self) -> int:
+        return MAX_AUTOMATIC_REPLICAS if self.replicas == "auto" else self.replicas
 
     @property
     def outer_loop(self) -> tuple[int, int]:
@@ -79,8 +79,8 @@ class Bootstrap(Section):
         if self.replicas == "auto":
             outer, inner = AUTOMATIC_OUTER, AUTOMATIC_INNER
         elif self.is_scaled_down:
-            refits = DEFAULT_OUTER * DEFAULT_INNER * self.replicas // MOST_AUTOMATIC_REPLICAS
-            outer = min(max(refits // AUTOMATIC_INNER, FEWEST_OUTER), DEFAULT_OUTER)
+            refits = DEFAULT_OUTER * DEFAULT_INNER * self.replicas // MAX_AUTOMATIC_REPLICAS
+            outer = min(max(refits // AUTOMATIC_INNER, MIN_OUTER), DEFAULT_OUTER)
             inner = max(refits // outer // INNER_STEP, 1) * INNER_STEP
         else:
             return self.outer, self.inner
@@ -89,7 +89,7 @@ class Bootstrap(Section):
     @property
     def is_scaled_down(self) -> bool:
         """Whether the outer loop and an automatic calibration follow a small number of replicas."""
-        is_small = self.most_replicas < MOST_AUTOMATIC_REPLICAS
+        is_small = self.max_replicas < MAX_AUTOMATIC_REPLICAS
         return is_small and "inner" not in self.model_fields_set
 
 

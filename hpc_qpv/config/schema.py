@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from hpc_qpv.config.entry import KINDS
+from hpc_qpv.config.data_section import KINDS
 from hpc_qpv.config.settings import Settings
 
 SCHEMA_FILE = Path(__file__).with_name("input.schema.json")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from hpc_qpv.config.covariance import Covariance
-from hpc_qpv.config.entry import AnyEntry
+from hpc_qpv.config.data_section import AnyEntry, entry_names, known_labels
 from hpc_qpv.config.fields import (
     Count,
     Refusal,
@@ -27,7 +27,6 @@ from hpc_qpv.config.methods import (
     TailChoice,
 )
 from hpc_qpv.config.python import OrFunction, as_formula
-from hpc_qpv.config.references import entry_names, known_labels
 
 
 class Settings(Section):

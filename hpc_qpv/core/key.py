@@ -10,7 +10,7 @@ import numpy as np
 
 DIGEST_MARK = "#"
 LONGEST_SHOWN = 60
-MOST_CHANGES_NAMED = 4
+MAX_CHANGES_NAMED = 4
 
 
 def digest_of(*parts: Any) -> str:
@@ -49,8 +49,8 @@ class Key:
         changes += _changes(earlier.parts, self.parts)
         if not changes and self.digest != earlier.digest:
             return "the order of the entries changed"
-        more = len(changes) - MOST_CHANGES_NAMED
-        return "; ".join(changes[:MOST_CHANGES_NAMED] + [f"and {more} more"] * (more > 0))
+        more = len(changes) - MAX_CHANGES_NAMED
+        return "; ".join(changes[:MAX_CHANGES_NAMED] + [f"and {more} more"] * (more > 0))
 
 
 def leaves(settings: Any, path: str = "") -> Iterator[tuple[str, Any]]:

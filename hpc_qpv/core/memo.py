@@ -12,7 +12,7 @@ import numpy as np
 P = ParamSpec("P")
 T = TypeVar("T")
 
-MOST_BYTES = 2**27
+MAX_BYTES = 2**27
 """Of the arrays that results are kept for. The results themselves are smaller."""
 
 
@@ -55,7 +55,7 @@ def memoised(function: Callable[P, T]) -> Callable[P, T]:
             return result
         result = function(*args, **kwargs)
         size = sum(one.nbytes for one in given if isinstance(one, np.ndarray))
-        if memo.bytes + size <= MOST_BYTES:
+        if memo.bytes + size <= MAX_BYTES:
             memo.results[key] = result
             memo.bytes += size
         return result

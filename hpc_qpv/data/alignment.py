@@ -11,7 +11,7 @@ from hpc_qpv.config.entry import DEFAULT_ENSEMBLE
 from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.order import MOST_NAMED, Chain
+from hpc_qpv.data.order import MAX_NAMED, Chain
 
 CHAIN_TAG = re.compile(r"(?<![A-Za-z])(?:rep|stream|chain|r)\d+(?![A-Za-z])")
 
@@ -48,7 +48,7 @@ def paired(group: Group) -> tuple[dict[str, list[Chain]], list[Notice]]:
     ensembles = sorted(_ensembles([chain for chains in group.values() for chain in chains]))
     if len(ensembles) > 1:
         message = (
-            f"{listing(group, MOST_NAMED)}: read as one ensemble, though the files name "
+            f"{listing(group, MAX_NAMED)}: read as one ensemble, though the files name "
             f"{listing(ensembles)}. If they differ, give each an entry and an ensemble label."
         )
         notices.append(Notice("ensembles_merged", message))
@@ -61,7 +61,7 @@ def paired(group: Group) -> tuple[dict[str, list[Chain]], list[Notice]]:
     if len(ensembles) > 1 and not common:
         named = {}  # one ensemble under two names, by the user's word
     if named and not common:
-        raise _mismatch(f"{listing(named, MOST_NAMED)} have no Markov chain in common")
+        raise _mismatch(f"{listing(named, MAX_NAMED)} have no Markov chain in common")
     for name, chains in named.items():
         if extra := [chain.name for key, chain in chains.items() if key not in common]:
             message = (
@@ -165,13 +165,13 @@ def _common(chains: dict[str, Chain]) -> tuple[dict[str, Chain], list[Notice]]:
         _check_by_position(chains, bare[0], common)
         return {name: replace(chain, numbers=common) for name, chain in chains.items()}, []
     if common is None or len(common) < min(2, *map(len, numbered.values())):
-        raise _mismatch(f"{listing(chains, MOST_NAMED)} have no configurations in common")
+        raise _mismatch(f"{listing(chains, MAX_NAMED)} have no configurations in common")
     notices = []
     for name, numbers in numbered.items():
         if len(extra := np.setdiff1d(numbers, common)):
             message = (
                 f"{name}: {len(extra)} of {len(numbers)} configurations are left out, because "
-                f"other correlators of the ensemble lack them: {listing(extra, MOST_NAMED)}."
+                f"other correlators of the ensemble lack them: {listing(extra, MAX_NAMED)}."
             )
             notices.append(Notice("configurations_dropped", message))
             chains[name] = chains[name].rows(np.searchsorted(numbers, common))

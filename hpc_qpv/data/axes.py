@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.config import limits
-from hpc_qpv.config.entry import FileEntry, MeasuredEntry
+from hpc_qpv.config.measured import FileEntry, MeasuredEntry
 from hpc_qpv.config.tables import flow
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.entry import Entries, MeasuredEntry, entries_of, series_names
+from hpc_qpv.config.entry import Entries, entries_of, series_names
 from hpc_qpv.config.fields import listing
+from hpc_qpv.config.measured import MeasuredEntry
 from hpc_qpv.core.arrays import Flags
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.correlator import Correlator
-from hpc_qpv.data.order import MOST_NAMED, Chain
+from hpc_qpv.data.order import MAX_NAMED, Chain
 
 Group = dict[str, list[Chain]]
 """The correlators of one ensemble, before they are aligned."""
@@ -72,7 +73,7 @@ def without_excluded(
             excluded[one.ensemble] = own | excluded.get(one.ensemble, False)
             message = (
                 f"{name}: exclude leaves {own.sum()} of the {len(own)} configurations out of its "
-                f"ensemble ({listing(one.configurations[own], MOST_NAMED)}). If they were chosen "
+                f"ensemble ({listing(one.configurations[own], MAX_NAMED)}). If they were chosen "
                 "by their values, errors and p-values do not allow for that choice: say so."
             )
             notices.append(Notice("configurations_excluded", message))
@@ -98,7 +99,7 @@ def _excluded_rows(name: str, given: list[int] | list[list[int]], one: Correlato
         if len(absent := np.setdiff1d(np.array(numbers, dtype=int), present)):
             counted = "" if one.numbered else ", counting rows from 0 through all chains"
             raise InputError(
-                f"there is no configuration {listing(absent, MOST_NAMED)}; those in use run from "
+                f"there is no configuration {listing(absent, MAX_NAMED)}; those in use run from "
                 f"{present.min()} to {present.max()}{counted}. Mend the list",
                 setting,
             )

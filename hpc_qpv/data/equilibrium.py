@@ -19,11 +19,11 @@ from hpc_qpv.data.correlator import Correlator
 
 FALSE_ALARMS = 1e-3
 """Of each check on a sound ensemble, at most: it is shared among all that the check compares."""
-FEWEST_SAMPLES = 8
-MOST_TIMES = 12
-MOST_CORRELATORS = 16
+MIN_SAMPLES = 8
+MAX_TIMES = 12
+MAX_CORRELATORS = 16
 MODE_COUNTS = (2, 4, 8, 16, 32)
-MOST_ROWS = 4096
+MAX_ROWS = 4096
 """More are averaged in bins."""
 STARTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 """The shares of a chain that are compared with its rest."""
@@ -76,7 +76,7 @@ def _check_ensemble(group: dict[str, Correlator]) -> list[Notice]:
     stuck = [notice for name, one in group.items() for notice in _stuck(name, one)]
     if stuck:
         return stuck[:1]
-    names = [*group][:: -(-len(group) // MOST_CORRELATORS)]
+    names = [*group][:: -(-len(group) // MAX_CORRELATORS)]
     quantities = [one for name in names for one in _quantities(name, group[name])]
     if not quantities:
         return []
@@ -124,7 +124,7 @@ def _quantities(name: str, one: Correlator) -> Iterator[_Quantity]:
     with np.errstate(all="ignore"):
         mean, scatter = one.samples.mean(axis=0), one.samples.std(axis=0)
         usable = np.flatnonzero(np.isfinite(scatter) & (scatter > 1e-12 * np.abs(mean)))
-    usable = usable[:: max(-(-len(usable) // MOST_TIMES), 1)]
+    usable = usable[:: max(-(-len(usable) // MAX_TIMES), 1)]
     for at in usable:
         yield _Quantity(name, int(one.times[at]), None, one.samples[:, [at]])
     precise = usable[scatter[usable] < np.abs(mean[usable])]
@@ -141,7 +141,7 @@ def _quantities(name: str, one: Correlator) -> Iterator[_Quantity]:
 class _Chains:
     def __init__(self, quantities: Sequence[_Quantity], layout: Correlator) -> None:
         self.quantities, self.layout = quantities, layout
-        self.bin = -(-len(layout.samples) // MOST_ROWS)
+        self.bin = -(-len(layout.samples) // MAX_ROWS)
         self.firsts = np.cumsum([0, *layout.chains])
         series = np.split(np.column_stack([one.series for one in quantities]), self.firsts[1:-1])
         binned = [
@@ -150,7 +150,7 @@ class _Chains:
         ]
         edges = np.cumsum([len(own) for own in binned])[:-1]
         scores = np.split(_normal_scores(np.concatenate(binned)), edges)
-        self.scores = {i: own for i, own in enumerate(scores) if len(own) >= FEWEST_SAMPLES}
+        self.scores = {i: own for i, own in enumerate(scores) if len(own) >= MIN_SAMPLES}
         self.modes = {i: _slow_modes(own) for i, own in self.scores.items()}
 
     def unthermalised(self) -> Iterator[Notice]:
@@ -160,7 +160,7 @@ class _Chains:
             p_values = {
                 cut: _p_values(own[:cut], own[cut:], [_slow_modes(own[cut:]), *others])
                 for cut in sorted(cuts)
-                if 1 < cut <= len(own) - FEWEST_SAMPLES
+                if 1 < cut <= len(own) - MIN_SAMPLES
             }
             if found := self._worst(p_values, len(STARTS) * len(self.scores)):
                 yield self._start_notice(chain, found[1], found[0] * self.bin)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from hpc_qpv.config.entry import MeasuredEntry
+from hpc_qpv.config.measured import MeasuredEntry
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.formats.arrays import profile_along
 from hpc_qpv.data.formats.stored import Stored

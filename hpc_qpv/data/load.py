@@ -8,14 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_qpv.config.entry import (
-    DEFAULT_ENSEMBLE,
-    FileEntry,
-    GevpEntry,
-    MeasuredEntry,
-    entries_of,
-    series_names,
-)
+from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, GevpEntry, entries_of, series_names
+from hpc_qpv.config.measured import FileEntry, MeasuredEntry
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_qpv.config.entry import FileEntry, MeasuredEntry
+from hpc_qpv.config.measured import FileEntry, MeasuredEntry
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.alignment import align, ensembles_of, paired

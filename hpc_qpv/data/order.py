@@ -13,7 +13,7 @@ from hpc_qpv.config.tables import Columns
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 
-MOST_NAMED = 6
+MAX_NAMED = 6
 SHORTEST_STREAM = 4
 SOURCE_POSITION = re.compile(r"(?<![a-z])(?:s?[txyz]|t_?src|src|source)[_=]?(\d{1,18})", re.I)
 
@@ -116,7 +116,7 @@ def refuse_duplicates(numbers: Ints, names: Sequence[str] = ()) -> None:
         twice = distinct[counts > 1]
         where = [name for name, number in zip(names, numbers, strict=False) if number == twice[0]]
         raise InputError(
-            f"duplicate configuration {listing(twice, MOST_NAMED)}"
+            f"duplicate configuration {listing(twice, MAX_NAMED)}"
             + (f" (in {listing(where, 3)})" if where else "")
             + "; keep one of each, or list separate chains as separate files"
             + ". To average them, write {source} in the pattern for what differs"
@@ -147,7 +147,7 @@ def _spacing(numbers: Ints) -> list[Notice]:
         return []
     stride = strides[counts.argmax()]
     odd = np.flatnonzero(steps != stride)
-    places = listing((f"{numbers[at]} to {numbers[at + 1]}" for at in odd), MOST_NAMED)
+    places = listing((f"{numbers[at]} to {numbers[at + 1]}" for at in odd), MAX_NAMED)
     effect = "Blocks and autocorrelation times count samples, as if they were evenly spaced."
     if (steps % stride).any():
         message = f"configurations are mostly {stride} apart, but not from {places}. {effect}"

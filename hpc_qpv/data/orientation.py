@@ -16,9 +16,9 @@ from hpc_qpv.core.arrays import Floats
 
 SMOOTH = 8.0
 """The log likelihood ratio against a random walk, the smoothest that a Markov chain gets."""
-MOST_UNEXPLAINED = 0.08
+MAX_UNEXPLAINED = 0.08
 """The share of the variance that a parabola may leave."""
-FEWEST_SAMPLES = 8
+MIN_SAMPLES = 8
 USUAL_SPREAD = 0.1
 """Of log |C| between configurations. Smaller spreads say nothing more."""
 LIKELIER, FAR_LIKELIER = 2.0, 10.0
@@ -94,7 +94,7 @@ class Profile:
 
 
 def _is_ordered(course: Floats) -> bool:
-    if len(course) < FEWEST_SAMPLES or np.ptp(course) < 1e-9:
+    if len(course) < MIN_SAMPLES or np.ptp(course) < 1e-9:
         return False
     return bool(abs(np.corrcoef(course, np.arange(len(course)))[0, 1]) > ORDERED)
 
@@ -132,7 +132,7 @@ def _curve(course: Floats) -> float:
     """The evidence for a parabola with a little noise, as of a light pion, whose steps drown."""
     basis = np.vander(np.linspace(-1, 1, len(course)), 3)
     left = float(np.sum((course - basis @ np.linalg.lstsq(basis, course)[0]) ** 2))
-    if left > MOST_UNEXPLAINED * len(course) * course.var():
+    if left > MAX_UNEXPLAINED * len(course) * course.var():
         return 0.0
     steps = float(np.sum(np.diff(course) ** 2))
     return (len(course) - 4) / 2 * math.log(steps / max(left, 1e-6 * steps))
@@ -157,7 +157,7 @@ def plausible_configurations(profiles: Sequence[Profile]) -> list[int]:
     rough = {
         axis: one
         for axis, one in enumerate(profiles)
-        if not one.is_smooth and one.length >= FEWEST_SAMPLES
+        if not one.is_smooth and one.length >= MIN_SAMPLES
     }
     return [
         axis
@@ -177,10 +177,10 @@ def configurations_among(profiles: Sequence[Profile], presumed: int, is_set: boo
     if time is None:
         # The other axis may be a time along which nothing changes.
         are_alike = own.spread < 2 * max(profiles[best].spread, USUAL_SPREAD)
-        margin = math.inf if are_alike and own.length >= FEWEST_SAMPLES else FAR_LIKELIER
+        margin = math.inf if are_alike and own.length >= MIN_SAMPLES else FAR_LIKELIER
     elif time == presumed or (own.is_smooth and plausible):
         return plausible[0] if plausible else best
-    elif plausible and own.length >= FEWEST_SAMPLES:
+    elif plausible and own.length >= MIN_SAMPLES:
         is_upheld = is_set and not own.yields_to(profiles[best], FAR_LIKELIER)
         return presumed if is_upheld or presumed in plausible else plausible[0]
     if profiles[best].likeness_to_samples <= margin * own.likeness_to_samples:

@@ -24,7 +24,7 @@ QUIET = 0.008
 """A decaying correlator scatters by more than this between configurations, at some time."""
 FAR_CENTRE = 1.0
 """In standard deviations. An estimator's bias is usually a small part of one."""
-FEWEST_ROWS = 8
+MIN_ROWS = 8
 EXAMINED_VALUES = 10**6
 REMEDY = (
     "Set resampled: bootstrap for bootstrap means, resampled: jackknife for delete-one means, or "
@@ -56,7 +56,7 @@ def check_separate(one: Chain, other: Chain) -> list[Notice]:
     deviations = _standardised(np.concatenate([one.samples, other.samples]))
     parts = np.split(deviations, [len(one.samples)])
     fewest = min(map(len, parts))
-    if fewest < FEWEST_ROWS or not deviations.size:
+    if fewest < MIN_ROWS or not deviations.size:
         return []
     difference = parts[0].mean(axis=0) - parts[1].mean(axis=0)
     distance = float(np.sqrt(np.mean(difference**2) / sum(1 / len(part) for part in parts)))
@@ -99,7 +99,7 @@ def check_measurements(chain: Chain, name: str) -> list[Notice]:
 
 def _refuse_means_and_errors(chain: Chain) -> None:
     """A row of errors hides the row of means before it, by moving the mean of all."""
-    if len(chain.samples) <= FEWEST_ROWS:
+    if len(chain.samples) <= MIN_ROWS:
         return
     for end, means, errors in (("first", 0, 1), ("last", -1, -1)):
         without = _standardised(np.delete(chain.samples, errors, axis=0))
@@ -132,7 +132,7 @@ def _standardised(samples: Floats) -> Floats:
 def _row_of_means(deviations: Floats) -> int | None:
     """The first or the last row, if it is at the mean more closely than chance allows."""
     count, width = deviations.shape
-    if count < FEWEST_ROWS or width < 3:
+    if count < MIN_ROWS or width < 3:
         return None
     for row in (0, -1):
         # Chance brings one column within 0.02 σ too often, but not three independent ones.

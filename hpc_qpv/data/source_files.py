@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_qpv.config.entry import SOURCE, SOURCE_TIME, MeasuredEntry
+from hpc_qpv.config.measured import SOURCE, SOURCE_TIME, MeasuredEntry
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.axes import Slice

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.entry import MeasuredEntry
 from hpc_qpv.config.fields import listing
+from hpc_qpv.config.measured import MeasuredEntry
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
-from hpc_qpv.data.order import MOST_NAMED, Chain
+from hpc_qpv.data.order import MAX_NAMED, Chain
 
-FEWEST_SAMPLES = 8
-FEWEST_TIMES = 8
-MOST_EXAMINED = 2000
+MIN_SAMPLES = 8
+MIN_TIMES = 8
+MAX_EXAMINED = 2000
 """Rows; more would only slow the search for the source."""
 NEAR = 2
 """Contact terms, an odd parity and oscillating states move a peak up to so far from its source."""
@@ -101,7 +101,7 @@ def _source_times(chains: Sequence[Chain], given: int | list[int] | dict[int, in
             message = "the configurations have no distinct numbers. Give a list, in their order"
             raise InputError(message, ("source_time",))
         if absent := [number for number in numbers if number not in given]:
-            message = f"it lacks the configuration {listing(absent, MOST_NAMED)}. Add that"
+            message = f"it lacks the configuration {listing(absent, MAX_NAMED)}. Add that"
             raise InputError(message, ("source_time",))
         given = [given[number] for number in numbers]
     if len(given) != sum(lengths):
@@ -116,12 +116,12 @@ def _source_times(chains: Sequence[Chain], given: int | list[int] | dict[int, in
 def check_boundary(samples: Floats, sources: Ints, entry: MeasuredEntry) -> list[Notice]:
     """Whether the sign across the lattice's boundary is the stated one, before a shift."""
     count = samples.shape[1]
-    if count < FEWEST_TIMES or count != (entry.period or count):
+    if count < MIN_TIMES or count != (entry.period or count):
         return []
     # At the source itself, the sign may change for other reasons.
     is_away = np.broadcast_to((sources % count > 0) & (sources % count < count - 1), len(samples))
     signs = np.sign(samples[:, [-2, -1, 0, 1]][is_away])
-    if len(signs) < FEWEST_SAMPLES:
+    if len(signs) < MIN_SAMPLES:
         return []
     before, across, after = np.mean(signs[:, 1:] * signs[:, :-1], axis=0)
     if min(before, after) < 0.6 or not across * (1 if entry.antiperiodic else -1) > 0.6:
@@ -137,8 +137,8 @@ def check_boundary(samples: Floats, sources: Ints, entry: MeasuredEntry) -> list
 def find_source(samples: Floats) -> int:
     """The column of the source, in data that covers one period. It is 0 unless the mean clearly
     peaks elsewhere, and is symmetric about that time or falls steeply from it."""
-    samples, period = samples[:MOST_EXAMINED], samples.shape[1]
-    if len(samples) < FEWEST_SAMPLES or period < FEWEST_TIMES or not _is_usable(samples):
+    samples, period = samples[:MAX_EXAMINED], samples.shape[1]
+    if len(samples) < MIN_SAMPLES or period < MIN_TIMES or not _is_usable(samples):
         return 0
     samples = samples / np.abs(samples).max()
     sizes = np.abs(samples.mean(axis=0))
@@ -180,8 +180,8 @@ def _asymmetry(samples: Floats, centre: int) -> float:
 
 def peaks_differ(rows: Floats) -> bool:
     """Whether single measurements show their sources, and at different times."""
-    sizes, period = np.abs(rows[:MOST_EXAMINED]), rows.shape[1]
-    if period < FEWEST_TIMES or not _is_usable(sizes):
+    sizes, period = np.abs(rows[:MAX_EXAMINED]), rows.shape[1]
+    if period < MIN_TIMES or not _is_usable(sizes):
         return False
     peaks = sizes.argmax(axis=1)
     around = np.take_along_axis(sizes, (peaks[:, None] + [0, 1, 2]) % period, axis=1)
@@ -200,7 +200,7 @@ def _check_source(chains: Sequence[Chain], entry: MeasuredEntry) -> list[Notice]
         or {len(times), np.ptp(times) + 1} != {entry.period}
     ):
         return []
-    samples = np.concatenate([chain.samples[:MOST_EXAMINED] for chain in chains])
+    samples = np.concatenate([chain.samples[:MAX_EXAMINED] for chain in chains])
     samples = samples[:, np.argsort(times % entry.period)]
     if peaks_differ(samples):
         seen = "its configurations peak at different times"

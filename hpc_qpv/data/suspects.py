@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_qpv.config.entry import MeasuredEntry
+from hpc_qpv.config.measured import MeasuredEntry
 from hpc_qpv.config.tables import Columns
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError, Notice

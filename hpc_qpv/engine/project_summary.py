@@ -17,7 +17,7 @@ from hpc_qpv.core.serialise import to_json
 from hpc_qpv.engine.project import Project, StepReport
 
 NOT_CHOSEN = StepReport("skipped", "it was not among the chosen steps")
-MOST_NAMED = 8
+MAX_NAMED = 8
 
 # From the least favourable.
 _LEVELS: dict[Level, str] = {
@@ -107,9 +107,9 @@ def named(steps: Iterable[str], every: Collection[str]) -> str:
         rows[step].append(row)
     parts = []
     for step, own in rows.items():
-        which = f"all {len(own)} rows" if len(own) == sizes[step] else listing(own, MOST_NAMED)
+        which = f"all {len(own)} rows" if len(own) == sizes[step] else listing(own, MAX_NAMED)
         parts.append(f"{step}/{own[0]}".rstrip("/") if len(own) == 1 else f"{step} ({which})")
-    return listing(parts, MOST_NAMED)
+    return listing(parts, MAX_NAMED)
 
 
 def _verdict(

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.entry import Entries, FileEntry, ResultEntry, ValuesEntry
+from hpc_qpv.config.entry import Entries, ResultEntry, ValuesEntry
+from hpc_qpv.config.measured import FileEntry
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, FileEntry, ResultEntry
+from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, ResultEntry
 from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.measured import FileEntry
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice

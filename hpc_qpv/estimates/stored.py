@@ -31,13 +31,13 @@ Summary = Mapping[str, Any]
 STORED_IN = (GROUP, "errors", "fit", "scan")
 """The groups of a result file that `estimate_of` reads: the first, or without it the others."""
 
-MOST_NOISE = 0.1
+MAX_NOISE = 0.1
 """The most that a quoted error is put down to the noise of its resamples or surrogates."""
 
-MOST_WIDENED = 2.0
+MAX_WIDENED = 2.0
 """Influences that fall shorter of an error than this are not widened further."""
 
-MOST_FILLING = 0.9
+MAX_FILLING = 0.9
 SIGNIFICANT = 2.5
 
 NOTABLE_WEIGHT = 0.1
@@ -92,7 +92,7 @@ def with_quoted_errors(estimate: Estimate, summary: Summary) -> Estimate:
         slack = 1 + _noise_of_errors(summary, calibrated)
         linear = np.where(np.isfinite(linear), linear, 0.0)
         errors = np.where(is_compared, np.clip(linear, wanted / slack, wanted * slack), linear)
-        factors = np.minimum(np.nan_to_num(errors / linear), MOST_WIDENED)
+        factors = np.minimum(np.nan_to_num(errors / linear), MAX_WIDENED)
     factors = np.where(linear > 0, np.where(np.isfinite(errors), factors, 1.0), 0.0)
     return estimate.widened(factors).filled_to(errors)
 
@@ -105,7 +105,7 @@ def filling(summary: Summary) -> float:
         return 0.0
     expected = (summary.get("expected_q2") or {}).get("value") or 0.0
     absorbed = summary["dof"] if summary["block"] == 1 else expected - (summary["prior_q2"] or 0)
-    return float(np.clip(absorbed / summary["n_samples"], 0, MOST_FILLING))
+    return float(np.clip(absorbed / summary["n_samples"], 0, MAX_FILLING))
 
 
 def _missed_variance(influence: Correlator, block: int) -> Floats:
@@ -123,8 +123,8 @@ def _noise_of_errors(summary: Summary, calibrated: Flags) -> Floats:
     errors, calibration = summary["errors"], (summary.get("p") or {}).get("calibrated")
     of_plain = math.sqrt(2 / errors["replicas"]) if errors["method"] == "bootstrap" else 0.0
     # A step without a p-value does not say how many surrogates it had.
-    of_calibrated = 2 / math.sqrt(calibration["ensembles"]) if calibration else MOST_NOISE
-    return np.minimum(np.where(calibrated, of_calibrated, of_plain), MOST_NOISE)
+    of_calibrated = 2 / math.sqrt(calibration["ensembles"]) if calibration else MAX_NOISE
+    return np.minimum(np.where(calibrated, of_calibrated, of_plain), MAX_NOISE)
 
 
 def _rejection(summary: Summary, step: str) -> list[Notice]:

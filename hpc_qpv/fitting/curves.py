@@ -59,7 +59,7 @@ def _named_series(setup: Setup) -> dict[str, Any]:
 
 def _curve(setup: Setup, term: Term, model: TimeSeries, jacobian: Floats) -> dict[str, Any]:
     times = setup.observables.times(term.name)
-    is_affordable = len(times) <= _most_points(setup, term.name)
+    is_affordable = len(times) <= _max_points(setup, term.name)
     data = _measure(setup, term.name, times if is_affordable else term.times)
     curve = {"t": data.times, "mean": data.values, "error": data.errors}
     curve |= {"model_t": model.times, "model": model.values, "model_error": model.errors}
@@ -94,7 +94,7 @@ def coordinate_errors(setup: Setup, x: Coordinate, times: Sequence[int]) -> Floa
     return np.array([errors.get(t, 0.0) for t in times])
 
 
-def _most_points(setup: Setup, name: str) -> int:
+def _max_points(setup: Setup, name: str) -> int:
     sizes = [len(states) for states in setup.observables.gevp_states.values() if name in states]
     return min([MAX_TIMES, *(MAX_GEVP_WORK // size**2 for size in sizes)])
 
@@ -104,7 +104,7 @@ def _energies(setup: Setup, states: list[str]) -> dict[str, Any]:
 
     Of a large GEVP, only the lowest states and the first times.
     """
-    most, period = _most_points(setup, states[0]), setup.observables.period(states[0])
+    most, period = _max_points(setup, states[0]), setup.observables.period(states[0])
     times = setup.observables.times(states[0])[:most]
     states = states[: max(most // len(times), 1)] if most < MAX_TIMES else states
     correlators = [_measure(setup, state, times) for state in states]

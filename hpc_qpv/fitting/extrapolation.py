@@ -23,8 +23,8 @@ from hpc_qpv.problem.problem import Fit
 from hpc_qpv.problem.terms import Term
 
 GRID_POINTS = 60
-MOST_CURVES = 6
-MOST_NAMED_POINTS = 4
+MAX_CURVES = 6
+MAX_NAMED_POINTS = 4
 _FARTHEST = 2.0
 """A curve is carried on to x = 0 where that lies within this many spans of the points."""
 _FARTHEST_NAMED = 5.0
@@ -186,7 +186,7 @@ class _Projections:
 
     def _panel(self, name: str) -> dict[str, Any]:
         model, x, series = self._model, self._x[name], self._series(name)
-        named = [point for point in model.named if self._belongs(point, name)][:MOST_NAMED_POINTS]
+        named = [point for point in model.named if self._belongs(point, name)][:MAX_NAMED_POINTS]
         named_x = [point.get(name, np.nan) for point in named]
         is_used = name in model.variables
         grid = _grid(x, named_x if is_used else [x[0]])
@@ -266,7 +266,7 @@ def _clusters(x: Floats, is_measured: bool) -> Ints | None:
         np.bincount(index).min() > 1 and _is_constant_within(x, index, _DISCRETE)
     ):
         return None
-    return index if 2 <= len(starts) + 1 <= min(MOST_CURVES, len(x) - 1) else None
+    return index if 2 <= len(starts) + 1 <= min(MAX_CURVES, len(x) - 1) else None
 
 
 def _is_constant_within(x: Floats, index: Ints, share: float = _CONSTANT) -> bool:

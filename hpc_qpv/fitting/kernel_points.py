@@ -13,7 +13,7 @@ from hpc_qpv.core.arrays import Flags, Floats, Ints
 from hpc_qpv.problem.covariance import are_correlated, independent_blocks, relative_eigenvalues
 from hpc_qpv.problem.problem import Problem, correlation_of
 
-LEAST_FLOOR_FROM_TOP = 1e-5
+MIN_FLOOR_FROM_TOP = 1e-5
 """Raised modes can be weighted as a difference, which loses the digits of the threshold."""
 
 
@@ -103,7 +103,7 @@ def keeps_fewer_modes(problem: Problem) -> bool:
     weighting, count = problem.weighting, len(problem.points)
     if not weighting.needs_spectrum or weighting.drop:
         return 2 * weighting.drop > count
-    if weighting.traits.raises_modes and weighting.threshold < LEAST_FLOOR_FROM_TOP:
+    if weighting.traits.raises_modes and weighting.threshold < MIN_FLOOR_FROM_TOP:
         return False
     with np.errstate(all="ignore"):
         matrix = problem.covariance()

@@ -27,7 +27,7 @@ NOTABLE_SHARE = 0.25
 GAP = 3.0
 """Exceptional samples lie this many times further out than any other."""
 
-MOST_EXCEPTIONAL = 0.05
+MAX_EXCEPTIONAL = 0.05
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _exceptional(samples: Floats, inverts: bool) -> tuple[Ints, int]:
     """Samples are measured against the bulk, since exceptional ones would hide each other."""
     varying = samples[:, samples.any(axis=0)]
     count, points = varying.shape
-    most = max(1, int(MOST_EXCEPTIONAL * count))
+    most = max(1, int(MAX_EXCEPTIONAL * count))
     # A fit that inverts the covariance also feels a sample that is far out in a low mode alone.
     in_modes = inverts and count > 3 * points
     bulk = np.ones(count, bool)

@@ -10,7 +10,7 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.model.program import Evaluator
 from hpc_qpv.problem.problem import Fit, Problem
 
-NEXT_TO_ZERO = 0.1
+NEAR_ZERO = 0.1
 """In units of a parameter's linearised error, with the others held."""
 
 STEEP = 3.0
@@ -24,7 +24,7 @@ def start_off_turning_points(problem: Problem, fit: Fit, model: Evaluator) -> Fl
     parameters, start = problem.parameters, fit.values.copy()
     design = fit.whitener @ fit.jacobian
     slopes = np.sqrt(np.vecdot(design.T, design.T))
-    for index in np.flatnonzero(np.abs(start) * slopes < NEXT_TO_ZERO).tolist():
+    for index in np.flatnonzero(np.abs(start) * slopes < NEAR_ZERO).tolist():
         # A drawn prior pushes each replica off by itself, and towards the better sign.
         is_pushed = fit.jacobian[len(problem.points) :, index][problem.priors.drawn].any()
         if is_pushed or index in parameters.linear:

@@ -25,7 +25,7 @@ ONE_SIGMA = (0.15865525393145707, 0.8413447460685429)
 LINEAR_RANGE = (0.25, 2.0)
 """Of a linearised error over the resampled one. With few samples it is well below 1."""
 
-MOST_UNDEFINED = ONE_SIGMA[0]
+MAX_UNDEFINED = ONE_SIGMA[0]
 """A function that is undefined on a larger share of the replicas has no 68% interval."""
 
 
@@ -187,7 +187,7 @@ def _spread(shifts: Floats) -> tuple[Floats, Floats, Floats]:
     """
     mean, quantiles = shifts.mean(axis=0), _quantiles(shifts, ONE_SIGMA).T
     centred, lost = shifts - mean, np.isnan(shifts).mean(axis=0)
-    for index in np.flatnonzero((lost > 0) & (lost <= MOST_UNDEFINED)):
+    for index in np.flatnonzero((lost > 0) & (lost <= MAX_UNDEFINED)):
         own = shifts[:, index]
         mean[index], quantiles[index] = np.nanmean(own), np.nanquantile(own, ONE_SIGMA)
         centred[:, index] = np.nan_to_num(own - mean[index]) / np.sqrt(1 - lost[index])
@@ -291,7 +291,7 @@ def _failure_notices(failed: int, count: int) -> list[Notice]:
 def _lost_notices(rows: Floats, quantities: Quantities, is_drawn: bool) -> list[Notice]:
     """The functions that have no value on some resamples, with the counts."""
     names, lost = (*quantities.parameters, *quantities.functions), np.isnan(rows).sum(axis=0)
-    has_error = lost <= MOST_UNDEFINED * len(rows) * is_drawn
+    has_error = lost <= MAX_UNDEFINED * len(rows) * is_drawn
     notices = []
     for chosen, effect in (
         (has_error, "The error is that of the others, and so likely too small."),

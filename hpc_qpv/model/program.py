@@ -15,7 +15,7 @@ from hpc_qpv.model.graph import Equation, Graph, Node, Value, dependence
 from hpc_qpv.model.instructions import Instruction, instructions_for
 from hpc_qpv.model.points import Numbers, whole_and_point
 
-_MOST_FUNCTIONS_OF_AN_AMPLITUDE = 3
+_MAX_FUNCTIONS_OF_AN_AMPLITUDE = 3
 """An energy is in an exponential at every time; an amplitude in a few roots or logs at most."""
 
 
@@ -245,7 +245,7 @@ def _amplitudes(
         node
         for node in inputs
         if sum(count for used, count in arguments.items() if used & bits[node])
-        <= _MOST_FUNCTIONS_OF_AN_AMPLITUDE
+        <= _MAX_FUNCTIONS_OF_AN_AMPLITUDE
     }
 
 

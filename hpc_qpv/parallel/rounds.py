@@ -18,7 +18,7 @@ LONG_ROUND_SECONDS = 4.0
 PIECE_SECONDS = 0.5
 """Long against what a call costs: an outer ensemble's own fit, and idle SIMD lanes at its end."""
 
-MOST_TURNS = 16
+MAX_TURNS = 16
 
 MOST_GROWTH = 32
 """The first indices need not cost what the later ones do."""
@@ -86,7 +86,7 @@ class Pace:
         each = self._grains_wanted(seconds_left)
         if needed <= 1.25 * each:
             each = needed
-        most_turns = min(each, MOST_TURNS) if self._ranks > 1 else 1
+        most_turns = min(each, MAX_TURNS) if self._ranks > 1 else 1
         turns = min(most_turns, max(1, int(each * self.grain_seconds / PIECE_SECONDS)))
         stop = min(count, start + each * self.grain * self._ranks)
         return Round(start, stop, self.grain, self._ranks, turns)

@@ -34,8 +34,8 @@ from hpc_qpv.problem.slips import (
 )
 from hpc_qpv.problem.terms import Term, label_of
 
-_FEWEST_AT_ONCE = 4
-_MOST_ONE_BY_ONE = 50_000
+_MIN_AT_ONCE = 4
+_MAX_ONE_BY_ONE = 50_000
 """Operations at all points together, which take about a second to set up."""
 
 
@@ -202,11 +202,11 @@ class _ModelWriter:
             return write(own | {name: self._value(label) for name, label in true.items()})
 
         found: dict[int, Value] = {}
-        if len(times) >= _FEWEST_AT_ONCE and not _true_coordinates([term]):
+        if len(times) >= _MIN_AT_ONCE and not _true_coordinates([term]):
             found = self.graph.at_points(write, arrays)
             # Terms with different ranges share most when they are written point by point.
             is_alike = all(np.array_equal(one.times, term.times) for one in self.terms)
-            if not is_alike and len(ancestors(found.values())) * n_points < _MOST_ONE_BY_ONE:
+            if not is_alike and len(ancestors(found.values())) * n_points < _MAX_ONE_BY_ONE:
                 found = {}
         return [found[point] if point in found else at(point) for point in range(len(times))]
 

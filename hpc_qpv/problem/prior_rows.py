@@ -14,7 +14,7 @@ from hpc_qpv.model.graph import Graph, Node, Value
 from hpc_qpv.problem.parameters import ParameterTable, plain_name
 from hpc_qpv.problem.priors import Priors
 
-_LEAST_FREEDOM = 1e-6
+_MIN_FREEDOM = 1e-6
 """The part of a prior's width that must be left once those before it are known."""
 
 
@@ -100,7 +100,7 @@ def _factor(table: ParameterTable, names: list[str]) -> Floats:
     correlation = np.eye(len(names))
     for (i, j), value in stated.items():
         correlation[i, j] = correlation[j, i] = value
-    if np.linalg.eigvalsh(correlation)[0] < _LEAST_FREEDOM**2:
+    if np.linalg.eigvalsh(correlation)[0] < _MIN_FREEDOM**2:
         raise InputError(
             "the priors' correlations contradict each other: their matrix is not positive "
             "definite. Give them with more digits, and remember that any left out is 0.",

@@ -28,13 +28,13 @@ from hpc_qpv.pvalues.precision import is_precise, run_in_steps
 from hpc_qpv.pvalues.ranking import Observed, Ranks, rank, rank_as_first_release
 from hpc_qpv.pvalues.surrogate_job import Rows, Surrogates
 from hpc_qpv.pvalues.surrogates import Population, moved
-from hpc_qpv.pvalues.verdict import DISFAVOURED, MOST_FAILED, REJECTED
+from hpc_qpv.pvalues.verdict import DISFAVOURED, MAX_FAILED, REJECTED
 
 TOLERATED_FAILURES = 0.01
 TOLERATED_TIES = 0.05
 
 ONE_SIGMA = 0.6826894921370859
-FEWEST_FOR_ERRORS = 20
+MIN_FOR_ERRORS = 20
 MIN_RESOLVED_COUNT = 0.5
 
 
@@ -128,7 +128,7 @@ def calibrate(
         usable, (rows["exceeding"] + 0.5) / (rows["replicas"] + 1), np.nan
     )
     errors = None
-    if "values" in rows and len(below) >= FEWEST_FOR_ERRORS:  # format 1 stored none
+    if "values" in rows and len(below) >= MIN_FOR_ERRORS:  # format 1 stored none
         with np.errstate(all="ignore"):
             shifts = quantities(rows["values"]) - true_values + rows["prior_shifts"]
             pulls = arrays["calibration/pulls"] = shifts / rows["errors"]
@@ -168,7 +168,7 @@ def _notices(p: CalibratedP, tied: float) -> list[Notice]:
             f"calibrated p-value may be off by up to {failed / ensembles:.2f}. Steady the fit with "
             "priors, fewer states or fewer points."
         )
-        too_many = failed >= MOST_FAILED * ensembles
+        too_many = failed >= MAX_FAILED * ensembles
         notices.append(Notice("failed_surrogates", message, withholds_verdict=too_many))
     if tied > TOLERATED_TIES:
         message = (

@@ -14,7 +14,7 @@ from hpc_qpv.fitting.refit import BATCH, REPLICAS_PER_CALL, Refitter, Resampler
 from hpc_qpv.problem.problem import Fit, Problem
 from hpc_qpv.pvalues.null import HistogramBins, histogram
 
-LEAST_DONE = 0.9
+MIN_DONE = 0.9
 """An outer ensemble counts where this part of its inner replicas could be fitted."""
 
 
@@ -88,7 +88,7 @@ def double_bootstrap(
     job = OuterJob(problem, fit, seed, inner, edges)
     counts = executor.run(StageKey("outer", sizes=sizes), job, outer * inner).counts
     above = np.cumsum(counts["histograms"][:, ::-1], axis=1)[:, ::-1]
-    usable = above[:, 0] >= LEAST_DONE * inner
+    usable = above[:, 0] >= MIN_DONE * inner
     done = np.where(usable, above[:, 0], np.nan)
     p = (1 + counts["exceeding"]) / (done + 1)
     survival = above[:, 1:] / done[:, None]

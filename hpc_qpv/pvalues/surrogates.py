@@ -18,7 +18,7 @@ from hpc_qpv.core.memo import memoised
 from hpc_qpv.data.ensemble import Ensemble
 from hpc_qpv.problem.problem import Problem
 
-FEWEST_FREQUENCIES = 16
+MIN_FREQUENCIES = 16
 RANK_TOLERANCE = 1e-12
 FOLDS = 10
 MAX_DENSE_COLUMNS = 1_000
@@ -143,7 +143,7 @@ def _independent_modes(
     """Groups of orthonormal series that span the fluctuations, each with its chain model."""
     basis = _orthonormal(fluctuations)
     angles, waves = _cosine_transform(basis, chains)
-    if len(angles) < FEWEST_FREQUENCIES:
+    if len(angles) < MIN_FREQUENCIES:
         return [(SpectrumFit(ChainModel()), basis)]
     if 2 * basis.shape[1] > len(angles):
         # So many modes span all series, however they are correlated. Some columns do not.

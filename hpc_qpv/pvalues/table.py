@@ -49,7 +49,7 @@ def load_table(settings: Bootstrap, problem: Problem, source: Source) -> Ints | 
             SETTING,
         )
     is_counted = "replicas" in settings.model_fields_set and settings.replicas != "auto"
-    count = settings.most_replicas if is_counted else len(table)
+    count = settings.max_replicas if is_counted else len(table)
     if count > len(table):
         message = f"the table has only {len(table)} rows. Remove this key to use them all."
         raise InputError(message, ("bootstrap", "replicas"))

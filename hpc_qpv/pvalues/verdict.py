@@ -20,7 +20,7 @@ from hpc_qpv.pvalues.null import FEW_EXCEEDING
 REJECTED = 0.01
 DISFAVOURED = 0.05
 TOO_GOOD = 0.99
-MOST_FAILED = 0.2
+MAX_FAILED = 0.2
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ def _carried(change: float, at: float, to: float) -> float:
 
 def _objections_to_counts(p: RecommendedP, bootstrap: BootstrapP) -> list[str]:
     low, high = bootstrap.interval
-    if high - low >= MOST_FAILED or (p.method == "bootstrap" and _fails(low) != _fails(high)):
+    if high - low >= MAX_FAILED or (p.method == "bootstrap" and _fails(low) != _fails(high)):
         return [
             f"The replicas that failed leave the bootstrap's p anywhere from {low:.2g} to "
             f"{high:.2g}. Steady the fit with priors, fewer states or fewer points."

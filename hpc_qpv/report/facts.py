@@ -9,7 +9,7 @@ from hpc_qpv.report.notation import counted, plain, with_error
 from hpc_qpv.report.outline import Fact
 
 _LONGEST_FORMULA = 60
-_MOST_LINES = 8
+_MAX_LINES = 8
 _PRIORS = {
     "held": "centres held fixed for the p-value",
     "drawn": "centres drawn for the p-value, like measurements",
@@ -23,8 +23,8 @@ def subject(names: Sequence[str]) -> str:
 
 def listed(label: str, lines: Sequence[str]) -> list[Fact]:
     """Facts that share one label; only the first of very many."""
-    if len(lines) > _MOST_LINES:
-        lines = [*lines[: _MOST_LINES - 1], f"and {len(lines) - _MOST_LINES + 1} more"]
+    if len(lines) > _MAX_LINES:
+        lines = [*lines[: _MAX_LINES - 1], f"and {len(lines) - _MAX_LINES + 1} more"]
     return [("" if index else label, line) for index, line in enumerate(lines)]
 
 

@@ -8,7 +8,7 @@ MISSING = "–"
 # Powers of ten that are written out in full; others get an exponent.
 _POSITIONAL = range(-4, 6)
 # A double has no more digits than this for an error in brackets to refer to.
-_MOST_DIGITS = 16
+_MAX_DIGITS = 16
 
 
 def plain(value: float | None, digits: int = 4) -> str:
@@ -35,7 +35,7 @@ def with_error(value: float | None, *errors: float | None, digits: int = 6) -> s
         return plain(value, digits)
 
     last = _significant(max(known), 2).adjusted() - 1
-    if value and Decimal(float(value)).adjusted() - last >= _MOST_DIGITS:
+    if value and Decimal(float(value)).adjusted() - last >= _MAX_DIGITS:
         return " ± ".join([repr(float(value)), *(plain(float(error), 2) for error in known)])
 
     centre, *spreads = (_rounded(number, last) for number in (value, *known))
@@ -64,7 +64,7 @@ def digits_to(value: float, error: float) -> int:
     if not (value and error):
         return 6
     digits = Decimal(float(value)).adjusted() - _significant(error, 2).adjusted() + 2
-    return min(max(digits, 1), _MOST_DIGITS)
+    return min(max(digits, 1), _MAX_DIGITS)
 
 
 def counted(count: int, noun: str) -> str:

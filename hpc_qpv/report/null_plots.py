@@ -16,7 +16,7 @@ from hpc_qpv.report.significance import TAIL_CAVEAT, p_number, p_text
 from hpc_qpv.report.style import BLUE, GREY, INK, METHODS, RED, legend
 
 # The axis grows to hold the observed value until the bulk fills only this share of it.
-_LEAST_SHARE = 0.3
+_MIN_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Null:
     def view(self, low: float, high: float) -> tuple[float, float]:
         """The limits of an axis that shows this range and, if it is near, the observed value."""
         width = high - low
-        if max(high, self.observed) - min(low, self.observed) < width / _LEAST_SHARE:
+        if max(high, self.observed) - min(low, self.observed) < width / _MIN_SHARE:
             low, high = min(low, self.observed), max(high, self.observed)
         margin = 0.05 * (high - low)
         return max(low - margin, 0.0) if low >= 0 else low - margin, high + margin
@@ -195,7 +195,7 @@ def _draw_tail(figure: Figure, null: Null) -> None:
     )
 
     low, high = min(edges[0], null.span()[0]), edges[1:][filled].max()
-    if null.observed - low < (high - low) / _LEAST_SHARE:
+    if null.observed - low < (high - low) / _MIN_SHARE:
         high = max(high, null.observed)
     for axes, name, values in ((left, "density", density[filled]), (right, "p", survival[known])):
         axes.set(xlabel=null.symbol, ylabel=name, xlim=(low, high + 0.05 * (high - low)))

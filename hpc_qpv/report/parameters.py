@@ -10,13 +10,13 @@ from hpc_qpv.core.summary import FitSummary, FittedParameter, Quantity
 from hpc_qpv.report.notation import counted, digits_to
 from hpc_qpv.report.outline import Cell, Column, Fact, Number, Table
 
-_MOST_IN_HEADLINE = 3
+_MAX_IN_HEADLINE = 3
 
-_MOST_IN_FULL = 16
+_MAX_IN_FULL = 16
 """Of more quantities, a summary shows only the values."""
 
 _BUDGET_ROWS = 8
-_MOST_SOURCES = 6
+_MAX_SOURCES = 6
 _LARGEST = 3
 """With more sources than fit side by side, a summary shows so many for each quantity."""
 
@@ -32,7 +32,7 @@ def headline_names(numbers: Mapping[str, Quoted | Quantity], functions: Iterable
     precision = {name: abs(one.value) / one.error for name, one in numbers.items() if one.error > 0}
     ranked = sorted(precision, key=lambda name: -precision[name])
     chosen = dict.fromkeys([*(name for name in functions if name in precision), *ranked])
-    return list(chosen)[:_MOST_IN_HEADLINE]
+    return list(chosen)[:_MAX_IN_HEADLINE]
 
 
 def quoted_facts(numbers: Mapping[str, Number]) -> list[Fact]:
@@ -50,7 +50,7 @@ def quoted_table(fit: FitSummary) -> Table:
 
 def parameter_table(fit: FitSummary, has_priors: bool) -> Table:
     rows = [[name, *_cells(each), _remark(fit, name)] for name, each in fit.reported.items()]
-    many = len(rows) > _MOST_IN_FULL
+    many = len(rows) > _MAX_IN_FULL
     columns = [
         Column("name"),
         Column("value"),
@@ -79,7 +79,7 @@ def quoted_budget_table(numbers: Mapping[str, Quoted]) -> Table:
     ranked = sorted(numbers, key=lambda name: _share_of_priors(numbers[name]))
     note = "The parts of each quoted error, which add in quadrature."
     rows: list[list[Cell]]
-    if len(sources) <= _MOST_SOURCES:
+    if len(sources) <= _MAX_SOURCES:
         columns = [Column("name"), Column("error"), *map(Column, map(_heading, sources))]
         rows = [
             [name, _part(one.error), *(_part(one.budget.get(source, 0.0)) for source in sources)]

@@ -18,10 +18,10 @@ from hpc_qpv.report.project_tables import (
 )
 from hpc_qpv.report.significance import banner, level_text
 
-MOST_LINES = 6
+MAX_LINES = 6
 """Under one label."""
-MOST_QUOTED = 3
-MOST_BUDGETS = 2
+MAX_QUOTED = 3
+MAX_BUDGETS = 2
 
 _CONSEQUENCES = ("the result of ", "the samples of ", "the warnings on the data ", "and ")
 
@@ -33,7 +33,7 @@ def outline(record: Record) -> Outline:
     tables = [
         results_table(steps),
         *last_rows_tables(steps),
-        *budgets[:MOST_BUDGETS],
+        *budgets[:MAX_BUDGETS],
         steps_table(steps),
     ]
     redone = [run for run in runs if run.has_news]
@@ -55,8 +55,8 @@ def outline(record: Record) -> Outline:
 
 def _lines(label: str, lines: Iterable[str]) -> list[Fact]:
     every = list(lines)
-    if len(every) > MOST_LINES + 1:
-        every[MOST_LINES:] = [f"and {len(every) - MOST_LINES:,} more; the report lists them all"]
+    if len(every) > MAX_LINES + 1:
+        every[MAX_LINES:] = [f"and {len(every) - MAX_LINES:,} more; the report lists them all"]
     return [("" if index else label, line) for index, line in enumerate(every)]
 
 
@@ -64,12 +64,12 @@ def _quoted(steps: Steps) -> Iterator[str]:
     """The user's functions, or else the parameters. Many rows are left to their table."""
     for step, runs in by_step(run for run in steps.last if run.quoted).items():
         names = steps.chosen_names(step) or steps.names(step)
-        if len(runs) > MOST_LINES:
-            yield f"{step}: {listing(names, MOST_QUOTED)} in {len(runs):,} rows; see the table"
+        if len(runs) > MAX_LINES:
+            yield f"{step}: {listing(names, MAX_QUOTED)} in {len(runs):,} rows; see the table"
             continue
         for run in runs:
             numbers = [f"{name} = {run.number(name)}" for name in names if name in run.quoted]
-            yield f"{run.name}: {listing(numbers, MOST_QUOTED)}"
+            yield f"{run.name}: {listing(numbers, MAX_QUOTED)}"
 
 
 def _objections(steps: Steps) -> Iterator[str]:
@@ -91,7 +91,7 @@ def _objections(steps: Steps) -> Iterator[str]:
     for code, own in origins.items():
         inside = [name for name in own if name in steps.runs]
         files = [name for name in own if name not in steps.runs]
-        where = listing([named(inside, steps.runs)] * bool(inside) + files, MOST_QUOTED)
+        where = listing([named(inside, steps.runs)] * bool(inside) + files, MAX_QUOTED)
         yield f"The warning {code} in {where} bears on these numbers."
 
 

@@ -35,7 +35,7 @@ from hpc_qpv.report.project_tables import (
 )
 from hpc_qpv.store.folder import stays_inside
 
-MOST_DRAWN = 200
+MAX_DRAWN = 200
 """In a project with more results, a row gets its figures and exports only on request."""
 
 Files = dict[str, bytes]
@@ -90,7 +90,7 @@ def write_project(
 
 def _drawn(steps: Steps, patterns: Sequence[str]) -> set[str]:
     runs = steps.runs.values()
-    is_small = sum(run.has_result for run in runs) <= MOST_DRAWN
+    is_small = sum(run.has_result for run in runs) <= MAX_DRAWN
     drawn = {run.name for run in runs if is_small or not run.row}
     for pattern in patterns:
         found = {

@@ -21,9 +21,9 @@ from hpc_qpv.report.project_steps import (
 from hpc_qpv.report.significance import P_ERRORS
 
 # What a summary shows of a long table.
-MOST_ROWS = 12
-MOST_QUANTITIES = 4
-MOST_SOURCES = 8
+MAX_ROWS = 12
+MAX_QUANTITIES = 4
+MAX_SOURCES = 8
 
 
 def results_table(steps: Steps) -> Table:
@@ -37,7 +37,7 @@ def results_table(steps: Steps) -> Table:
         for run, name in numbers
     ]
     titles = ("step", "name", "value", "statistical", "systematic", "verdict")
-    shown = sorted(range(len(rows)), key=lambda row: not is_chosen[row])[: 2 * MOST_ROWS]
+    shown = sorted(range(len(rows)), key=lambda row: not is_chosen[row])[: 2 * MAX_ROWS]
     return Table(
         "results",
         "Results",
@@ -55,7 +55,7 @@ def rows_table(steps: Steps, runs: Sequence[Run]) -> Table:
     """One step, with a line for each of its rows and a column for each quantity."""
     step = runs[0].step
     names = steps.names(step)
-    shown = (steps.chosen_names(step) or names)[:MOST_QUANTITIES]
+    shown = (steps.chosen_names(step) or names)[:MAX_QUANTITIES]
     columns = [
         Column("row" if runs[0].row else "step"),
         *(Column(name, is_detail=name not in shown) for name in names),
@@ -79,7 +79,7 @@ def rows_table(steps: Steps, runs: Sequence[Run]) -> Table:
         columns,
         rows,
         (note + _marks_note(runs)).strip(),
-        excerpt=least_favourable(runs, MOST_ROWS) if len(runs) > MOST_ROWS else None,
+        excerpt=least_favourable(runs, MAX_ROWS) if len(runs) > MAX_ROWS else None,
         links=[run.name for run in runs],
     ).pruned()
 
@@ -89,14 +89,14 @@ def budget_table(steps: Steps, run: Run) -> Table:
     names = [name for name in steps.names(run.step) if run.quoted[name].budget]
     budgets = [_folded(steps, run.quoted[name]) for name in names]
     sources = list(dict.fromkeys(source for budget in budgets for source in budget))
-    shown = (steps.chosen_names(run.step) or names)[:MOST_QUANTITIES]
+    shown = (steps.chosen_names(run.step) or names)[:MAX_QUANTITIES]
     rows: list[list[Cell]] = [
         ["value", *map(run.number, names)],
         ["total error", *(_part(run.quoted[name].error) for name in names)],
     ]
     for source in sources:
         rows.append([source, *(_part(own.get(source, 0)) for own in budgets)])
-    is_long = len(sources) > MOST_SOURCES
+    is_long = len(sources) > MAX_SOURCES
     return Table(
         "budget",
         f"Error budget of {run.name}",
@@ -105,7 +105,7 @@ def budget_table(steps: Steps, run: Run) -> Table:
         f"The parts add in quadrature. {_marks_note([run])}".strip(),
         marked=[1],
         in_terminal=len(sources) > 1,
-        excerpt=range(2 + MOST_SOURCES) if is_long else None,
+        excerpt=range(2 + MAX_SOURCES) if is_long else None,
     )
 
 

@@ -26,7 +26,7 @@ from hpc_qpv.report.style import (
 )
 from hpc_qpv.report.text import visible
 
-MOST_PANELS = 12
+MAX_PANELS = 12
 PANEL_HEIGHT = 3.1
 WIDE_SWEEP = 16
 """A sweep that spans this factor gets a logarithmic axis."""
@@ -109,7 +109,7 @@ def plots(record: Record) -> Iterator[Plot]:
     for quantity, frame in CURVES.items():
         having = [k for k in range(len(points)) if f"points/{k}/{quantity}/names" in record.arrays]
         if having:
-            shown = having[:: -(-len(having) // MOST_PANELS)]
+            shown = having[:: -(-len(having) // MAX_PANELS)]
             draw = partial(_draw_curves, record, quantity, shown)
             size = grid_size(len(shown), PANEL_HEIGHT)
             yield Plot(quantity, frame.title, frame.caption, draw, size)
@@ -118,7 +118,7 @@ def plots(record: Record) -> Iterator[Plot]:
         panels = [(run, series_of(run, quantity)) for run in runs if len(run) > 1]
         if quantity == "parameters":  # they share no scale
             panels = [(run, [name]) for run, names in panels for name in names]
-        if panels := panels[:MOST_PANELS]:
+        if panels := panels[:MAX_PANELS]:
             draw = partial(_draw_sweeps, quantity, panels)
             yield Plot(f"{quantity}_sweep", title, note, draw, grid_size(len(panels), PANEL_HEIGHT))
 

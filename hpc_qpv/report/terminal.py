@@ -21,7 +21,7 @@ WIDTH = 80
 _GAP = 2
 # Text columns wrap rather than grow beyond this; numbers never wrap.
 _TEXT_WIDTH = 24
-_MOST_ROWS = 16
+_MAX_ROWS = 16
 """A narrow table with more rows is set in several columns."""
 
 _COLOURS = {"good": "green", "doubtful": "yellow", "bad": "red", "neutral": "default"}
@@ -105,7 +105,7 @@ def _parts(table: Table, write: _Writer) -> Iterator[RenderableType]:
     ]
     widths = [max(cell_len(cell.plain) for cell in column) for column in zip(*lines, strict=True)]
     abreast = WIDTH // sum(width + _GAP for width in widths)
-    if abreast > 1 and len(table.rows) > _MOST_ROWS:
+    if abreast > 1 and len(table.rows) > _MAX_ROWS:
         lines, parts = _side_by_side(lines, abreast), [dict(enumerate(widths * abreast))]
     else:
         parts = list(_split(table, widths))

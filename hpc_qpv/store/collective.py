@@ -21,7 +21,7 @@ from hpc_qpv.store.file_format import FileContents, RowSet
 METADATA_BYTES = 1 << 14
 """More than HDF5 needs to describe a dataset and its groups."""
 
-MOST_BYTES_PER_RANK = (1 << 31) - 1
+MAX_BYTES_PER_RANK = (1 << 31) - 1
 """What MPI-IO takes in one call, before MPI 4."""
 
 
@@ -45,7 +45,7 @@ def write_collectively(
 ) -> bool:
     """On rank 0. False if the ranks cannot do it, as when the file is on one node's own disk."""
     row_sets = [row_set for row_set, _ in contents.row_sets()]
-    if any(row_set.n_bytes > MOST_BYTES_PER_RANK for row_set in row_sets):
+    if any(row_set.n_bytes > MAX_BYTES_PER_RANK for row_set in row_sets):
         return False
     # A full disk must show here: inside a collective call it would strike only some ranks.
     room = sum(row_set.n_bytes + METADATA_BYTES for row_set in row_sets)

@@ -81,7 +81,7 @@ class UnreadableFile(InputError):
     """The system would not give a file's bytes. The file itself may be sound."""
 
 
-def patiently(read: Callable[[], T], path: Path) -> T:
+def with_retries(read: Callable[[], T], path: Path) -> T:
     pauses = iter(PAUSES_SECONDS)
     while True:
         try:
@@ -105,4 +105,4 @@ def exists(path: Path) -> bool:
                 return False
             raise
 
-    return patiently(look, path)
+    return with_retries(look, path)

@@ -15,8 +15,8 @@ from hpc_qpv.store.disk import (
     UnreadableFile,
     draft_of,
     exists,
-    patiently,
     remove_abandoned_drafts,
+    with_retries,
     write_bytes,
 )
 from hpc_qpv.store.file_format import FileContents, Origin
@@ -38,7 +38,7 @@ def defaults_version(output: Path | None, overwrite: bool) -> int:
         for path in (output, checkpoint_of(output)):
             # What is wrong with a file is told when its work is to be taken over.
             with suppress(InputError):
-                if patiently(path.is_file, path):
+                if with_retries(path.is_file, path):
                     return read_origin(path).defaults_version
     return DEFAULTS_VERSION
 

@@ -19,7 +19,7 @@ from hpc_qpv.core.key import Key
 from hpc_qpv.core.record import Record
 from hpc_qpv.parallel.ledger import Stage, StagesByKey
 from hpc_qpv.store import old_formats
-from hpc_qpv.store.disk import UnreadableFile, patiently
+from hpc_qpv.store.disk import UnreadableFile, with_retries
 from hpc_qpv.store.file_format import (
     CHECKPOINT,
     FORMAT_VERSION,
@@ -131,7 +131,7 @@ def _read(path: Path, extract: Callable[[h5py.File], T]) -> T:
                 if watched.failure is not None:
                     raise watched.failure
 
-    return patiently(attempt, path)
+    return with_retries(attempt, path)
 
 
 def _parsed(stream: _WatchedStream, path: Path, extract: Callable[[h5py.File], T]) -> T:

@@ -13,7 +13,7 @@ BINS_PAST_OBSERVED = 4
 # what the fine bins cannot span is left to a few wide ones.
 WIDEST_FINE_STEP = 0.07
 COARSE_STEP = 0.25
-MOST_COARSE_BINS = 40
+MAX_COARSE_BINS = 40
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Bins:
         first, last = np.arcsinh((ends - median) / width)
         steps = [min((last - first) / count, WIDEST_FINE_STEP)] * count
         rest = last - first - sum(steps)
-        if coarse := min(round(rest / COARSE_STEP + 0.49), MOST_COARSE_BINS):
+        if coarse := min(round(rest / COARSE_STEP + 0.49), MAX_COARSE_BINS):
             steps += [rest / coarse] * coarse
         steps += steps[-1:] * BINS_PAST_OBSERVED
         edges = median + width * np.sinh(first + np.cumsum([0.0, *steps]))

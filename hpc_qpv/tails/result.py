@@ -77,7 +77,7 @@ def visit_covariance(transitions: Ints, length: int) -> Floats:
     return limit * (length * (np.eye(len(root)) - limit) + 2 * (modes * memory) @ modes.T)
 
 
-FEWEST_ROUND_TRIPS = 10
+MIN_ROUND_TRIPS = 10
 """A value also needs one round trip for every two chains, or most may never have left the start."""
 
 ONE_SIDED_95 = NormalDist().inv_cdf(0.95)
@@ -123,7 +123,7 @@ class _Tail:
         self.bin = np.arange(self.bins.failed + 1)
         self.succeeded = (self.bin != self.bins.failed).astype(np.float64)
         self.round_trips = from_here_up(walk.peaks[:-1])[1:].astype(np.int64)
-        self.needed = max(FEWEST_ROUND_TRIPS, len(walk.visits) // 2)
+        self.needed = max(MIN_ROUND_TRIPS, len(walk.visits) // 2)
         self.reach = int(np.count_nonzero(self.round_trips >= self.needed)) - 1
         edge = np.arange(len(self.bins.edges))[:, np.newaxis]
         self.survival = self._given_success(self.bin > edge)

@@ -18,7 +18,7 @@ PRE_RUN = 1024
 GROUP = 32
 """The chains that step together: they fill the widest batch of SIMD lanes."""
 
-FEWEST_CHAINS = 8
+MIN_CHAINS = 8
 SHORTEST_CHAIN = 3000
 SHORTEST_CHAIN_DEPTH = 16.0
 SHORTEST_WALK = 100
@@ -53,7 +53,7 @@ def chain_layout(steps: int, depth: float) -> tuple[int, int]:
     """The number of groups, and of chains in each: as many as can each make some round trips."""
     # Faster than d²: deep in the tail a chain also takes longer to forget how it got there.
     length = SHORTEST_CHAIN * max(depth / SHORTEST_CHAIN_DEPTH, 1.0) ** 3
-    affordable = max(FEWEST_CHAINS, int(steps / length))
+    affordable = max(MIN_CHAINS, int(steps / length))
     if affordable < GROUP:
         return 1, affordable
     # More steps also buy longer chains, so that where they start matters ever less.

@@ -25,7 +25,7 @@ GENERATORS: dict[str, type[Toy]] = {
     "free_field": FreeField,
 }
 
-MOST_NUMBERS = 200_000_000
+MAX_NUMBERS = 200_000_000
 
 
 def make_toy(name: str, options: Mapping[str, Any], where: SettingPath = ()) -> Toy:
@@ -50,8 +50,8 @@ def make_toy(name: str, options: Mapping[str, Any], where: SettingPath = ()) -> 
         raise InputError(message, (*where, option)) from None
     except InputError as error:
         raise InputError(str(error), (*where, *error.setting)) from None
-    if toy.size > MOST_NUMBERS:
-        message = f"One ensemble needs {toy.size:,} numbers; the limit is {MOST_NUMBERS:,}."
+    if toy.size > MAX_NUMBERS:
+        message = f"One ensemble needs {toy.size:,} numbers; the limit is {MAX_NUMBERS:,}."
         raise InputError(f"{message} Lower `samples`.", (*where, "samples"))
     return toy
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hpc_qpv.config.entry import KINDS
+from hpc_qpv.config.data_section import KINDS
 from hpc_qpv.config.load import load_settings, with_overrides
 from hpc_qpv.config.resolved import resolved
 from hpc_qpv.core.diagnostics import InputError

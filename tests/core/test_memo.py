@@ -30,7 +30,7 @@ def test_equal_arguments_share_a_result_only_while_a_memo_is_in_use():
 
 
 def test_a_memo_stays_small_and_is_not_sent_to_other_ranks(monkeypatch):
-    monkeypatch.setattr(memo, "MOST_BYTES", 100)
+    monkeypatch.setattr(memo, "MAX_BYTES", 100)
     (total, _), kept = counted_sum(), Memo()
     with kept.in_use():
         assert [total(np.full(5, float(n))) for n in range(4)] == [0, 5, 10, 15]

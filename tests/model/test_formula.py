@@ -125,7 +125,7 @@ def test_refusals(text, define, place, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "define", "points", "most_terms"),
+    ("text", "define", "points", "max_terms"),
     [
         ("sum(a for n in range(10**12))", {}, 1, 0),
         ("sum(a for i in range(999) for j in range(999) for k in range(999))", {}, 1, 50_000),
@@ -134,11 +134,11 @@ def test_refusals(text, define, place, message):
         ("sum(a for n in range(2000))", {}, 2_000, 0),
     ],
 )
-def test_too_large_a_formula_is_refused_before_it_is_written_out(text, define, points, most_terms):
+def test_too_large_a_formula_is_refused_before_it_is_written_out(text, define, points, max_terms):
     looked_up = []
     with pytest.raises(InputError, match="exceed the limit"):
         on_parameters(text, define, points, looked_up)
-    assert len(looked_up) <= most_terms
+    assert len(looked_up) <= max_terms
 
 
 def test_a_definition_is_written_out_once():

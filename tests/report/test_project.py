@@ -172,7 +172,7 @@ def test_an_interrupted_report_is_finished_by_the_next(folder, monkeypatch):
 
 
 def test_a_large_project_draws_rows_on_request(folder, monkeypatch, capsys):
-    monkeypatch.setattr(project_files, "MOST_DRAWN", 4)
+    monkeypatch.setattr(project_files, "MAX_DRAWN", 4)
     files = report("--csv")
     assert "3 rows have no figures" in capsys.readouterr().out
     assert "--draw mass/A" in text_of(files / "steps/mass/A.html")

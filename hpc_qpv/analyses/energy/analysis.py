@@ -26,7 +26,7 @@ LARGEST_BATCH = 256
 BATCH_WORDS = 2**25
 """Bounds the memory of a batch: 12 bytes a word with Fourier features, and 20 without."""
 
-FEWEST_PILOT_REPLICAS = 64
+MIN_PILOT_REPLICAS = 64
 
 # A resample that repeats the observed samples must exceed, however the two were rounded.
 ROUNDING_OF_ENTRIES = 1e-13
@@ -82,7 +82,7 @@ def analyse(pool: Floats, sizes: Sizes, options: EnergyOptions, executor: Execut
     batch = min(max(BATCH_WORDS // statistic.n_words, 1), LARGEST_BATCH)
     # The bins come from replicas of their own, so that raising the count leaves them as they are.
     job = PlainResamples(statistic, options.seed, "pilot", batch)
-    pilot = executor.run(StageKey("pilot"), job, max(batch, FEWEST_PILOT_REPLICAS)).rows["values"]
+    pilot = executor.run(StageKey("pilot"), job, max(batch, MIN_PILOT_REPLICAS)).rows["values"]
     threshold = observed - ROUNDING_OF_ENTRIES * abs(mean_entry)
     threshold -= SINGLE_ROUNDING_OF_SPREAD * pilot.std() if options.features else 0.0
 

@@ -16,7 +16,7 @@ Events: TypeAlias = str | PathLike[str] | ArrayLike
 """A table's path, or an array with one event in each row."""
 
 LARGEST_COORDINATE = 1e50
-FEWEST_NUMBERED = 10
+MIN_NUMBERED = 10
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _sample(name: str, source: Events) -> Sample:
             f"Remove the event, or rescale to below {LARGEST_COORDINATE:g}."
         )
     steps = np.diff(sample.events[:, 0])
-    if sample.path and len(steps) >= FEWEST_NUMBERED and (steps == 1).all():
+    if sample.path and len(steps) >= MIN_NUMBERED and (steps == 1).all():
         raise InputError(
             f"{sample.label}: the first column counts the rows, and would be tested as a "
             "coordinate. Save the events without it, as with index=False in pandas."

@@ -28,7 +28,7 @@ KEPT_BYTES = 100e6
 
 TILE_ENTRIES = 2**17
 
-MOST_LANE_EVENTS = 1_500
+MAX_LANE_EVENTS = 1_500
 """Up to here a batch of vectors stays in the cache, and the compiled kernel beats BLAS."""
 
 
@@ -104,7 +104,7 @@ class ExactMatrix(KernelMatrix):
 
     def forms(self, vectors: Vectors) -> Floats:
         # For the two vectors of a single resample, laying the matrix out would not pay.
-        if len(self.events) <= MOST_LANE_EVENTS and len(vectors) > 2:
+        if len(self.events) <= MAX_LANE_EVENTS and len(vectors) > 2:
             return self._forms_in_lanes(vectors)
         return super().forms(vectors)
 

@@ -23,7 +23,7 @@ from hpc_qpv.engine.step import Step
 if TYPE_CHECKING:
     from hpc_qpv.store.reading import StoredWork
 
-MOST_TAIL_EVENTS = 10_000
+MAX_TAIL_EVENTS = 10_000
 """The chains hold a word for each event, and every stage's chains are stored."""
 
 
@@ -40,9 +40,9 @@ class EnergyStep(Step[EnergyOptions, None]):
     def of(cls, a: Events, b: Events, options: EnergyOptions, output: Path | None) -> Self:
         samples = read_samples(a, b)
         total = sum(len(sample.events) for sample in samples)
-        if options.tail and not options.subsample and total > MOST_TAIL_EVENTS:
+        if options.tail and not options.subsample and total > MAX_TAIL_EVENTS:
             raise InputError(
-                f"The tail can be sampled for up to {MOST_TAIL_EVENTS:,} events, and the two "
+                f"The tail can be sampled for up to {MAX_TAIL_EVENTS:,} events, and the two "
                 f"samples have {total:,}. Add subsample, such as 500, to scale the null from fewer."
             )
         return cls(options, output, samples=dict(zip("ab", samples, strict=True)))

@@ -25,7 +25,7 @@ from hpc_qpv.data.load import Data
 from hpc_qpv.data.source_time import find_source, peaks_differ
 from hpc_qpv.estimates.load import load_data
 
-MOST_TRIED = 4
+MAX_TRIED = 4
 COMMENT_COLUMN = 34
 GUESS = "a guess: check it, then set it to end the warning"
 COMMENTS = {
@@ -76,7 +76,7 @@ def propose(found: Inventory) -> FirstInput:
     items.sort(key=lambda item: pions_first(f"{item.name} {item.description}"))
     items.sort(key=lambda item: not FLOWED_ENERGY.search(item.name))
     proposals, errors = [], []
-    for item in items[:MOST_TRIED]:
+    for item in items[:MAX_TRIED]:
         try:
             proposals.append(_propose_item(found.file, item))
         except InputError as error:

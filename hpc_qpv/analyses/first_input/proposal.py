@@ -17,11 +17,11 @@ from hpc_qpv.core.arrays import Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.correlator import Correlator
 
-FEWEST_SAMPLES = 10
+MIN_SAMPLES = 10
 SAMPLES_PER_POINT = 5
 """With fewer, the noise of the inverse covariance costs more than the correlations gain."""
-MOST_POINTS = 64
-MOST_STARTS = 8
+MAX_POINTS = 64
+MAX_STARTS = 8
 STATES = [1, 2, 3]
 
 USUAL_GAP = 0.4
@@ -65,7 +65,7 @@ class Proposal:
 
 def propose_fit(correlator: Correlator) -> Proposal:
     """For a correlator whose source is at t = 0."""
-    if (count := len(correlator.samples)) < FEWEST_SAMPLES:
+    if (count := len(correlator.samples)) < MIN_SAMPLES:
         message = f"{count} configurations are too few to propose a fit"
         raise InputError(f"{correlator.origin}: {message}")
     correlator, symmetry = shape.folded(correlator)
@@ -85,7 +85,7 @@ def propose_series(correlator: Correlator, name: str) -> Proposal:
         t0 = f"solve(interp({{name}}, s) - 0.3, s, {x[0]:g}, {x[-1]:g})"
         return Proposal({}, {}, "", functions={"t0": t0})
     ends = np.abs(means[[0, -1]])
-    if len(means) >= shape.FEWEST_FORWARD and ends[0] > 2 * ends[1] > 0:
+    if len(means) >= shape.MIN_FORWARD and ends[0] > 2 * ends[1] > 0:
         trials = _trials(correlator, {}, shape.sound_times(correlator))
         guess = {"A0": _rounded(means[0]), "E0": _rounded(np.log(ends[0] / ends[1]) / np.ptp(x))}
         model = Model({"model": "A0 * exp(-E0*x)"}, guess)
@@ -96,7 +96,7 @@ def propose_series(correlator: Correlator, name: str) -> Proposal:
 
 def _trials(correlator: Correlator, data: dict[str, Any], times: Ints) -> Trials:
     # An odd step keeps both signs of an oscillating state.
-    times = times[:: math.ceil(len(times) / MOST_POINTS) | 1]
+    times = times[:: math.ceil(len(times) / MAX_POINTS) | 1]
     is_enough = len(correlator.samples) >= SAMPLES_PER_POINT * len(times)
     return Trials(correlator, data, times, "correlated" if is_enough else "uncorrelated")
 
@@ -136,7 +136,7 @@ def _decaying(correlator: Correlator, symmetry: dict[str, Any]) -> Proposal | No
     for kept in (1.0, 0.75):  # the last times may feel a boundary
         for data, name in forms:
             times = shape.forward_times(correlator, is_periodic=name != "exp")
-            if len(times) > shape.FEWEST_FORWARD:
+            if len(times) > shape.MIN_FORWARD:
                 times = times[times != 0]  # the source has contact terms
             times = times[: round(kept * len(times))]
             if times[2:].size and (
@@ -213,7 +213,7 @@ def _constant_pull(trials: Trials, model: Model) -> float:
     """A constant with the correlator's sign, in its errors. A sinh cannot have one."""
     model = model.with_keys(constant=True)
     first = None if model.keys["model"] == "sinh" else trials.earliest(model)
-    if first is None or len(trials.times) < 2 * shape.FEWEST_FORWARD:
+    if first is None or len(trials.times) < 2 * shape.MIN_FORWARD:
         return 0.0
     # A state that is left out would feign one.
     trial = trials.fit(model.with_keys(states=3), min(first.start + 1, trials.last_start)) or first
@@ -254,7 +254,7 @@ def _rounded(number: float) -> float:
 
 def _starts(trials: Trials, first: int, own: int, last: int) -> dict[str, int]:
     """A span of t_min that holds the input's own."""
-    stride = math.ceil((last - first + 1) / MOST_STARTS)
+    stride = math.ceil((last - first + 1) / MAX_STARTS)
     times = trials.times[first + (own - first) % stride : max(last, own) + 1 : stride].tolist()
     step = {"step": times[1] - times[0]} if times[1:] and times[1] - times[0] > 1 else {}
     return {"first": times[0], "last": times[-1], **step}

@@ -15,7 +15,7 @@ SIGNAL = 3.0
 """In standard errors."""
 NEGLIGIBLE = 0.1
 """Of a backward state, in standard errors."""
-FEWEST_FORWARD = 6
+MIN_FORWARD = 6
 
 
 def folded(correlator: Correlator) -> tuple[Correlator, dict[str, Any]]:
@@ -85,7 +85,7 @@ def forward_times(correlator: Correlator, *, is_periodic: bool) -> Ints:
         backward = at_turn**2 / envelope
         too_late = (backward > NEGLIGIBLE * errors) | (np.arange(len(times)) > len(times) // 2)
         end = peak + int(np.append(too_late[peak:turn], True).argmax())
-        clear[max(end, min(peak + FEWEST_FORWARD, turn)) :] = False
+        clear[max(end, min(peak + MIN_FORWARD, turn)) :] = False
     return _longest_run(times[clear], correlator.times)
 
 
@@ -136,7 +136,7 @@ def is_concave(correlator: Correlator, times: Ints) -> bool:
     with np.errstate(all="ignore"):
         for step in (2, 4):  # even, to compare like with like where a state oscillates
             errors = bends(samples / means, step).std(axis=0) / np.sqrt(len(samples))
-            if np.any((bends(np.log(np.abs(means)), step) < -SIGNAL * errors)[:FEWEST_FORWARD]):
+            if np.any((bends(np.log(np.abs(means)), step) < -SIGNAL * errors)[:MIN_FORWARD]):
                 return True
     return False
 

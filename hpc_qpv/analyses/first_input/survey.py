@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hpc_qpv.analyses.first_input.proposal import FEWEST_SAMPLES
+from hpc_qpv.analyses.first_input.proposal import MIN_SAMPLES
 from hpc_qpv.config.source import Source
 from hpc_qpv.config.tables import Where, flow
 from hpc_qpv.core.diagnostics import InputError, Notice
@@ -24,10 +24,10 @@ from hpc_qpv.data.formats.table import n_distinct, role_of
 from hpc_qpv.data.layout import Axes, profiles_of, recognised_axes, rival_notices
 from hpc_qpv.data.reading import matches
 
-MOST_EXAMINED = 40
-MOST_CHANNELS = 12
+MAX_EXAMINED = 40
+MAX_CHANNELS = 12
 """Of a table."""
-MOST_COMPARED = 8
+MAX_COMPARED = 8
 """The files of a glob whose keys are compared."""
 PION = re.compile(r"(?<![a-z0-9])(g5|gamma_?5|gamma_value=15|pion|pi|ps)(?![a-z0-9])", re.I)
 
@@ -67,7 +67,7 @@ class Item:
 
     @property
     def has_samples(self) -> bool:
-        return self.shape[self.axes.config] >= FEWEST_SAMPLES and self.n_times > 1
+        return self.shape[self.axes.config] >= MIN_SAMPLES and self.n_times > 1
 
 
 @dataclass(frozen=True)
@@ -146,14 +146,14 @@ def _look(file: str, paths: list[Path], key: str | None, *, one_of_many: bool) -
     errors: list[InputError] = []
     with DataFile() as first, first.contents(paths[0], options) as contents:
         keys = _for_all_files(contents.keys(), paths[1:], options) if key is None else [key]
-        examined = set(sorted(keys, key=pions_first)[:MOST_EXAMINED])
+        examined = set(sorted(keys, key=pions_first)[:MAX_EXAMINED])
         others = [name for name in keys if name not in examined]
         for name in [name for name in keys if name in examined] or [""]:
             try:
                 items.append(_item(contents.pick(name or None), len(paths), name))
             except SeveralChannels as error:
                 choices = sorted(error.choices, key=pions_first)
-                count = max(MOST_CHANNELS - len(items), 0)
+                count = max(MAX_CHANNELS - len(items), 0)
                 for where in choices[:count]:
                     chosen = replace(options, where=where, key=name or None)
                     with first.contents(paths[0], chosen) as rows:
@@ -173,7 +173,7 @@ def _for_all_files(keys: list[str], others: list[Path], options: Options) -> lis
     stars: dict[tuple[str, ...], set[int]] = defaultdict(set)  # by the text around the numbers
     if all(len(own) == 1 for own in pieces.values()):
         return keys
-    for path in others[:: max(len(others) // MOST_COMPARED, 1)]:
+    for path in others[:: max(len(others) // MAX_COMPARED, 1)]:
         with suppress(InputError), opened(path, options) as contents:
             theirs = {key: re.split(r"(\d+)", key) for key in contents.keys()}  # noqa: SIM118
             new = [other for key, other in theirs.items() if key not in pieces]

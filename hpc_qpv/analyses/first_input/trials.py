@@ -20,7 +20,7 @@ from hpc_qpv.pvalues.gamma import gamma_method
 ACCEPTABLE = 0.01
 HOPELESS = 1e-10
 """After such a p, one point fewer does not help."""
-FEWEST_POINTS = 4
+MIN_POINTS = 4
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Trials:
     @property
     def last_start(self) -> int:
         """Anything fits a few last points."""
-        return max(len(self.times) - max(FEWEST_POINTS, len(self.times) // 4), 0)
+        return max(len(self.times) - max(MIN_POINTS, len(self.times) // 4), 0)
 
     def keys(self, model: Model, start: int) -> dict[str, Any]:
         """The entry under `fit`."""

@@ -20,7 +20,7 @@ from hpc_qpv.core.serialise import to_json
 from hpc_qpv.core.summary import FitSummary
 from hpc_qpv.core.version import DEFAULTS_VERSION
 from hpc_qpv.data.load import Data
-from hpc_qpv.fitting.agreement import offset_notices, prior_notices
+from hpc_qpv.fitting.checks import offset_notices, prior_notices
 from hpc_qpv.fitting.curves import curve_arrays
 from hpc_qpv.fitting.extrapolation import extrapolation_arrays
 from hpc_qpv.fitting.influence import fit_estimate, notices_on_used_data
@@ -92,7 +92,7 @@ class Analysis:
         """The most that the null distribution may take."""
         if not self.dof:
             return 0
-        return self.settings.bootstrap.most_replicas if self.table is None else len(self.table)
+        return self.settings.bootstrap.max_replicas if self.table is None else len(self.table)
 
     @property
     def dof(self) -> int:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hpc_qpv.config.entry import MeasuredEntry, series_names
+from hpc_qpv.config.entry import series_names
 from hpc_qpv.config.fields import listing
+from hpc_qpv.config.measured import MeasuredEntry
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import Notice
@@ -15,7 +16,7 @@ from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit
 
 NAMED = 3
-FEWEST_POINTS = 4
+MIN_POINTS = 4
 
 
 @dataclass
@@ -98,7 +99,7 @@ def _tame_ranges(setup: Setup, tails: Floats) -> dict[str, list[int]]:
     ranges: dict[str, list[int]] = {}
     for term in setup.terms:
         own = tails[points.correlator == points.correlators.index(term.name)]
-        kept = max(int(np.argmax(own > LIGHT_TAILS)), FEWEST_POINTS)
+        kept = max(int(np.argmax(own > LIGHT_TAILS)), MIN_POINTS)
         if own.max() > LIGHT_TAILS and kept < len(own):
             ends = [int(term.times[0]), int(term.times[kept - 1])]
             ranges[term.key] = min(ranges.get(term.key, ends), ends)

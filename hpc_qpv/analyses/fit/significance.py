@@ -11,7 +11,7 @@ from hpc_qpv.core.findings import NO_VERDICT, Finding, joined
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.p_values import FitPValues, GammaP, Verdict
 from hpc_qpv.core.summary import ReplicaCounts
-from hpc_qpv.fitting.bootstrap_means import bootstrap_mean_notices
+from hpc_qpv.fitting.checks import bootstrap_mean_notices
 from hpc_qpv.fitting.observed import at_constant_weights, carried_over
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit

@@ -195,7 +195,7 @@ class Average:
 
     def _truncation(self) -> Iterator[str]:
         """The spread cannot show a bias that all fits share; see docs/methods/validation.md."""
-        states = {index: _most_states(self.points[index]) for index in self.shares}
+        states = {index: _max_states(self.points[index]) for index in self.shares}
         most = max(states.values())
         weight = math.fsum(self.shares[index] for index in states if states[index] == most)
         if most and weight > 0.5:
@@ -241,7 +241,7 @@ def _tame(errors: Mapping[int, float], shares: Mapping[int, float]) -> set[int]:
     return errors.keys() - (wild if sum(shares[i] for i in wild) <= MAX_WILD_WEIGHT else set())
 
 
-def _most_states(point: ScanPoint) -> int:
+def _max_states(point: ScanPoint) -> int:
     """0 if no model is a tower of states."""
     assert isinstance(point.settings, Settings)
     entries = point.settings.fit.values()

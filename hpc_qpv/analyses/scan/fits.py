@@ -33,8 +33,8 @@ from hpc_qpv.estimates.estimate import Estimate
 from hpc_qpv.fitting.refit import BATCH
 from hpc_qpv.pvalues.calibrated import CalibrationSizes, has_surrogates
 from hpc_qpv.pvalues.sizing import (
-    FEWEST_SURROGATE_REPLICAS,
-    FEWEST_SURROGATES,
+    MIN_SURROGATE_REPLICAS,
+    MIN_SURROGATES,
     SURROGATE_REPLICAS,
     SURROGATE_STEPS,
 )
@@ -68,7 +68,7 @@ class Task:
 
     @property
     def refits(self) -> int:
-        return sum(_counts(self.settings)) + self.surrogates * FEWEST_SURROGATE_REPLICAS
+        return sum(_counts(self.settings)) + self.surrogates * MIN_SURROGATE_REPLICAS
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Fitter:
             with self.memo.in_use():
                 analysis, sizes = self.analysis(task.settings), None
                 if task.surrogates and has_surrogates(analysis.problem):
-                    sizes = CalibrationSizes((task.surrogates,), FEWEST_SURROGATE_REPLICAS)
+                    sizes = CalibrationSizes((task.surrogates,), MIN_SURROGATE_REPLICAS)
                 summary, arrays = analysis.findings(executor, plots=plots, calibration=sizes)
         except (InputError, FitError) as error:
             return error
@@ -200,7 +200,7 @@ def _second_pass(
             assert isinstance(done, Task)
             if calibrates and _needs_calibration(fits[index]):
                 tasks[index] = Task(
-                    settings, max(20 * round(SURROGATES * share / 20), FEWEST_SURROGATES)
+                    settings, max(20 * round(SURROGATES * share / 20), MIN_SURROGATES)
                 )
             elif done.settings is not settings:
                 tasks[index] = Task(settings)
@@ -291,7 +291,7 @@ def _counts(settings: Settings) -> list[int]:
     sizes = settings.calibration
     automatic = SURROGATE_STEPS[-1] * SURROGATE_REPLICAS if sizes else 0
     return [
-        settings.bootstrap.most_replicas,
+        settings.bootstrap.max_replicas,
         outer * inner,
         settings.errors.replicas,
         sizes.ensembles * sizes.replicas if isinstance(sizes, Calibration) else automatic,

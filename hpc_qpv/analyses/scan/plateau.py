@@ -15,12 +15,12 @@ from hpc_qpv.analyses.scan.summary import Label, Plateau, SizeRange
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.summary import FitSummary
 
-FEWEST_SIZES = 3
-LEAST_RATIO = 2
-FEWEST_BLOCKS = 10
+MIN_SIZES = 3
+MIN_RATIO = 2
+MIN_BLOCKS = 10
 ALLOWED_SIGMAS = 2.5
 
-MOST_SHIFT = 0.2
+MAX_SHIFT = 0.2
 """On a plateau of p, blocks shift the null distribution by at most this many of its widths."""
 
 
@@ -57,8 +57,8 @@ def plateau(axis: str, where: Label, members: Mapping[int, FitSummary]) -> Plate
     text = "; ".join(parts) + "."
     if p is None or errors is None:
         text += (
-            f" A plateau needs {FEWEST_SIZES} sizes that agree, span a factor of {LEAST_RATIO}, "
-            f"outlast the autocorrelation and leave {FEWEST_BLOCKS} blocks."
+            f" A plateau needs {MIN_SIZES} sizes that agree, span a factor of {MIN_RATIO}, "
+            f"outlast the autocorrelation and leave {MIN_BLOCKS} blocks."
         )
     return Plateau(axis=axis, where=where, points=points, p=p, errors=errors, text=text)
 
@@ -71,10 +71,10 @@ def _longest_run(sizes: Sequence[int], levels: Sequence[_Level | None]) -> SizeR
             if level is None or not all(level.agrees_with(member) for member in members):
                 break
             members.append(level)
-        if len(members) >= FEWEST_SIZES:
+        if len(members) >= MIN_SIZES:
             runs.append((sizes[start], sizes[start + len(members) - 1]))
     first, last = max(runs, key=lambda run: run[1] / run[0], default=(1, 1))
-    return SizeRange(first=first, last=last) if last >= LEAST_RATIO * first else None
+    return SizeRange(first=first, last=last) if last >= MIN_RATIO * first else None
 
 
 def _blocks(fit: FitSummary) -> float:
@@ -101,7 +101,7 @@ def _level_of_p(fit: FitSummary) -> _Level | None:
     if fit.p is None:
         return None
     p = fit.p.bootstrap
-    if _shift_of_null(fit) > MOST_SHIFT or _blocks(fit) < FEWEST_BLOCKS or not p.exceeding:
+    if _shift_of_null(fit) > MAX_SHIFT or _blocks(fit) < MIN_BLOCKS or not p.exceeding:
         return None
     done, normal = fit.replicas.done, NormalDist()
     value = min(p.value, 1 - 0.5 / done)
@@ -116,7 +116,7 @@ def _level_of_errors(fit: FitSummary) -> _Level | None:
     """The logarithms of the free parameters' errors."""
     errors = np.array([each.error for each in fit.parameters.values() if not each.fixed])
     too_short = any(each.code in ("block_too_short", "chain_too_short") for each in fit.warnings)
-    if too_short or _blocks(fit) < FEWEST_BLOCKS or not (len(errors) and np.all(errors > 0)):
+    if too_short or _blocks(fit) < MIN_BLOCKS or not (len(errors) and np.all(errors > 0)):
         return None
     resamples = fit.errors.replicas if fit.errors.method == "bootstrap" else None
     monte_carlo = 1 / (2 * resamples) if resamples else 0.0

@@ -130,7 +130,7 @@ class Experiment:
 
     def p_at(self, stage: str, levels: Floats, methods: tuple[str, ...]) -> Rows:
         """For each original, its p-values at given q², which the true null may have decided."""
-        probe = PValues(methods, self.study.bootstrap.most_replicas, self.rule, levels=levels)
+        probe = PValues(methods, self.study.bootstrap.max_replicas, self.rule, levels=levels)
         rows = self.survey(f"{stage} {self.study.ensembles}", probe, self.study.originals)
         return {method: rows[method] for method in methods}
 

@@ -35,7 +35,7 @@ def uniformity(experiment: Experiment) -> Findings:
     methods = (*experiment.sampled_methods, *(["calibrated"] if sizes else []))
     quantities = experiment.first.setup.quantities.program
     calibration = (quantities, sizes) if sizes else None
-    probe = PValues(methods, study.bootstrap.most_replicas, experiment.rule, calibration)
+    probe = PValues(methods, study.bootstrap.max_replicas, experiment.rule, calibration)
     rows = experiment.survey("uniformity", probe, study.ensembles)
     q2 = rows.pop("q2")
     p = {
@@ -96,7 +96,7 @@ def stat_error(experiment: Experiment) -> Findings:
         "spread"
     ]
     variance, variance_error = _average(spread**2)
-    true_variance = spread_of(p, sizes.most_replicas) ** 2
+    true_variance = spread_of(p, sizes.max_replicas) ** 2
     # The replicas' noise is subtracted from the variance, but not from the error of that.
     true_error = p.var(axis=0) * np.sqrt(2 / (len(p) - 1))
     with np.errstate(all="ignore"):
@@ -200,7 +200,7 @@ def example(experiment: Experiment) -> Findings:
     if "bootstrap" in p and experiment.study.bootstrap.outer:
         others = experiment.p_at("example", q2, ("bootstrap",))["bootstrap"][:, 0]
         spread["independent ensembles"] = Measurement(
-            float(spread_of(others, experiment.study.bootstrap.most_replicas))
+            float(spread_of(others, experiment.study.bootstrap.max_replicas))
         )
         spread["double bootstrap"] = Measurement(
             np.float64(summary["p"]["bootstrap"]["stat_error"])

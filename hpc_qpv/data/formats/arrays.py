@@ -15,7 +15,7 @@ from hpc_qpv.data.formats.wide_form import with_errors_roles
 from hpc_qpv.data.orientation import Profile
 
 COMPLEX_FIELDS = (("re", "im"), ("r", "i"), ("real", "imag"))
-FEWEST_REPEATS = 4
+MIN_REPEATS = 4
 EXAMINED_LENGTH = 256
 EXAMINED_VALUES = 2**15
 
@@ -69,7 +69,7 @@ def repeat_length(array: Any) -> int | None:
     with np.errstate(all="ignore"):
         levels = np.log(np.abs(as_numbers(array[:EXAMINED_VALUES]).ravel()))
     levels[~np.isfinite(levels)] = 0
-    lengths = [n for n in range(2, min(len(levels) // FEWEST_REPEATS, 1024) + 1) if size % n == 0]
+    lengths = [n for n in range(2, min(len(levels) // MIN_REPEATS, 1024) + 1) if size % n == 0]
     scatter = {
         n: levels[: len(levels) // n * n].reshape(-1, n).var(axis=0, ddof=1).mean() for n in lengths
     }

@@ -19,7 +19,7 @@ CONFIGURATION = re.compile(
     re.IGNORECASE,
 )
 """As in "cfg 1000" or "traj = 1000", but not the header "cfg 0 1 2"."""
-FEWEST_COMPARED = 8
+MIN_COMPARED = 8
 APART = 3
 """In units of the samples' scatter, means this far apart are those of two correlators."""
 
@@ -103,7 +103,7 @@ def _change(headings: Sequence[str], samples: Floats) -> tuple[int, bool] | None
 
 
 def differ(one: Floats, other: Floats) -> bool:
-    if min(len(one), len(other)) < FEWEST_COMPARED:
+    if min(len(one), len(other)) < MIN_COMPARED:
         return False
     with np.errstate(all="ignore"):
         scatter = np.maximum(one.std(axis=0), other.std(axis=0))

@@ -24,7 +24,7 @@ from hpc_qpv.data.formats.table import (
 )
 from hpc_qpv.data.order import numbers_in
 
-MOST_CHOICES = 1000
+MAX_CHOICES = 1000
 
 
 class SeveralChannels(InputError):
@@ -162,7 +162,7 @@ def several_channels(labels: list[Label], options: Options, remark: str = "") ->
             ]
     choices: list[Where] = [
         {**(options.where or {}), **{label.key: label.at(row) for label in labels}}
-        for row in rows[np.argsort(sizes, kind="stable")][:MOST_CHOICES]
+        for row in rows[np.argsort(sizes, kind="stable")][:MAX_CHOICES]
     ]
     key = f"key: {flow(options.key)}, " if options.key else ""
     error = SeveralChannels(

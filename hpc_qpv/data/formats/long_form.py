@@ -16,7 +16,7 @@ from hpc_qpv.data.formats.stored import Options, Stored
 from hpc_qpv.data.formats.table import NumberTable, groups_of, may_label, role_of
 from hpc_qpv.data.orientation import Profile, time_among
 
-MOST_MEASUREMENTS = 4
+MAX_MEASUREMENTS = 4
 """In a row of a long table with one column to count by, or none that is clearly time."""
 
 
@@ -31,7 +31,7 @@ def is_long(kinds: ColumnKinds) -> bool:
     if {"config", "value"} <= named.keys() and (is_bare or named["config"] in kinds.labels):
         return True
     counting = [i for i in kinds.labels if i in kinds.whole and i in kinds.varying]
-    is_narrow = len(kinds.measured) <= MOST_MEASUREMENTS
+    is_narrow = len(kinds.measured) <= MAX_MEASUREMENTS
     has_time = not is_narrow and any(
         kinds.profile(i, kinds.measured[0]).is_smooth for i in counting or kinds.indices
     )

@@ -24,7 +24,7 @@ PREFIX = re.compile(r"\s*(\[[^\]]*\]\s*)*")
 """The part of the program that speaks, and the level: [MAIN][0]."""
 GAUGE_FILE = re.compile(r"Configuration from (\S+)")
 COLUMN_NAMES = re.compile(r"\(([^\W\d][^()]*(?:,[^()]+)+)\)\s*$")
-FEWEST_NUMBERS = 4
+MIN_NUMBERS = 4
 """Of a line that says nothing else to mark it as a measurement."""
 
 
@@ -83,7 +83,7 @@ def read_log(text: str) -> Reader | None:
         for one in sections
         if one.columns
         or (one.counter is not None and "=" in one.key)
-        or len(re.findall(r"\.\d", one.texts[0])) >= FEWEST_NUMBERS
+        or len(re.findall(r"\.\d", one.texts[0])) >= MIN_NUMBERS
     }
     kept = [one for one in sections if one.key in measured]
     return partial(contents_of, kept, len(lines)) if kept else None

@@ -23,7 +23,7 @@ from hpc_qpv.data.formats.lines import Lines
 from hpc_qpv.data.formats.table import NumberTable
 from hpc_qpv.data.formats.text_columns import header_among, without_text_columns
 
-MOST_NUMERICAL_TITLES = 3
+MAX_NUMERICAL_TITLES = 3
 RULE = re.compile(r"\s*[-=_+|][-=_+|\s]*")
 
 
@@ -42,7 +42,7 @@ def parse_table(lines: Lines, decimal: str | None = None) -> NumberTable:
     width = max(widths, key=lambda width: (widths[width], width))
     for text, number in zip(lines.texts[:start], lines.numbers, strict=False):
         _check_title(text, number, dialect, width)
-    for _ in range(MOST_NUMERICAL_TITLES):
+    for _ in range(MAX_NUMERICAL_TITLES):
         if len(body.texts) < 2 or not _is_numerical_title(body, dialect, width):
             break
         if is_number(dialect.fields(body.texts[0])[0]):

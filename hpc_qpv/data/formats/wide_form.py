@@ -23,7 +23,7 @@ from hpc_qpv.data.formats.table import (
 )
 from hpc_qpv.data.orientation import Profile, configurations_among
 
-FEWEST_SAMPLES = 8
+MIN_SAMPLES = 8
 ERRORS_APART = 6
 """In units of the scatter. A column that never lies so far from the samples may be one of them."""
 NORMALISED = (0, 1, -1)
@@ -53,7 +53,7 @@ def with_errors_roles(table: NumberTable) -> Roles | None:
 def kind_of_samples(values: NDArray[Any]) -> Literal["jackknife", "bootstrap", False] | None:
     """As `resampled` says it, if each row starts with the mean and the error of its samples."""
     count = values.shape[1] - 2
-    if count < FEWEST_SAMPLES or len(values) < 2 or np.iscomplexobj(values):
+    if count < MIN_SAMPLES or len(values) < 2 or np.iscomplexobj(values):
         return None
     values = values[:: max(len(values) // 64, 1)]
     with np.errstate(all="ignore"):

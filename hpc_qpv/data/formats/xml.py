@@ -22,7 +22,7 @@ DESCRIBING = (
     *("gamma_snk", "gamma_src", "gamma_value", "baryon_num", "sink_mom"),
     *("source_particle", "sink_particle", "Mass_1", "Mass_2"),
 )
-FEWEST_TIMES = 4
+MIN_TIMES = 4
 """Of an array under another name than a correlator's."""
 
 Found = tuple[str, Element, tuple[str, ...]]
@@ -90,11 +90,11 @@ def _is_array(element: Element) -> bool:
         inner, count = items[0], count * len(items)
     if len(inner):
         is_complex = [child.tag for child in inner] == ["re", "im"]
-        return is_complex and (element.tag in CORRELATORS or count >= FEWEST_TIMES)
+        return is_complex and (element.tag in CORRELATORS or count >= MIN_TIMES)
     text = inner.text or ""
     if element.tag not in CORRELATORS:
         is_whole = not any(mark in "".join(element.itertext()) for mark in ".(")
-        if is_whole or count * len(text.split()) < FEWEST_TIMES:
+        if is_whole or count * len(text.split()) < MIN_TIMES:
             return False
     return is_data(text)
 

@@ -26,7 +26,7 @@ def resampled(n, m, rows=12, **keywords):
 @pytest.fixture(params=["lanes", "blas"])
 def either_product(request, monkeypatch, variant):
     if request.param == "blas":
-        monkeypatch.setattr(matrices, "MOST_LANE_EVENTS", 0)
+        monkeypatch.setattr(matrices, "MAX_LANE_EVENTS", 0)
 
 
 def drawn(pool, words):
