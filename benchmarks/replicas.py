@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from benchmarks import baselines, workloads
 from hpc_qpv import kernels
 from hpc_qpv.analyses.fit.analysis import Analysis
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 from hpc_qpv.pvalues.bootstrap import NullJob
 
 TURNS = 7
@@ -47,12 +47,12 @@ Contender = tuple[Callable[[int], object], int]
 """A function that does so many replicas, and the number that it likes a multiple of."""
 
 
-def analysis_of(workload: str, covariance: dict) -> Analysis:
-    return prepare(WORKLOADS[workload][0]() | {"covariance": covariance})[0]
+def workload_analysis(workload: str, covariance: dict) -> Analysis:
+    return analysis_of(WORKLOADS[workload][0]() | {"covariance": covariance})
 
 
 def ours(workload: str, covariance: dict, variant: str | None = None) -> Contender:
-    analysis = analysis_of(workload, covariance)
+    analysis = workload_analysis(workload, covariance)
     job = NullJob(analysis.problem, analysis.fit, 1, np.linspace(0, 4 * analysis.fit.q2, 201))
     os.environ[kernels.VARIANT_VARIABLE] = variant or kernels.supported_variants()[0]
     job(0, 1)  # builds the kernel of that variant
@@ -62,7 +62,7 @@ def ours(workload: str, covariance: dict, variant: str | None = None) -> Contend
 
 def baseline(workload: str, covariance: dict, make: Callable, grain: int) -> Contender:
     """Checks first that the baseline finds our q² for the same draws."""
-    analysis = analysis_of(workload, covariance)
+    analysis = workload_analysis(workload, covariance)
     (ensemble,), (_, model, truth) = analysis.problem.ensembles, WORKLOADS[workload]
     values = analysis.fit.values[[analysis.problem.parameters.names.index(name) for name in truth]]
     solve = make(
@@ -78,7 +78,7 @@ def baseline(workload: str, covariance: dict, make: Callable, grain: int) -> Con
 
 def flop_floor(workload: str) -> Contender:
     """A DGEMM with the flops of the moments, one Cholesky factorisation and Gauss–Newton."""
-    problem = analysis_of(workload, CORRELATED).problem
+    problem = workload_analysis(workload, CORRELATED).problem
     size, columns = len(problem.points), len(problem.parameters) + 1
     flops = problem.ensembles[0].n_blocks * size * (size + 3) + size**3 / 3
     flops += GAUSS_NEWTON_STEPS * size * columns * (size + columns)

@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks import workloads
 from hpc_qpv.analyses.energy.matrices import ExactMatrix
 from hpc_qpv.analyses.energy.statistic import Bootstrapped, Sizes
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 from hpc_qpv.core.jobs import InlineExecutor
 from hpc_qpv.parallel.threads import one_thread
 from hpc_qpv.pvalues.tail import NullQ2
@@ -21,7 +21,7 @@ PLAIN_EVALUATIONS = 1 / (FIVE_SIGMA * 0.1**2)
 
 
 def statistics() -> dict[str, Statistic]:
-    analysis, _ = prepare(workloads.small())
+    analysis = analysis_of(workloads.small())
     events = np.random.default_rng(1).random((400, 3))
     return {
         "q², small workload": NullQ2(analysis.problem, analysis.fit),

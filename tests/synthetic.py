@@ -3,7 +3,7 @@
 import numpy as np
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 
 QUICK = {"replicas": 200, "outer": 0}
 
@@ -40,7 +40,7 @@ def run(*arguments, **sections):
 
 
 def analysis(*arguments, **sections):
-    return prepare(settings(*arguments, **sections))[0]
+    return analysis_of(settings(*arguments, **sections))
 
 
 def codes(result):

@@ -199,7 +199,7 @@ def links_of(given: Any, record: Record) -> dict[str, Mapping[int, Any]]:
             continue
         if rows := [row for row, name in enumerate(source.rows) if name in priors]:
             variables = [priors[source.rows[row]] for row in rows]
-            # Each row is a prior given those before it; see problem/prior_rows.py.
+            # Each row is a prior given those before it; see problem/priors.py.
             root = np.linalg.cholesky(gvar.evalcorr(variables)).T
             links[key] = dict(zip(rows, _units(gvar, variables, root), strict=True))
         elif source.kind == "values":

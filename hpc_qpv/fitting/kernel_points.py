@@ -10,8 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from hpc_qpv.core.arrays import Flags, Floats, Ints
-from hpc_qpv.problem.covariance import are_correlated, independent_blocks, relative_eigenvalues
-from hpc_qpv.problem.problem import Problem, correlation_of
+from hpc_qpv.problem.problem import (
+    Problem,
+    are_correlated,
+    correlation_of,
+    independent_blocks,
+    relative_eigenvalues,
+)
 
 MIN_FLOOR_FROM_TOP = 1e-5
 """Raised modes can be weighted as a difference, which loses the digits of the threshold."""

@@ -12,8 +12,7 @@ import numpy as np
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.fitting.response import blocked_errors, quantity_response
 from hpc_qpv.problem.build import Setup
-from hpc_qpv.problem.covariance import Weighting
-from hpc_qpv.problem.problem import Fit, Problem
+from hpc_qpv.problem.problem import Fit, Problem, Weighting
 
 NO_FIT = Fit(np.empty(0), 0.0, np.empty(0), np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
 

@@ -14,8 +14,7 @@ from hpc_qpv.core.diagnostics import FitError
 from hpc_qpv.fitting.kernel_layout import layout_of
 from hpc_qpv.fitting.turning_points import start_off_turning_points
 from hpc_qpv.model.program import Evaluator
-from hpc_qpv.problem.covariance import Weighting
-from hpc_qpv.problem.problem import Fit, Problem
+from hpc_qpv.problem.problem import Fit, Problem, Weighting
 
 BATCH = 96
 """A whole number of batches in every SIMD variant."""

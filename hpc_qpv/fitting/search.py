@@ -9,8 +9,7 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.streams import generator
 from hpc_qpv.fitting.refit import MAX_STEPS, Refitter
-from hpc_qpv.problem.covariance import Weighting
-from hpc_qpv.problem.problem import Problem
+from hpc_qpv.problem.problem import Problem, Weighting
 
 SCATTERS = np.geomspace(0.2, 2.5, 14)
 """The widths, in the logarithm, of the copies that are scattered about the start."""

@@ -22,13 +22,11 @@ from hpc_qpv.model.graph import Graph, Node, Value
 from hpc_qpv.model.names import DataNames
 from hpc_qpv.model.program import Program, compile_program
 from hpc_qpv.problem.blocking import Choice
-from hpc_qpv.problem.covariance import Weighting
 from hpc_qpv.problem.feasibility import check_freedom, check_sample_counts, condition_number
 from hpc_qpv.problem.fitted_models import FittedModels
 from hpc_qpv.problem.functions import Functions
 from hpc_qpv.problem.models import Models, build_models
-from hpc_qpv.problem.priors import Priors
-from hpc_qpv.problem.problem import Parameters, Problem, Quantities
+from hpc_qpv.problem.problem import Parameters, Priors, Problem, Quantities, Weighting
 from hpc_qpv.problem.sampling import Sampled, sample
 from hpc_qpv.problem.slips import unused_definitions
 from hpc_qpv.problem.terms import (

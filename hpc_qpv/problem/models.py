@@ -19,9 +19,8 @@ from hpc_qpv.model.python import PythonCalls
 from hpc_qpv.problem.fitted_models import FittedModels
 from hpc_qpv.problem.functions import Functions
 from hpc_qpv.problem.parameters import ParameterTable, check_count
-from hpc_qpv.problem.prior_rows import PriorRow, as_priors, stated_priors, weighting_notices
-from hpc_qpv.problem.priors import Priors
-from hpc_qpv.problem.problem import Parameters, Quantities
+from hpc_qpv.problem.priors import PriorRow, as_priors, stated_priors, weighting_notices
+from hpc_qpv.problem.problem import Parameters, Priors, Quantities
 from hpc_qpv.problem.python_models import PythonModels
 from hpc_qpv.problem.shorthands.expansion import expand_shorthands
 from hpc_qpv.problem.shorthands.families import find_towers

@@ -16,8 +16,7 @@ from hpc_qpv.data.tables import read_table
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph
-from hpc_qpv.problem.covariance import Weighting
-from hpc_qpv.problem.problem import Points
+from hpc_qpv.problem.problem import Points, Weighting
 
 _FILE_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".txt", ".dat", ".csv", ".tsv", ".gz")
 

@@ -4,7 +4,6 @@ The whole procedure is repeated on normal surrogates of the data about the fitte
 calibrated p-value is the fraction of them whose bootstrap p-value is at most the observed one.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +23,8 @@ from hpc_qpv.fitting.response import (
 from hpc_qpv.model.program import Program
 from hpc_qpv.problem.problem import Fit, Problem
 from hpc_qpv.pvalues.null import upper_limit
-from hpc_qpv.pvalues.precision import is_precise, run_in_steps
 from hpc_qpv.pvalues.ranking import Observed, Ranks, rank, rank_as_first_release
+from hpc_qpv.pvalues.sizing import CalibrationSizes, is_precise, run_in_steps
 from hpc_qpv.pvalues.surrogate_job import Rows, Surrogates
 from hpc_qpv.pvalues.surrogates import Population, moved
 from hpc_qpv.pvalues.verdict import DISFAVOURED, MAX_FAILED, REJECTED
@@ -36,13 +35,6 @@ TOLERATED_TIES = 0.05
 ONE_SIGMA = 0.6826894921370859
 MIN_FOR_ERRORS = 20
 MIN_RESOLVED_COUNT = 0.5
-
-
-@dataclass(frozen=True)
-class CalibrationSizes:
-    ensembles: Sequence[int]
-    """It stops at the first of these counts that is precise enough."""
-    replicas: int
 
 
 class NoSurrogates(FitError):

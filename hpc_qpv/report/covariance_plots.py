@@ -11,7 +11,7 @@ from hpc_qpv.config.covariance_kinds import KINDS
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.summary import CovarianceSummary, EnsembleSummary
-from hpc_qpv.problem.covariance import are_correlated, independent_blocks, relative_eigenvalues
+from hpc_qpv.problem.problem import are_correlated, independent_blocks, relative_eigenvalues
 from hpc_qpv.report.facts import treatment
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.style import BLUE, GREY, INK, RED, label, legend, whole_numbers

@@ -5,9 +5,7 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from hpc_qpv.data.ensemble import Ensemble
-from hpc_qpv.problem.covariance import Weighting
-from hpc_qpv.problem.priors import Priors
-from hpc_qpv.problem.problem import Fit, Parameters, Points, Problem
+from hpc_qpv.problem.problem import Fit, Parameters, Points, Priors, Problem, Weighting
 
 NO_PRIORS = Priors(np.zeros(0), np.zeros(0), np.zeros(0, bool))
 

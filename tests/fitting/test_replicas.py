@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import block_diag, hadamard
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 from hpc_qpv.core.streams import stream_key
 from hpc_qpv.fitting import kernel_sources
 from hpc_qpv.fitting.refit import Refitter
@@ -367,7 +367,7 @@ def test_summed_effects_give_the_covariance_of_the_table(covariance, monkeypatch
         "covariance": covariance,
         "bootstrap": {"block": 3},
     }
-    done, found = prepare(settings)[0], []
+    done, found = analysis_of(settings), []
     for cost in (0.0, np.inf):
         monkeypatch.setattr(kernel_sources, "_COST_OF_AN_EFFECT", cost)
         done.problem.layouts.clear()
@@ -378,7 +378,7 @@ def test_summed_effects_give_the_covariance_of_the_table(covariance, monkeypatch
 
 def test_a_shared_layout_changes_nothing_and_is_not_sent():
     settings = {"data": {"c": {"samples": decay(200)}}, "fit": {"c": {"model": "exp"}}}
-    done = prepare(settings)[0]
+    done = analysis_of(settings)
     fresh = pickle.loads(pickle.dumps(done.problem))
     assert done.problem.layouts
     assert not fresh.layouts

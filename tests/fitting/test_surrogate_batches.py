@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 from hpc_qpv.core.jobs import merge
 from hpc_qpv.core.streams import generator, stream_key
 from hpc_qpv.fitting.refit import Refitter
@@ -16,7 +16,7 @@ ENTRIES = {"c": {"samples": decay(120, 8)}, "meff": {"derived": "log(c[t] / c[t+
 
 @pytest.mark.parametrize("fit", [{"c": {"model": "exp"}}, {"meff": {"model": "constant"}}], ids=str)
 def test_a_batch_equals_single_surrogates(fit):
-    analysis = prepare({"data": ENTRIES, "fit": fit, "bootstrap": {"block": 4}})[0]
+    analysis = analysis_of({"data": ENTRIES, "fit": fit, "bootstrap": {"block": 4}})
     problem, truth = analysis.problem, analysis.fit.values
     population = Population.like(problem.ensembles[0])
     job = Surrogates(problem, (population,), truth, np.eye(len(truth)), np.empty(0), 64, 1)

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 from tests.synthetic import QUICK, codes, noise
 
 T = np.arange(24)
@@ -88,7 +88,7 @@ def test_signs(signs, fit, is_told):
 def test_the_sign_of_oscillating_states(sign, stated):
     truth = mean(Z[:1], E[:1]) + sign * (-1.0) ** T[:, None, None] * mean(Z[1:], E[1:])
     fit = {"c": {"model": "cosh", "range": [2, 9], "oscillating": 1, "sign": stated}}
-    analysis = prepare(matrix_input(truth, fit))[0]
+    analysis = analysis_of(matrix_input(truth, fit))
     assert analysis.fit.q2 < 2 * analysis.dof
 
 
@@ -107,17 +107,17 @@ def test_the_names_of_what_is_shared(fit, names):
     fit = {name: {"model": "cosh", "range": [2, 9], **entry} for name, entry in fit.items()}
     given = matrix_input(mean(Z[:1], E[:1]), fit)
     given["data"]["d"] = {"derived": "c_S_S"}
-    assert prepare(given)[0].problem.parameters.names == tuple(names.split())
+    assert analysis_of(given).problem.parameters.names == tuple(names.split())
 
 
 def test_operators_and_indices_in_one_formula():
     truth = mean(Z, E)
-    shorthand = prepare(matrix_input(truth, {"c": {"model": "cosh", "states": 2}}))[0]
+    shorthand = analysis_of(matrix_input(truth, {"c": {"model": "cosh", "states": 2}}))
     define = {"state[n, t]": "Z_{i}[n] * Z_{j}[n] * exp(-E[n]*t)"}
     model = "sum(state[n, t] + state[n, period - t] for n in range(2))"
     starts = {f"Z_{name}[{n}]": Z[n, i] for n in range(2) for i, name in enumerate(OPERATORS)}
     starts |= {"E[0]": 0.2, "E[1]": 0.8}
-    written = prepare(
+    written = analysis_of(
         matrix_input(truth, {"c": {"model": model}}, define=define, parameters=starts)
     )
     assert written[0].fit.q2 == pytest.approx(shorthand.fit.q2, rel=1e-8)
@@ -128,7 +128,7 @@ def test_a_formula_may_average_halves_that_are_equal_already():
     data = {"p": {"samples": np.hstack([half, half[:, -2:0:-1]]), "period": 24}}
     data["d"] = {"derived": "(p[t] + p[period - t]) / 2"}
     plain, averaged = (
-        prepare({"data": data, "fit": {name: {"model": "cosh", "range": [3, 9]}}})[0].fit.q2
+        analysis_of({"data": data, "fit": {name: {"model": "cosh", "range": [3, 9]}}}).fit.q2
         for name in data
     )
     assert averaged == pytest.approx(plain)

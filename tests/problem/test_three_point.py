@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 import hpc_qpv
 from hpc_qpv import InputError
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 from hpc_qpv.config.document import parse_yaml
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.estimates.load import load_data
@@ -60,7 +60,7 @@ def test_the_shorthand_finds_the_minimum_without_starts_or_priors(seed):
     plain = least_squares(
         lambda v: (np.concatenate([*correlators(v * truth).values()]) - mean) / error, np.ones(16)
     )
-    analysis = prepare(given)[0]
+    analysis = analysis_of(given)
     found = dict(zip(analysis.problem.parameters.names, analysis.fit.values, strict=True))
     assert analysis.fit.q2 == pytest.approx(2 * plain.cost, rel=1e-6)
     elements = [found[name] for name in ("Vnn_0_0", "Vnn_1_0", "Vno_0_0")]
@@ -116,7 +116,7 @@ def test_a_symmetric_current_gives_a_function_symmetric_in_time():
 )
 def test_refusals(entry, message):
     with pytest.raises(InputError, match=message):
-        prepare(changed(T11=entry))
+        analysis_of(changed(T11=entry))
 
 
 SEMILEPTONIC = """
@@ -179,7 +179,7 @@ def semileptonic(shared_data, text):
 
 
 def test_sums_give_the_fit_of_the_formulas_written_out(shared_data):
-    analysis = prepare(semileptonic(shared_data, WITH_SUMS))[0]
+    analysis = analysis_of(semileptonic(shared_data, WITH_SUMS))
     found = dict(zip(analysis.problem.parameters.names, analysis.fit.values, strict=True))
     assert (analysis.fit.q2, analysis.dof) == (pytest.approx(40.9919, abs=1e-4), 69)
     assert found["Vnn_0_0"] == pytest.approx(0.767305, abs=1e-6)

@@ -8,8 +8,7 @@ from scipy.stats import kstest
 from hpc_qpv.autocorrelation.geometry import Chains
 from hpc_qpv.autocorrelation.windows import WindowRule
 from hpc_qpv.config.covariance_kinds import CUTOFF
-from hpc_qpv.problem.covariance import Weighting
-from hpc_qpv.problem.priors import Priors
+from hpc_qpv.problem.problem import Priors, Weighting
 from hpc_qpv.pvalues.gamma import disagreement, gamma_method
 from tests.autocorrelation.fits import ar1, cosh_fit, ensemble, linear_fit, problem_of, smooth_field
 

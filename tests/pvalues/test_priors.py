@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 from hpc_qpv.core.jobs import InlineExecutor
 from tests.synthetic import QUICK, codes, decay, noise, run
 
@@ -68,7 +68,7 @@ def test_both_columns_of_the_published_workloads(shared_data, name, drawn, held)
     for priors, expected in (("drawn", drawn), ("held", held)):
         given = [f"bootstrap={{replicas: 480, outer: 0, priors: {priors}}}", "errors=gamma"]
         path = shared_data.parent / "workloads" / f"{name}.yaml"
-        p = prepare(path, given)[0].findings(InlineExecutor())[0].p.bootstrap
+        p = analysis_of(path, given).findings(InlineExecutor())[0].p.bootstrap
         assert p.value == pytest.approx(expected, abs=3 * np.hypot(p.mc_error, 0.011))
 
 

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import stats
 
-from hpc_qpv.analyses.fit.planning import prepare
+from hpc_qpv.analyses.fit.planning import analysis_of
 
 BLOCKS = 10
 
@@ -22,7 +22,7 @@ def fit_input(samples, model="c", parameters=None, **sections):
 
 
 def problem_and_fit(settings):
-    analysis, _ = prepare(settings)
+    analysis = analysis_of(settings)
     return analysis.problem, analysis.fit
 
 

@@ -23,17 +23,11 @@ from hpc_qpv.pvalues.bootstrap import (
     few_exceeding_notices,
     pilot_bins,
 )
-from hpc_qpv.pvalues.calibrated import (
-    CalibrationResult,
-    CalibrationSizes,
-    NoSurrogates,
-    calibrate,
-    has_surrogates,
-)
+from hpc_qpv.pvalues.calibrated import CalibrationResult, NoSurrogates, calibrate, has_surrogates
 from hpc_qpv.pvalues.double import DoubleResult, double_bootstrap
 from hpc_qpv.pvalues.gamma import GammaResult, disagreement
 from hpc_qpv.pvalues.null import PILOT_REPLICAS, HistogramBins
-from hpc_qpv.pvalues.sizing import REPLICA_STEPS
+from hpc_qpv.pvalues.sizing import REPLICA_STEPS, CalibrationSizes
 from hpc_qpv.pvalues.surrogate_job import ERRORS_ONLY
 from hpc_qpv.pvalues.tail import tail_p
 from hpc_qpv.pvalues.verdict import in_force, judge, recommend

@@ -14,9 +14,10 @@ from hpc_qpv.core.jobs import InlineExecutor
 from hpc_qpv.fitting.uncertainty import bootstrap_errors, jackknife_errors
 from hpc_qpv.model.program import Program
 from hpc_qpv.problem.problem import Quantities, correlation_of
-from hpc_qpv.pvalues.calibrated import CalibrationSizes, calibrate
+from hpc_qpv.pvalues.calibrated import calibrate
 from hpc_qpv.pvalues.double import double_bootstrap
 from hpc_qpv.pvalues.null import HistogramBins
+from hpc_qpv.pvalues.sizing import CalibrationSizes
 
 FAILED_REPLICAS = "failed_replicas"
 """The row with the share of each ensemble's replicas that failed."""
