@@ -7,7 +7,7 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 KERNEL_SOURCES := setup.py $(wildcard cython_kernels/*)
 LIST_DEPENDENCIES := import tomllib; \
 	print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
-FIRST_RELEASE := 29cf74f
+LAST_RELEASE := eb7507a
 # The baselines get the best BLAS kernels of this CPU, whatever the environment pins.
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks
 
@@ -49,10 +49,11 @@ wheel: | $(BIN)/pip
 	rm build.log
 	$(BIN)/auditwheel repair --strip --wheel-dir dist build/dist/*.whl
 
-bench: .venv/.extra-bench build/release/.installed
+bench: .venv/.extra-bench build/$(LAST_RELEASE)/.installed
 	$(BENCH).replicas
 	$(BENCH).published
-	$(BENCH).release build/release/bin/python
+	$(BENCH).release build/$(LAST_RELEASE)/bin/python
+	$(BENCH).paper build/$(LAST_RELEASE)/bin/python
 	$(BENCH).scaling inputs/pion.yaml --ranks 1 2
 	$(BENCH).scaling large --ranks 1 2 --repeats 2 --set bootstrap.replicas=1500000
 	$(BENCH).tracing
@@ -70,9 +71,9 @@ clean:
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-build/release/.installed:
+build/$(LAST_RELEASE)/.installed:
 	$(PYTHON) -m venv $(@D)
-	git archive --prefix=source/ $(FIRST_RELEASE) | tar -x -C $(@D)
+	git archive --prefix=source/ $(LAST_RELEASE) | tar -x -C $(@D)
 	$(@D)/bin/pip install --quiet "./$(@D)/source[mpich]"
 	@touch $@
 

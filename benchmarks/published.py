@@ -108,7 +108,7 @@ def lsqfit_loop(task: NullTask) -> Solver:
     return lambda *rows: np.array([fit(*row) for row in zip(*rows, strict=True)])
 
 
-def jax_batches(task: NullTask) -> Solver:
+def jax_batches(task: NullTask, size: int = JAX_BATCH) -> Solver:
     """Levenberg–Marquardt with Nielsen's damping, under jit and vmap."""
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
     import jax
@@ -156,10 +156,10 @@ def jax_batches(task: NullTask) -> Solver:
     batch = jax.jit(jax.vmap(fit))
 
     def solve(multiplicities: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        parts = (np.split(rows, len(rows) // JAX_BATCH) for rows in (multiplicities, noise))
+        parts = (np.split(rows, len(rows) // size) for rows in (multiplicities, noise))
         return np.concatenate([batch(*part) for part in zip(*parts, strict=True)])
 
-    solve(np.ones((JAX_BATCH, len(task.samples))), np.zeros((JAX_BATCH, len(task.width))))
+    solve(np.ones((size, len(task.samples))), np.zeros((size, len(task.width))))
     return solve
 
 

@@ -1,4 +1,4 @@
-"""This version against the first release, on one core and on the same draws.
+"""This version against the last release, on one core and on the same draws.
 
     python -m benchmarks.release PYTHON [--toys] [--seconds 8] [--only joint calibration]
 

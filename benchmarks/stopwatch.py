@@ -1,4 +1,4 @@
-"""CPU seconds of the parts of a fit, in this version or in the first release.
+"""CPU seconds of the parts of a fit, in this version or in the last release.
 
 Run as a script by the release's Python, it answers pickled calls on its standard input.
 """
@@ -15,14 +15,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import hpc_qpv
+from hpc_qpv.analyses.fit.planning import prepare
 from hpc_qpv.fitting.original import fit_original
 from hpc_qpv.fitting.refit import Refitter
-
-IS_RELEASE = (Path(hpc_qpv.__file__).parent / "planning.py").exists()
-if IS_RELEASE:
-    from hpc_qpv.planning import prepare
-else:
-    from hpc_qpv.analyses.fit.planning import prepare
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -32,14 +27,12 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 
 class Stopwatch:
-    """Every prior is drawn, as the release does. Each method returns its seconds first."""
+    """`open` draws every prior, as other programs do. Each method returns its seconds first."""
 
     def open(self, settings: dict) -> tuple[float, float]:
         """Turn to an input. Returns its q² too."""
         bootstrap = {"block": 1} | settings.get("bootstrap", {})
-        self._settings = settings | {
-            "bootstrap": bootstrap if IS_RELEASE else bootstrap | {"priors": "drawn"}
-        }
+        self._settings = settings | {"bootstrap": bootstrap | {"priors": "drawn"}}
         seconds, self.analysis = timed(lambda: prepare(self._settings)[0])
         self.null = Refitter(self.analysis.problem).null(self.analysis.fit)
         return seconds, self.analysis.fit.q2
@@ -58,6 +51,20 @@ class Stopwatch:
         sizes = {"ensembles": ensembles, "replicas": replicas}
         seconds, result = timed(lambda: hpc_qpv.run(short | {"calibration": sizes}))
         return seconds - without, result.p.calibrated.value
+
+    def scan(self, settings: dict, output: Path) -> tuple[float, dict]:
+        """The q² of each fit, the average of E0 with its error, and the heaviest fit's p."""
+        seconds, result = timed(hpc_qpv.scan, settings | {"output": str(output)})
+        output.unlink()
+        summary = result.summary
+        points, average = summary["points"], summary["averages"][0]["parameters"]["E0"]
+        heaviest = max(points, key=lambda point: point.get("weight") or 0)
+        return seconds, {
+            "q2": [point.get("q2", np.nan) for point in points],
+            "E0": average["value"],
+            "error": average["error"],
+            "p": heaviest["p"]["bootstrap"]["value"],
+        }
 
 
 class ReleaseStopwatch:
