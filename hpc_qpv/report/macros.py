@@ -31,15 +31,14 @@ def _definitions(run: Run) -> Iterator[str]:
     yield _comment(f"{run.name}: {run.state}. {run.explanation}")
     yield from (_comment(f"  {one.message} [{one.code}]") for one in run.objections)
     p = latex_number(run.p) if run.p else ""
-    yield rf"\qpvdefinestep{{{step}}}{{{run.state}}}{{{p}}}%"
+    yield rf"\qpvdefinestep{{{step}}}{{{run.state}}}{{{p}}}{{{run.flag}}}%"
     for name, one in run.quoted.items():
         whole = replace(run.number(name), mark="")
         split = Number(one.value, (one.statistical, one.systematic), 6) if one.systematic else whole
         parts = (one.value, one.error, one.statistical, one.systematic)
         texts: list[Number | str] = [whole, split, *rounded_alike(*parts)]
         fields = "".join(f"{{{latex_number(text)}}}" for text in texts)
-        remark = f" {run.state}" * bool(run.number(name).mark)
-        yield rf"\qpvdefine{{{step}}}{{{key_of(name)}}}{{{fields}}}%{remark}"
+        yield rf"\qpvdefine{{{step}}}{{{key_of(name)}}}{{{fields}}}% {run.flag}".rstrip()
 
 
 def _comment(text: str) -> str:

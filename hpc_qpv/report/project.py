@@ -3,13 +3,15 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
 
 from hpc_qpv.config.fields import listing
 from hpc_qpv.core.record import Record
 from hpc_qpv.engine.project_summary import named
 from hpc_qpv.report.notation import counted
 from hpc_qpv.report.outline import Banner, Fact, Outline
-from hpc_qpv.report.project_steps import Run, Steps, by_step
+from hpc_qpv.report.project_steps import EARLIER_REJECTED, Run, Steps, by_step
 from hpc_qpv.report.project_tables import (
     budget_tables,
     last_rows_tables,
@@ -21,7 +23,8 @@ from hpc_qpv.report.significance import banner, level_text
 MAX_LINES = 6
 """Under one label."""
 MAX_QUOTED = 3
-MAX_BUDGETS = 2
+MAX_TABLES = 3
+"""Of one kind."""
 
 _CONSEQUENCES = ("the result of ", "the samples of ", "the warnings on the data ", "and ")
 
@@ -32,8 +35,8 @@ def outline(record: Record) -> Outline:
     budgets = [table for table in budget_tables(steps).values() if table.in_terminal]
     tables = [
         results_table(steps),
-        *last_rows_tables(steps),
-        *budgets[:MAX_BUDGETS],
+        *islice(last_rows_tables(steps), MAX_TABLES),
+        *budgets[:MAX_TABLES],
         steps_table(steps),
     ]
     redone = [run for run in runs if run.has_news]
@@ -41,6 +44,7 @@ def outline(record: Record) -> Outline:
         title=f"Project of {counted(len(steps.runs), 'step')}",
         results=[
             *_lines("quoted", _quoted(steps)),
+            *_lines("p", _p_values(steps)),
             *([("verdict", level_text(verdict))] if verdict else []),
             *_reasons(steps, runs, "failed"),
             *_reasons(steps, runs, "skipped"),
@@ -49,8 +53,18 @@ def outline(record: Record) -> Outline:
         tables=[table for table in tables if table.rows],
         facts=[*_reasons(steps, redone, "done", "redone"), *_reasons(steps, redone, "kept")],
         facts_title="Changes since the last run",
-        banner=banner(verdict, "") if verdict else Banner("neutral", "Nothing is tested."),
+        banner=_banner(steps),
     )
+
+
+def _banner(steps: Steps) -> Banner:
+    if steps.project.verdict is None:
+        return Banner("neutral", "Nothing is tested.")
+    plain = banner(steps.project.verdict, "")
+    if plain.tone != "good" or not any(run.flag for run in steps.last):
+        return plain
+    remark = "But an earlier fit is rejected or has no verdict, so the numbers may be wrong."
+    return replace(banner(steps.project.verdict, remark), tone="doubtful")
 
 
 def _lines(label: str, lines: Iterable[str]) -> list[Fact]:
@@ -62,7 +76,8 @@ def _lines(label: str, lines: Iterable[str]) -> list[Fact]:
 
 def _quoted(steps: Steps) -> Iterator[str]:
     """The user's functions, or else the parameters. Many rows are left to their table."""
-    for step, runs in by_step(run for run in steps.last if run.quoted).items():
+    last = sorted((run for run in steps.last if run.quoted), key=lambda run: bool(run.row))
+    for step, runs in by_step(last).items():
         names = steps.chosen_names(step) or steps.names(step)
         if len(runs) > MAX_LINES:
             yield f"{step}: {listing(names, MAX_QUOTED)} in {len(runs):,} rows; see the table"
@@ -70,6 +85,14 @@ def _quoted(steps: Steps) -> Iterator[str]:
         for run in runs:
             numbers = [f"{name} = {run.number(name)}" for name in names if name in run.quoted]
             yield f"{run.name}: {listing(numbers, MAX_QUOTED)}"
+
+
+def _p_values(steps: Steps) -> Iterator[str]:
+    """Those of rows are in their table."""
+    for run in steps.last:
+        if not run.row and run.p:
+            which = ", of its fit with the largest weight" * (run.node.kind == "scan")
+            yield f"{run.name}: {run.p} (recommended{which})"
 
 
 def _objections(steps: Steps) -> Iterator[str]:
@@ -87,7 +110,11 @@ def _objections(steps: Steps) -> Iterator[str]:
     origins: dict[str, dict[str, None]] = defaultdict(dict)
     for run in steps.last:
         for notice in run.objections:
-            origins[notice.code][notice.origin or run.name] = None
+            origin = notice.origin or run.name
+            # One warning may stand for those of several rows.
+            names = [origin] if origin in steps.runs else origin.split(", ")
+            if notice.code != EARLIER_REJECTED or not used.issuperset(names):
+                origins[notice.code] |= dict.fromkeys(names)
     for code, own in origins.items():
         inside = [name for name in own if name in steps.runs]
         files = [name for name in own if name not in steps.runs]
@@ -102,11 +129,12 @@ def _reasons(steps: Steps, runs: Iterable[Run], status: str, label: str = "") ->
         if run.status == status and (reason := _cause(run)):
             own = rf"(?<![\w/])([\w+-]+)/{re.escape(run.row)}(?![\w/]|\.\w)"
             alike[re.sub(own, r"\1/ROW", reason) if run.row else reason].append(run)
-    lines = (
-        f"{named((run.name for run in group), steps.runs)}: "
-        + (reason if len(group) > 1 else _cause(group[0]))
-        for reason, group in alike.items()
-    )
+    lines = []
+    for reason, group in alike.items():
+        names = named((run.name for run in group), steps.runs)
+        text = reason if len(group) > 1 else _cause(group[0])
+        is_named = text.startswith(f"step {names} ")
+        lines.append(text.removeprefix("step ") if is_named else f"{names}: {text}")
     return _lines(label or status, lines)
 
 

@@ -29,7 +29,11 @@ STATES: dict[str, Tone] = {
     "not tested": "neutral",
 }
 MARKS = {"withheld": "†", "rejected": "‡"}
-MEANINGS = {"withheld": "The verdict is withheld.", "rejected": "The fit is rejected."}
+MEANINGS = {
+    "withheld": "The verdict is withheld.",
+    "rejected": "The fit is rejected, or one that it is made from.",
+}
+EARLIER_REJECTED = "earlier_fit_rejected"
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,15 @@ class Run:
         return [one for one in notices if one.withholds_verdict or one.affects_values]
 
     @cached_property
+    def flag(self) -> str:
+        """Why its numbers are marked: a key of MARKS, or empty."""
+        if self.state in MARKS:
+            return self.state
+        if self.state == "not tested" and any(one.withholds_verdict for one in self.objections):
+            return "withheld"
+        return "rejected" if any(one.code == EARLIER_REJECTED for one in self.objections) else ""
+
+    @cached_property
     def p(self) -> Number | None:
         """The recommended p-value. A scan's is that of its fit with the largest weight."""
         fits = [self.summary["points"][i] for i in self.summary.get("quoted_points", ())]
@@ -95,7 +108,7 @@ class Run:
 
     def number(self, name: str) -> Number:
         one = self.quoted[name]
-        return Number(one.value, (one.error,), 6, mark=MARKS.get(self.state, ""))
+        return Number(one.value, (one.error,), 6, mark=MARKS.get(self.flag, ""))
 
 
 class Steps:

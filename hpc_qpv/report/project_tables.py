@@ -33,7 +33,7 @@ def results_table(steps: Steps) -> Table:
     chosen = {(run.name, name) for run in runs for name in steps.chosen_names(run.step)}
     is_chosen = [(run.name, name) in chosen for run, name in numbers]
     rows: list[list[Cell]] = [
-        [run.name, name, run.number(name), *_parts(run.quoted[name]), run.state]
+        [run.name, name, run.number(name), *_parts(run.quoted[name]), run.state, _codes(run)]
         for run, name in numbers
     ]
     titles = ("step", "name", "value", "statistical", "systematic", "verdict")
@@ -41,7 +41,7 @@ def results_table(steps: Steps) -> Table:
     return Table(
         "results",
         "Results",
-        [Column(title) for title in titles],
+        [*map(Column, titles), Column("objections", is_detail=True)],
         rows,
         _marks_note(runs),
         labels=2,
@@ -58,9 +58,10 @@ def rows_table(steps: Steps, runs: Sequence[Run]) -> Table:
     shown = (steps.chosen_names(step) or names)[:MAX_QUANTITIES]
     columns = [
         Column("row" if runs[0].row else "step"),
-        *(Column(name, is_detail=name not in shown) for name in names),
+        *(_quantity(name, shown) for name in names),
         Column("p", errors=P_ERRORS),
         Column("verdict"),
+        Column("objections", is_detail=True),
     ]
     rows: list[list[Cell]] = [
         [
@@ -68,6 +69,7 @@ def rows_table(steps: Steps, runs: Sequence[Run]) -> Table:
             *(run.number(name) if name in run.quoted else "" for name in names),
             run.p or "",
             run.state,
+            _codes(run),
         ]
         for run in runs
     ]
@@ -100,7 +102,7 @@ def budget_table(steps: Steps, run: Run) -> Table:
     return Table(
         "budget",
         f"Error budget of {run.name}",
-        [Column("source"), *(Column(name, is_detail=name not in shown) for name in names)],
+        [Column("source"), *(_quantity(name, shown) for name in names)],
         rows,
         f"The parts add in quadrature. {_marks_note([run])}".strip(),
         marked=[1],
@@ -165,6 +167,12 @@ def _folded(steps: Steps, number: Quoted) -> dict[str, float]:
     return dict(sorted(totals.items(), key=lambda item: -item[1]))
 
 
+def _quantity(name: str, shown: Sequence[str]) -> Column:
+    """In CSV, a parameter named p must not pass for the p-value."""
+    is_taken = name in ("row", "step", "source", "p", "p_error", "p_limit", "verdict")
+    return Column(name, f"{name}_" if is_taken else "", is_detail=name not in shown)
+
+
 def _parts(number: Quoted) -> list[Cell]:
     return [_part(number.statistical), _part(number.systematic)] if number.systematic else ["", ""]
 
@@ -178,5 +186,5 @@ def _codes(run: Run) -> str:
 
 
 def _marks_note(runs: Iterable[Run]) -> str:
-    found = states(run for run in runs if run.quoted)
-    return " ".join(f"{MARKS[state]} {MEANINGS[state]}" for state in found if state in MARKS)
+    found = {run.flag for run in runs}
+    return " ".join(f"{mark} {MEANINGS[flag]}" for flag, mark in MARKS.items() if flag in found)

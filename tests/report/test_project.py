@@ -205,13 +205,29 @@ def test_the_summary_leads_with_the_users_numbers_and_what_objects(finished):
     number = record.summary["steps"]["limit"]["quoted"]["m_π2"]
     order = [
         f"quoted limit: m_π2 = {with_error(number['value'], number['error'])} drift: ",
-        "† verdict withheld",
-        "failed broken: ",
+        "† p limit: 0.",
+        "verdict withheld",
+        "failed broken",
         "skipped after: it needs broken",
         "The verdict is withheld in drift.",
     ]
     assert sorted(order, key=opening.index) == order
     assert "Changes since" not in summary_text(record)
+
+
+def test_a_number_made_from_a_rejected_fit_is_marked(folder, capsys):
+    project = papers.project(twice={"data": {"m": {"result": "mass/A", "key": "E0"}}})
+    project["steps"]["twice"]["functions"] = {"p": "2 * m"}
+    papers.write(folder, project)
+    np.save("A.npy", papers.correlator(0.42, 0) * (1 + 0.03 * (np.arange(8) == 4)))
+    papers.run(folder, "--only", "twice", "--set", "bootstrap.replicas=1000")
+    assert "The fit is rejected in mass/A." in capsys.readouterr().out
+    files = report("--latex", "--csv")
+    assert r"\ddagger" in (files / "tables/twice.tex").read_text("utf-8")
+    assert (files / "numbers.tex").read_text("utf-8").count("% rejected") == 3
+    (row,) = table_in(files / "tables/twice.csv")
+    assert "earlier_fit_rejected" in row["objections"]
+    assert ("p_" in row, "p" in row) == (True, False)
 
 
 def with_steps(record, needs, summaries=()):
@@ -306,7 +322,7 @@ def test_latex_typesets_every_table_and_number_and_refuses_unknown_names(folder)
     numbers = steps.runs["limit"].number("m_π2"), steps.runs[f"mass/{ROWS[1]}"].number("E0")
     # In TeX's fonts, the decimal point of a formula has the code of the colon.
     assert glyphs.replace(":", ".") == "|".join([*map(str, numbers), "withheld"])
-    assert set(re.findall(r"The verdict of (\S+) is: withheld", log)) == {"drift"}
+    assert set(re.findall(r"A verdict behind (\S+) is: withheld", log)) == {"drift"}
 
     log, is_accepted = typeset(r"\qpv{limit}{m1} \qpvstat{broken}{E0} \qpvp{after} \qpvp{lim}")
     assert not is_accepted
