@@ -12,9 +12,9 @@ The p-value:
     - Check the block. Raise `calibration.replicas`, or fit fewer points.
   failed_surrogates:
     - Over 1% of the surrogates could not be fitted. From a fifth on, the verdict is withheld.
-    - Steady the fit with priors, fewer states or fewer points.
+    - Stabilise the fit with priors, fewer states or fewer points.
   few_exceeding:
-    - Fewer than ten replicas reach the observed value, so p is barely resolved.
+    - Fewer than ten replicas fit as badly as the data, so p has a large relative error.
     - "Add `tail: {}`, or `--tail` to the energy test."
   gamma_not_positive:
     - The Γ method's covariance is far from positive, so `p.gamma` is too large.
@@ -29,23 +29,23 @@ The p-value:
     - The stored result applied `svdcut` to all its ensembles as one matrix, [unlike gvar](../how-to/upgrade.md), and keeps doing so.
     - Repeat its command with `--overwrite`.
   outer_failed:
-    - On some outer ensembles over a tenth of the fits failed, so `stat_error` rests on the others or is missing.
+    - In some outer ensembles of the double bootstrap, over a tenth of the fits failed. `stat_error` comes from the others, or is missing.
     - Fit fewer points.
   p_values_disagree:
     - There is no calibration, and the Γ method and the bootstrap differ by over twice their combined error.
     - "Set `calibration: {}`, and scan the block."
   replicas_failed:
     - So many replicas could not be fitted that `p.bootstrap.interval` is wider than the Monte Carlo error. In a study, over 1% failed.
-    - Steady the fit with priors, fewer states or fewer points.
+    - Stabilise the fit with priors, fewer states or fewer points.
   stat_error_unresolved:
-    - The statistical error of p is lost in the noise of the double bootstrap. It is stored as 0, and not printed.
+    - The statistical error of p is smaller than the noise of the double bootstrap. It is stored as 0, and not printed.
     - Raise `bootstrap.inner` and `bootstrap.outer`, if you need it.
   tail_failures:
     - Failed refits move the tail's p by more than its error.
     - Quote `p.tail.interval`. Fit fewer points, or use shorter blocks.
   tail_limit:
-    - The tail's chains did not circulate to the observed value, so there is only a limit.
-    - Raise `tail.steps`. If they stay below one value however long they run, no resample reaches yours.
+    - The tail's chains reached the observed value too seldom, so p is only an upper limit.
+    - Raise `tail.steps`. If the chains never pass a certain value, no resample reaches yours.
   tail_slow_mixing:
     - The tail's chains differ from each other by over twice the predicted error.
     - Check the value with more steps and another seed.
@@ -85,7 +85,7 @@ The fit and its errors:
     - Vary the priors, or use a better operator or a GEVP.
   error_replicas_failed:
     - Some resamples for the errors could not be fitted, so the errors may be too small.
-    - Steady the fit with priors, fewer states or fewer points.
+    - Stabilise the fit with priors, fewer states or fewer points.
   exceptional_configurations:
     - A few configurations lie far outside the rest and make much of the covariance. The message names them.
     - Find out what happened there. To fit the others, list them under `exclude`, and say so when you publish.
@@ -93,7 +93,7 @@ The fit and its errors:
     - A parameter lies over three widths from the centre of its prior. The p-value does not test the priors.
     - Check that prior, or widen it.
   fit_off_the_data:
-    - The fit lies to one side of its data, since strong correlations make a common shift cheap in q² (Peelle's puzzle).
+    - The fit lies to one side of the data. With strong correlations, a common shift of all points hardly raises q² (Peelle's puzzle).
     - "Compare with `covariance: uncorrelated`."
   function_undefined:
     - A function has no value at the fit, or on some resamples, which the message counts. `solve` may have no root or several, or `interp` be out of range.
@@ -108,22 +108,22 @@ The fit and its errors:
     - A fit without degrees of freedom does not pass through its points, so its errors do not hold.
     - Change the model or its bounds.
   setting_without_fit:
-    - A setting that serves the p-value or the weights was given where there are none.
+    - A setting for the p-value or the covariance has no effect, since nothing is fitted or there are no degrees of freedom.
     - Remove it, or fit more points than parameters.
   heavy_tailed_errors:
-    - A few far-off resamples make an error over twice the half-width of its `interval`.
-    - None is needed, as `quoted` holds that half-width. Priors or fewer states steady the fit.
+    - A few outlying replicas make a plain error over twice the half-width of its `interval`.
+    - None is needed, as the quoted error is then that half-width. Priors or fewer states make the fit more stable.
   negative_correlator:
     - A diagonal element is negative, so its product of overlaps got a minus sign.
     - "Confirm the convention with `sign: -1`."
   other_minimum:
-    - A minimum of q² that is over 1% lower was passed over as likely spurious.
+    - Another minimum has a q² that is over 1% lower. It was not used, as it is likely to be spurious.
     - Compare other starting values, or give priors.
   parameter_at_bound:
     - The fit ends on a bound, or at the zero of a squared parameter, where the χ², Hotelling and Γ-method p-values and the errors do not hold.
     - Lift the bound, or fix the parameter.
   prior_weight:
-    - A measured prior is a fitted point, so it got its weight from the formula of fixed weights and not from its own error.
+    - With fixed weights given as a formula, a measured prior gets its weight from that formula, and not from its own error.
     - List the weights, with 1/error for the prior.
   skewed_data:
     - The samples are so skewed that the fit itself is biased.
@@ -141,13 +141,13 @@ The fit and its errors:
     - No formula uses a name under `define`.
     - Check its spelling, or remove it.
   weak_parameters:
-    - The data hardly separates some parameters, so their values mean little.
+    - The data hardly tell some parameters apart, so their separate values mean little.
     - Fit fewer states, or give priors.
 
 The covariance:
   bootstrap_means_not_normal:
-    - Refitting the bootstrap means themselves gives another p than normal draws do. The message has both.
-    - Quote the former, or fit the measurements themselves.
+    - The bootstrap means are not normal: refitting them gives a different p from normal draws. The message has both.
+    - Quote the p from the bootstrap means, or fit the measurements themselves.
   exact_covariance:
     - Bootstrap means or values with errors have no samples behind them, so their covariance is taken as exact. p runs low if it came from few configurations.
     - Fit the measurements themselves, if you can get them.
@@ -158,10 +158,10 @@ The covariance:
     - The null distribution leaves out the covariance's own fluctuation, so p runs low where the samples are few.
     - Remove `frozen`.
   ill_conditioned:
-    - The correlation matrix has a condition number above 10¹¹, so q² feels the rounding of the data.
+    - The correlation matrix has a condition number above 10¹¹, so rounding errors in the data affect q².
     - Check the result with fewer points, or with `svdcut`.
   modes_vary:
-    - Replicas lose another number of modes than the fit does.
+    - The cut removes a different number of modes on some replicas than on the data.
     - Move `threshold` into a gap of the spectrum, or use `drop`.
 
 Derived data and earlier results:
@@ -170,12 +170,12 @@ Derived data and earlier results:
     - Say so when you publish.
   correlation_unknown:
     - Earlier results have one ensemble label, but their configurations cannot be matched, so they count as independent.
-    - If they share configurations, redo those fits on files that are numbered alike. If not, label them apart.
+    - If they share configurations, redo those fits on files that are numbered alike. If not, give them different labels.
   earlier_fit_rejected:
     - The data reject the model of an earlier fit that this result is made from, so its values may be off by more than their errors.
     - Find a range or a model that fits, or average over several in a scan. Of many fits, one in a hundred is rejected by chance.
   earlier_verdict_withheld:
-    - An earlier result that this one is made from has no verdict, so this one has none either.
+    - This result is made from one whose verdict is withheld, so its own is withheld too.
     - Follow the message for the earlier result, and run both again.
   gevp_degenerate:
     - A GEVP is used at t = period − t0, where all eigenvalues meet and noise pushes them apart.
@@ -187,11 +187,11 @@ Derived data and earlier results:
     - After reweighting, a few configurations carry the result.
     - Reweight less far, fit fewer points, or measure more.
   paired_by_position:
-    - Results with one ensemble label have no configuration numbers and differ in their rows, which were paired by place.
+    - Results with one ensemble label have no configuration numbers and differ in their rows, which were paired by position.
     - Give different ensembles different labels.
   result_not_linear:
-    - An earlier fit is far from linear in a quantity, so that quantity's correlations are rough. Or it enters with too small an error, as from the Γ method with many points for its samples.
-    - Steady that fit with fewer points, fewer states or priors; or give it bootstrap errors or a calibration.
+    - An earlier fit is far from linear in a quantity, so that quantity's correlations are rough. Or the quantity's error is too small, as when the Γ method is used with many points and few samples.
+    - Stabilise that fit with fewer points, fewer states or priors; or give it bootstrap errors or a calibration.
   values_correlation_assumed:
     - Given `values` of several steps agree in their name or their numbers, or differ under one label. The message says whether they were taken as one measurement or as independent.
     - Give one `ensemble` label to those that are one measurement, and different labels to the others.
@@ -238,7 +238,7 @@ Reading a file:
     - If they are several sources on one configuration, set `bin` to their number.
   stray_tag:
     - One line has a tag of its own, and was not read.
-    - Mend its tag if it belongs to the correlator.
+    - Correct its tag if it belongs to the correlator.
   text_column_skipped:
     - A column of text was skipped, and `columns` does not count it.
     - None is needed, unless it labels several correlators; then use `where`.
@@ -267,7 +267,7 @@ Order and symmetry:
     - None is needed.
   chain_names_conflict:
     - Lists of files were paired by position, though their names suggest other chains.
-    - List the same chains for each entry, or label the ensembles apart.
+    - List the same chains for each entry, or give the ensembles different labels.
   chains_paired_by_name:
     - Lists of files name the same chains in another order, and were paired by name.
     - None is needed.
@@ -311,12 +311,12 @@ Order and symmetry:
 Projects:
   table_title:
     - Lines above a table's header fill only one cell, and were left out.
-    - "If they are no title, mend the header. To silence this, begin them with `#`."
+    - "If they are not a title, correct the header. To silence this, begin them with `#`."
 
 Scans and studies:
   ensembles_failed:
     - Over 1% of a study's ensembles could not be analysed, and are left out.
-    - Give the toy more samples, or steady the fit.
+    - Give the toy more samples, or stabilise the fit.
   model_failed:
     - No fit of one case or model succeeded, so the average lacks it.
     - Fix it as the message says, or remove it.
@@ -333,8 +333,8 @@ Scans and studies:
     - Fits with weight lack one of your functions, so its systematic error may be too small.
     - Write it with `fitted()`, or define it in each case.
   point_failed:
-    - One point of a study could not be fitted.
-    - Follow the message, or leave that point out.
+    - One combination of a study's settings could not be fitted.
+    - Follow the message, or leave that combination out.
   quoted_first:
     - The scan does not include the input's own settings, so its first average or fit is quoted.
     - Give the values to quote in the input, outside `scan`.
@@ -342,7 +342,7 @@ Scans and studies:
     - All fits of a scan use the block that was chosen for the input's own fit.
     - Put the length under `bootstrap.block`.
   unused_setting:
-    - No fit of the scan has a use for an entry of `parameters` or `functions`; only the input's own fit has.
+    - An entry of `parameters` or `functions` applies to the input's own fit, but to no fit of the scan.
     - Remove it, or scan a model that uses it.
 
 The energy test:
@@ -350,10 +350,10 @@ The energy test:
     - The Gaussian's δ is so small that events have no neighbours, or so large that only the means count.
     - Change `--delta`, or rescale the events.
   energy_duplicates:
-    - Events that are drawn twice make the bootstrap's null too wide, as with many dimensions or a narrow kernel.
+    - Events that are drawn twice make the bootstrap's null distribution too wide, as with many dimensions or a narrow kernel.
     - Use `--resampling permutation`.
   energy_fourier_features:
-    - Random frequencies stand in for the Gaussian kernel.
+    - The Gaussian kernel is approximated by random Fourier features.
     - Check the result with more `--features`, or another seed.
   energy_scaled_null:
     - The null distribution is scaled from smaller samples.
