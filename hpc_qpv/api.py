@@ -43,7 +43,7 @@ def run(
     Raises:
         InputError: The settings, the data or the output cannot be used.
         FitError: The fit failed, or too many of its replicas did.
-        Stopped: A signal came. The same call resumes the work, if there is an output.
+        Stopped: A signal stopped the work. The same call resumes the work, if there is an output.
     """
     from hpc_qpv.engine.command import run_command
 

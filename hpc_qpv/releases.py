@@ -27,7 +27,7 @@ FileDigests = Sequence[str | None]
 
 
 def under_defaults(settings: S, version: int) -> S:
-    """With what the input leaves open settled as that release would."""
+    """The settings, with that release's defaults for the keys that the input leaves out."""
     if version > 2:
         return settings
     bootstrap = settings.bootstrap
@@ -67,7 +67,10 @@ def old_svdcut_notices(version: int, kind: str, n_ensembles: int) -> list[Notice
 
 
 def keeps_nearest_minimum(version: int) -> bool:
-    """Stored replicas belong to the minimum that their release chose."""
+    """Whether that release kept the minimum nearest the start.
+
+    Its stored replicas depend on that.
+    """
     return version <= 2
 
 

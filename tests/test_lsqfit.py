@@ -212,7 +212,7 @@ def test_arguments_without_an_effect_are_named():
         ({"data": (T, SAMPLES.T)}, "fcn: it returns 10 values for the 150"),
         ({"data": (T, {"c": SAMPLES})}, "fcn: it must return a dict"),
         ({"chains": [100, 100]}, "chains: .*add up to 150"),
-        ({"ensemble": {"c": "A"}}, "ensemble: c is no key"),
+        ({"ensemble": {"c": "A"}}, "ensemble: c is not a key"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(change, message):

@@ -147,8 +147,8 @@ def choose_block(survey: BlockSurvey, name: str) -> BlockChoice:
     block = survey.block() if survey.visible else 1
     if survey.visible:
         reason = (
-            f"{survey.describe()}; blocks of about {survey.ideal_block():.0f} balance the "
-            f"autocorrelation that they cut against their number, and {block} leaves "
+            f"{survey.describe()}; blocks of about {survey.ideal_block():.0f} best balance the "
+            f"autocorrelation that blocks miss against having too few of them, and {block} leaves "
             f"{sum(chain // block for chain in survey.chains.lengths)} blocks"
         )
     else:
@@ -185,7 +185,8 @@ def _chain_notices(survey: BlockSurvey, name: str, block: int) -> list[Notice]:
         f"Ensemble {name} is short for its autocorrelation ({survey.describe()}, of "
         f"{survey.chains.count}). Blocks of {block * survey.stride} miss {lost:.0%} of a variance "
         "and longer ones would be too few, so the bootstrap's errors and p-value come out too "
-        "small. A calibration corrects both; so do more configurations."
+        "small. A calibration corrects both (`calibration: {}` asks for one), and so do more "
+        "configurations."
     )
     return [Notice("chain_too_short", message)]
 

@@ -132,7 +132,8 @@ def _check_rule(rule: WindowRule, geometry: Geometry, last: int) -> None:
         )
     if rule.window is not None and rule.window > last:
         raise InputError(
-            f"a window of {rule.window} reaches across half of the data; the most is {last}",
+            f"a window of {rule.window} reaches across half of the data; lower gamma.window to at "
+            f"most {last}",
             setting=("gamma", "window"),
         )
 

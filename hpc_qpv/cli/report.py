@@ -59,7 +59,9 @@ def execute(args: Namespace) -> None:
         _report_project(record, _page_path(named, args.output), args)
         return
     if args.draw:
-        raise InputError(f"--draw chooses steps of a project, but {result} is none. Leave it out.")
+        raise InputError(
+            f"--draw chooses steps of a project, but {result} is not a project. Leave it out."
+        )
     page = _page_path(result, args.output)
 
     # After the checks, since matplotlib takes a second to import.

@@ -30,7 +30,10 @@ COVARIANCE_OPTIONS = {
 
 
 class Covariance(Section):
-    """How the covariance becomes the weights of q². A bare word is the kind."""
+    """How the covariance becomes the weights of q².
+
+    `covariance: svdcut` is short for `{kind: svdcut}`.
+    """
 
     kind: Annotated[KindName, AnyCase] = CORRELATED.name
     """The treatment of the covariance matrix."""
@@ -44,7 +47,7 @@ class Covariance(Section):
     matrix: ArrayOrText = None
     """For fixed, in place of `weight`: the covariance of the mean, as a matrix or a file."""
     frozen: bool = False
-    """Keep the original fit's matrix on all replicas."""
+    """Use the data's covariance matrix on every replica, instead of estimating it again on each."""
     per_block: bool = True
     """For svdcut: cut each independent block, such as an ensemble, against its own largest
     eigenvalue, as gvar does. Otherwise all are cut against the largest of all."""

@@ -1,7 +1,7 @@
-"""The kinds of covariance, each with all that the rest of the program asks of it.
+"""The kinds of covariance, each described by its traits.
 
-No trait has a default, so a new kind must answer every question. Other modules read the traits and
-never test a kind's name. Equations are those of Christ, Eranki and Kelly (CEK).
+No trait has a default, so a new kind must set them all. Other modules read the traits and never
+test a kind's name. Equations are those of Christ, Eranki and Kelly (CEK).
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class LowModes(Enum):
     REMOVED = auto()
     """They get no weight, so each takes a degree of freedom with it (CEK eq. 24)."""
     SUBTRACTED = auto()
-    """They leave every element but the diagonal (CEK eqs. 25 to 28)."""
+    """They are subtracted from all elements off the diagonal (CEK eqs. 25 to 28)."""
     RAISED = auto()
     """They are raised to the threshold times the largest eigenvalue."""
     SHRUNK = auto()

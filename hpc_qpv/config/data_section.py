@@ -64,7 +64,7 @@ def parse_entry(value: Any) -> DataEntry:
 
 
 def _refuse_unless_default(key: str, value: Any, kind: type[DataEntry]) -> None:
-    """A key of another kind may stand at its default, as it does in a result's settings."""
+    """Refuse a key of another kind, unless it has its default, as in a result's settings."""
     owner = next(other for other in KINDS.values() if key in other.model_fields)
     field = owner.model_fields[key]
     annotated: Any = Annotated[field.annotation, field]
@@ -82,7 +82,7 @@ AnyEntry = Annotated[_AnyKind, WrapValidator(lambda value, _: parse_entry(value)
 
 
 def entry_names(entries: Entries) -> list[str]:
-    """All that can be fitted, which includes a whole matrix. Refuses clashes and bad references."""
+    """The names that can be fitted, whole matrices included. Refuses clashes and bad references."""
     names = list(entries)
     for name in entries:
         _check_references(name, entries)

@@ -25,7 +25,7 @@ QUOTING_HINT = "Check the indentation and the brackets, and quote text that hold
 
 
 class SpeltInt(int):
-    """Keeps its spelling, for where it turns out to be a label: 007 is not the key 7."""
+    """An integer that keeps its spelling, in case it is a label: 007 is not the key 7."""
 
     spelling: str
 

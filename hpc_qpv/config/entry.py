@@ -81,13 +81,13 @@ class DataEntry(Section):
         Listed,
         expecting("one number for each point, or a spacing such as {start: 0, step: 0.01}"),
     ] = None
-    """Where the points lie, if not at whole times: a flow time or a distance. It is `x` in
-    formulas and `interp` uses it, while t and `range` still count the points. Default: what the
-    file says, or the coordinate of the entries that it is made from."""
+    """The coordinate of each point, such as a flow time or a distance. Formulas call it `x`, and
+    `interp` uses it; t and `range` still number the points. Default: the file's, or that of the
+    entries from which this one is derived."""
 
     @property
     def operators(self) -> list[str]:
-        """Those of a correlator matrix; none for a single series."""
+        """The operators of a correlator matrix; empty for a single series."""
         return []
 
     @property
@@ -137,7 +137,7 @@ class _MaybeMatrix(DataEntry):
     def _operators_match(self) -> Self:
         count = len(self.operators)
         if len(set(self.operators)) < count:
-            raise Refusal("an operator is listed twice", "matrix")
+            raise Refusal("an operator is listed twice; keep one", "matrix")
         if len(self.elements("")) < count * (count + 1) // 2:
             message = "two pairs of operators give their elements one name, NAME_a_b; rename one"
             raise Refusal(message, "matrix")
@@ -161,15 +161,15 @@ class ScalableEntry(DataEntry):
     first_t: Whole | None = None
     """The time of the first column. Default: what the file says, or else 0."""
     scale: Real = 1.0
-    """A factor on every sample."""
+    """A factor that multiplies every sample."""
     ensemble: Text = DEFAULT_ENSEMBLE
-    """Entries with one label share their configurations; other labels are independent. With
-    `result`, it replaces the label that the earlier fit had."""
+    """The ensemble's label. Entries with the same label share their configurations, and those with
+    different labels are independent. With `result`, it replaces the earlier fit's label."""
 
     @model_validator(mode="after")
     def _scale_is_not_zero(self) -> Self:
         if self.scale == 0:
-            raise Refusal("a scale of 0 leaves no data", "scale")
+            raise Refusal("a scale of 0 leaves no data; give another factor", "scale")
         return self
 
 
@@ -218,7 +218,8 @@ class GevpEntry(DataEntry):
     t0: Whole
     """The reference time of the GEVP."""
     pivot: Whole | None = None
-    """Give vᵀC(t)v with the eigenvectors v of this time, in place of the eigenvalues."""
+    """Use the eigenvectors v of this time at all times, and give vᵀC(t)v in place of the
+    eigenvalues."""
     sort_at: Whole | None = None
     """The time at which the states are numbered by size. Default: the pivot, or t0 + 1."""
     follow: bool = True
@@ -241,8 +242,8 @@ class ResultEntry(ScalableEntry):
     context = "for an earlier result"
 
     result: Annotated[Any, BeforeValidator(_as_results)]
-    """The output of an earlier fit, or from Python its Result, of which `key` is taken as data.
-    A list of them gives the points t = 0, 1, …"""
+    """The output file of an earlier fit or scan, or from Python its Result. Its quantity `key` is
+    the data. A list of results gives the points t = 0, 1, …"""
     key: Text
     """With `result`: the name of a parameter or a function."""
 
@@ -259,8 +260,9 @@ class ValuesEntry(ScalableEntry):
     context = "for values"
 
     values: Annotated[list[Real], Field(min_length=1), Listed]
-    """Numbers without samples, as the points t = 0, 1, … They need `errors` or `covariance`,
-    unless they are gvars. Values with one `ensemble` label are one measurement."""
+    """Numbers without samples, as the points t = 0, 1, … They need `errors` or `covariance`, unless
+    they are gvars. Values with the same `ensemble` label are taken as one measurement, fully
+    correlated."""
     errors: Annotated[list[Positive] | None, Listed] = None
     """The independent normal errors of `values`."""
     covariance: Annotated[

@@ -48,7 +48,7 @@ def suggestion(name: str, names: Iterable[str]) -> str:
 
 
 def canonical(key: object) -> str:
-    """Our own keys are the same in any case, and with a hyphen or a space for the underscore."""
+    """The standard spelling of a key: case is ignored, and hyphens and spaces are underscores."""
     return str(key).strip().lower().replace("-", "_").replace(" ", "_")
 
 

@@ -66,9 +66,9 @@ class FitEntry(Section):
     states: Annotated[Count, Field(le=limits.STATES)] = 1
     """The number of states of exp, cosh or sinh."""
     oscillating: Annotated[Natural, Field(le=limits.STATES)] = 0
-    """The number of further states that carry (-1)**t."""
+    """The number of further states that oscillate as (-1)**t."""
     energies: Text | None = None
-    """Shorthand models with the same label here share their energies."""
+    """A label. Entries with the model exp, cosh or sinh and the same label share their energies."""
     x: Annotated[
         list[Coordinate | None] | str | dict[str, OneCoordinate] | None,
         expecting("a data entry's name, a list of numbers or names, or several of these by name"),
@@ -80,10 +80,11 @@ class FitEntry(Section):
     x_error: Annotated[list[Positive | None] | None, BeforeValidator(_listed)] = None
     """Independent normal errors of the listed x; null for an exact one."""
     step: Count = 1
-    """Fit only every so many times, from the first of the range."""
+    """Fit only every n-th time, starting with the first of the range."""
     sign: Annotated[Sign | tuple[Sign, Sign] | None, expecting("1 or -1, or a pair of them")] = None
-    """A factor 1 or -1 on exp, cosh or sinh. A pair gives that of the normal states and that of
-    (-1)**t; products of overlaps have [1, -1]. Default: -1 for those if the data is negative."""
+    """The sign, 1 or -1, of exp, cosh or sinh. A pair gives the signs of the normal and of the
+    oscillating states; for products of overlaps it defaults to [1, -1], with -1 for negative
+    data."""
     source: Text | None = None
     """For three_point: the fitted correlator whose states run from 0 to t."""
     sink: Text | None = None
@@ -91,8 +92,8 @@ class FitEntry(Section):
     separation: Count | None = None
     """For three_point: the time from the source to the sink."""
     current: Text | None = None
-    """For three_point: entries with one label, between the same states, share their matrix
-    elements. So do those with none."""
+    """For three_point: a label. Entries between the same states share their matrix elements if they
+    have the same label, or none."""
     symmetric: bool = False
     """For three_point with the same states at both ends: V[i, j] is V[j, i]."""
     keep: Text | None = None
@@ -105,7 +106,7 @@ class FitEntry(Section):
 
     @property
     def coordinates(self) -> Mapping[str, OneCoordinate]:
-        """By name. A single one is called x."""
+        """The coordinates by name. An unnamed one is called x."""
         return self.x if isinstance(self.x, dict) else {} if self.x is None else {"x": self.x}
 
     @property
@@ -116,12 +117,12 @@ class FitEntry(Section):
 
     @property
     def words_of_keep(self) -> list[str]:
-        """A condition is no formula, but each name in it is one."""
+        """The names in `keep`, each as a formula, since the condition itself is not one."""
         return re.findall(r"\b[^\W\d]\w*", self.keep or "")
 
     @property
     def signs(self) -> tuple[int, ...]:
-        """As many as `sign` states."""
+        """The signs that `sign` gives: none, one or two."""
         return (self.sign,) if isinstance(self.sign, int) else self.sign or ()
 
     @field_validator("model")

@@ -29,7 +29,7 @@ class Variant(Generic[S]):
     """Empty where there are no cases."""
     values: dict[str, Any]
     settings: S | InputError
-    """The error, where the values do not go together."""
+    """The validated settings; or the error, if this combination is invalid."""
 
 
 class Grid(Generic[S]):
@@ -57,7 +57,7 @@ class Grid(Generic[S]):
         return with_overrides(settings, values)
 
     def expand(self, settings: S, cases: Mapping[str, Changes | None]) -> list[Variant[S]]:
-        """The cases run slowest, and then the first axis."""
+        """All variants in order: the case varies slowest, then the first axis, and so on."""
         planned: list[tuple[str, S, dict[str, Any]]] = []
         for case, changes in (cases or {"": None}).items():
             with naming(case):

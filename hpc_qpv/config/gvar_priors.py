@@ -21,7 +21,7 @@ def with_gvars_written_out(parameters: Any) -> Any:
     if not isinstance(parameters, Mapping):
         return parameters
     parameters = _with_starts_written_out(parameters)
-    gvar = sys.modules.get("gvar")  # whoever holds a gvar has imported it
+    gvar = sys.modules.get("gvar")  # a user who has gvars has imported it
     if gvar is None:
         return parameters
     entries: dict[Any, Any] = {}

@@ -7,7 +7,7 @@ YAML_VALUES = 20_000
 YAML_ALIASES = 1_000
 
 STEPS = 50_000
-"""Of a project, counted for each row."""
+"""The steps of a project, with each row of a table counted."""
 TABLE_ROWS = 10_000
 TABLE_BYTES = 16 * 2**20
 
@@ -16,7 +16,7 @@ COUNT = 10**15
 STATES = 50
 OPERATORS = 100
 GEVP_DERIVATIVES = 10**6
-"""Of a fit's points by the elements of the matrices. Each takes about a kilobyte."""
+"""The derivatives of a fit's points by matrix elements. Each takes about a kilobyte."""
 
 TEXT_BYTES = 2**30
 """One text file, after decompression."""

@@ -37,12 +37,13 @@ class MeasuredEntry(ReweightableEntry, ScalableEntry):
     columns: Columns | None = None
     """The roles of a table's columns. Default: recognised from the header or the content."""
     where: Where | None = None
-    """The rows of a table to read: a label for each column, named as in the header or numbered
-    from 0. With it, columns of text are counted too."""
+    """Which rows of a table to read, as {column: value}. A column is named as in the header, or
+    numbered from 0. With `where`, column numbers count the columns of text too."""
     config_axis: Whole | None = None
     """The array's axis of configurations; default 0, or 1 where `time_axis` is 0."""
     time_axis: Whole | None = None
-    """The array's axis of time; default 1. With `config_axis`, the longest other axis."""
+    """The array's axis of time. Default: 1; or, if `config_axis` is given, the longest other
+    axis."""
     n_times: Count | None = None
     """The number of times, where the file holds one flat list of numbers: configuration after
     configuration."""
@@ -60,38 +61,42 @@ class MeasuredEntry(ReweightableEntry, ScalableEntry):
     source_time: Annotated[
         Whole | Annotated[list[Whole], Field(min_length=1)] | dict[Whole, Whole] | None,
         BeforeValidator(without_numpy),
-        expecting("a time, a list with one for each configuration, or one by each number"),
+        expecting(
+            "a time, a list with one for each configuration, or a mapping from configuration "
+            "numbers to times"
+        ),
     ] = None
     """For data in absolute time: the time of the source, which is shifted cyclically to t = 0. One
     number; or a list with one for each configuration, in Monte Carlo order, chain after chain and
     before `skip`; or a mapping from their numbers."""
     antiperiodic: bool = False
-    """The times that a shift carries across the lattice's boundary change sign, as for baryons."""
+    """Change the sign of the times that `source_time` shifts across the lattice's boundary, as
+    baryons need."""
     part: Annotated[Literal["real", "imag"], AnyCase] = "real"
     """The part of complex data to fit."""
     fold: Annotated[Literal["even", "odd"] | None, AnyCase, BeforeValidator(_off_is_none)] = None
-    """Average C(t) with C(period − t), or with its negative. Default: no folding."""
+    """even averages C(t) with C(period − t), and odd with −C(period − t). Default: no folding."""
     resampled: Annotated[
         Literal["jackknife", "bootstrap", False] | None,
         AnyCase,
         expecting("jackknife, bootstrap or false"),
     ] = None
     """jackknife: the rows are delete-one means. bootstrap: they are bootstrap means, whose
-    covariance is taken as exact. false: they are measurements, however they look."""
+    covariance is taken as exact. false: they are measurements, even if they look resampled."""
     centre: Annotated[
         Annotated[list[Real], Field(min_length=1)] | Literal["first_row"] | None,
         AnyCase,
         Listed,
         expecting("first_row, or one number for each stored time"),
     ] = None
-    """The central values of bootstrap means: one for each stored time, before `scale` and `fold`;
-    or first_row, which is then no resample. Default: the mean of the rows."""
+    """The central values that go with bootstrap means: one number for each stored time, before
+    `scale` and `fold`; or first_row, if the first row holds them. Default: the mean of the rows."""
     lattice: Annotated[list[Count], Field(min_length=1)] | None = None
     """For a master field: the extents of the lattice whose sites are the samples."""
     skip: Natural = 0
-    """Leave out so many configurations at the start of each chain, as for thermalisation."""
+    """Leave out this many configurations at the start of each chain, as for thermalisation."""
     every: Count = 1
-    """After those skipped, keep the first of every so many configurations of each chain."""
+    """Keep only every n-th configuration of each chain, starting with the first after `skip`."""
     exclude: Annotated[
         list[Whole] | list[list[Whole]] | None,
         Listed,
@@ -124,7 +129,10 @@ class MeasuredEntry(ReweightableEntry, ScalableEntry):
         if self.resampled != "bootstrap":
             self._refuse({"centre"}, "without resampled: bootstrap")
         if self.matrix and isinstance(self.centre, list):
-            raise Refusal("the elements of a matrix need their own; use first_row", "centre")
+            raise Refusal(
+                "the elements of a matrix each need their own central values; use first_row",
+                "centre",
+            )
         return self
 
     @model_validator(mode="after")
@@ -137,7 +145,7 @@ class MeasuredEntry(ReweightableEntry, ScalableEntry):
             self._refuse({"config_axis", "skip", "every", "exclude"}, "for a master field")
         if self.resampled == "bootstrap":
             keys = {"skip", "every", "exclude", "reweight", "lattice"}
-            self._refuse(keys, "for bootstrap means, whose rows are no configurations")
+            self._refuse(keys, "for bootstrap means, whose rows are not configurations")
         return self
 
 
@@ -149,8 +157,8 @@ class FileEntry(MeasuredEntry):
 
     file: Annotated[Texts, expecting("a path or a list of paths")]
     """A file; a glob for one file per configuration; a list for several Markov chains. In a glob,
-    files that differ only in {source} are averaged. {source_time} does the same for a number,
-    which is that file's source time."""
+    files that differ only in {source} are averaged. So are those that differ only in {source_time},
+    a number that gives each file's source time."""
     key: Text | None = None
     """The HDF5 path or the tag, where the file holds several correlators."""
     format: Annotated[Format | None, AnyCase] = None

@@ -38,20 +38,22 @@ class Bootstrap(Section):
     replicas: Annotated[
         Count | Literal["auto"], AnyCase, expecting("a whole number from 1, or auto")
     ] = MAX_AUTOMATIC_REPLICAS
-    """The number of recentred replicas. auto takes as many as give p a Monte Carlo error of 0.01,
-    or of a tenth of a small p, up to 100,000; it also sizes the outer loop and the calibration."""
+    """The number of bootstrap replicas in the null distribution. auto takes enough, up to 100,000,
+    to give p a Monte Carlo error of 0.01, or of a tenth of p if that is less. It also sizes the
+    double bootstrap and the calibration."""
     block: Annotated[
         Count | Literal["auto"] | dict[Text, Count] | None,
         AnyCase,
         expecting("a whole number from 1, auto, or a number for each ensemble label"),
     ] = None
-    """The block length; auto; or a length for each ensemble label. Default: 1, unless that is
-    visibly too short for the autocorrelation; then as auto."""
+    """The block length in samples; or auto; or a length for each ensemble label. Default: 1, or as
+    auto if the samples are visibly autocorrelated."""
     scheme: Annotated[Scheme, AnyCase] = "nonoverlapping"
     """How blocks are drawn."""
     outer: Natural = DEFAULT_OUTER
-    """The number of outer ensembles of the double bootstrap; 0 turns it off. Unless `inner` is
-    given, fewer `replicas` than the default lower both in proportion, down to 10 × 96."""
+    """The number of outer ensembles of the double bootstrap, which gives the statistical error of
+    p; 0 turns it off. If `replicas` is below its default and `inner` is not given, `outer` and
+    `inner` shrink with it, down to 10 × 96."""
     inner: Count = DEFAULT_INNER
     """The number of replicas for each outer ensemble."""
     seed: Seed = 1
@@ -61,11 +63,12 @@ class Bootstrap(Section):
     keep_q2: bool | None = None
     """Whether to store each replica's q². Default: up to 2,000,000 replicas."""
     priors: Annotated[Literal["held", "drawn"], AnyCase] = "held"
-    """Whether the null holds the centres of your priors, or draws them like measurements."""
+    """held keeps the centres of your priors fixed in the null distribution. drawn varies them on
+    each replica, like measurements."""
 
     @property
     def asked_block(self) -> int | str | dict[str, int] | None:
-        """None leaves it open, which a table of block numbers cannot."""
+        """The block setting. With a table of block numbers, the default is 1 and not automatic."""
         return 1 if self.block is None and self.table is not None else self.block
 
     @property
@@ -94,12 +97,12 @@ class Bootstrap(Section):
 
 
 class Errors(Section):
-    """The parameters' errors. A bare word is the method."""
+    """The parameters' errors. `errors: gamma` is short for `{method: gamma}`."""
 
     method: Annotated[Literal["bootstrap", "jackknife", "gamma"], AnyCase] = "bootstrap"
     """How the errors are estimated."""
     replicas: Annotated[Count, Field(ge=2)] = 1_000
-    """The number of replicas of the method bootstrap."""
+    """The number of replicas for the errors, if `method` is bootstrap."""
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -110,7 +113,7 @@ class Gamma(Section):
     """The Γ method."""
 
     S: Positive = 1.5
-    """The factor of the automatic window."""
+    """Wolff's factor S, which sets the automatic summation window."""
     window: Natural | None = None
     """A fixed summation window in place of the automatic one."""
     tau_exp: Positive | None = None
@@ -177,6 +180,6 @@ S = TypeVar("S", bound=_Resampled)
 
 
 def calibrated_if_asked(settings: S) -> S:
-    """For many fits at once, where a calibration of each would be a costly surprise."""
+    """Turn the calibration off unless the input asks for it: for many fits it is costly."""
     is_asked = "calibration" in settings.model_fields_set
     return settings if is_asked else settings.model_copy(update={"calibration": False})

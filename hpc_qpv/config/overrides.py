@@ -11,7 +11,7 @@ from hpc_qpv.config.fields import canonical
 from hpc_qpv.core.diagnostics import InputError, SettingPath
 
 NAMED_SECTIONS = ("data", "fit", "parameters", "functions", "define")
-"""Their keys are the user's own names, in which case matters."""
+"""Sections whose keys are the user's own names, and so are case-sensitive."""
 SHORT_FORMS = {"covariance": "kind", "errors": "method", "parameters": "start", "data": "file"}
 
 
@@ -38,7 +38,7 @@ def apply_overrides(
     """A changed copy of the plain settings, and the paths that changed."""
     changed = given(dict(settings))
     paths = []
-    # A new kind goes first, so that it displaces only options that the input had.
+    # Apply a change of kind first, so that it removes only options from the input, not overrides.
     for key in sorted(overrides, key=lambda key: canonical(key) != "covariance.kind"):
         changed, path = _assign(changed, key.split("."), overrides[key], ())
         paths.append(path)

@@ -47,7 +47,7 @@ def argument_names(function: Callable[..., Any]) -> list[str]:
 
 
 def as_formula(given: Any) -> str:
-    """A formula itself; for a function one that uses the same names, which are its arguments."""
+    """The formula, or for a Python function a formula that names its arguments."""
     return " + ".join(argument_names(given) or "0") if callable(given) else given
 
 

@@ -33,13 +33,13 @@ class Settings(Section):
     """The input of hpc_qpv."""
 
     data: dict[Text, AnyEntry] = Field(min_length=1)
-    """The correlators, by name. Paths are relative to the input file."""
+    """The correlators and other data, by name. Paths are relative to the input file."""
     fit: dict[Text, FitEntry] = Field(default={})
-    """The fitted correlators, by their names under `data`. Without any, the input gives its
+    """The fit of each entry, under its name in `data`. Without `fit`, the input gives only its
     `functions` of the data, and no p-value."""
     parameters: dict[Text, Parameter] = Field(default={})
-    """By name, or by a pattern such as A* or V[0, j]. A bare number is a starting value. From
-    Python, gvars are priors, as in lsqfit."""
+    """Starting values, priors and bounds, by a parameter's name or by a pattern such as A* or V[0,
+    j]. A bare number is a starting value. From Python, a gvar is a prior, as in lsqfit."""
     functions: dict[Text, Annotated[Text, OrFunction]] = Field(default={})
     """Named formulas in the parameters and the data, reported with their errors."""
     covariance: Covariance = Covariance()
@@ -51,11 +51,12 @@ class Settings(Section):
     bin: Count = 1
     """Average this many consecutive samples before anything else."""
     gamma: Gamma = Gamma()
-    """The Γ method."""
+    """The options of the Γ method, which sums the measured autocorrelation."""
     calibration: CalibrationChoice = DEFAULT_CALIBRATION
-    """The calibrated p-value and errors: auto, off, or its sizes."""
+    """The calibration of the p-value and the errors on surrogate ensembles: auto, off, or its
+    sizes."""
     tail: TailChoice = None
-    """Also compute the far tail."""
+    """Also measure a very small p-value, by the biased bootstrap."""
     scan: dict[str, Any] | None = None
     """For the scan command: the settings to vary."""
     output: Text | None = None
@@ -63,7 +64,8 @@ class Settings(Section):
     define: dict[Text, Defined] = Field(default={})
     """Constants and named pieces for every formula, such as N: 4 or E[n]: "E0 + n*gap"."""
     tracing: bool = True
-    """Compile Python functions by tracing them. Otherwise they are called for every replica."""
+    """Compile Python functions by tracing them. With false they are called for every replica, which
+    is far slower."""
 
     @classmethod
     def switches(cls) -> tuple[str, ...]:
@@ -104,7 +106,7 @@ class Settings(Section):
     @model_validator(mode="before")
     @classmethod
     def _null_calibration_is_off(cls, value: Any) -> Any:
-        """Any other key that is null takes its default."""
+        """`calibration: null` means off, although null means the default for every other key."""
         if not isinstance(value, Mapping):
             return value
         off = [key for key in value if canonical(key) == "calibration" and value[key] is None]

@@ -44,7 +44,7 @@ class Sheet:
     notices: Sequence[Notice] = field(default_factory=list)
 
     def cell(self, row: Row, column: str) -> Any:
-        """As it is written."""
+        """The cell's text."""
         if column not in self.columns:
             alike = [own for own in self.columns if own.casefold() == column.casefold()]
             if len(alike) != 1:
@@ -193,7 +193,9 @@ def _header(lines: Sequence[_Line]) -> dict[int, str]:
 def _row_name(place: str, cell: Any) -> str:
     name = as_text(cell)
     if not isinstance(name, str) or not name:
-        raise InputError(f"{place}: the first cell names the row, and needs a text. Fill it in")
+        raise InputError(
+            f"{place}: the first cell names the row, and must not be empty. Fill it in"
+        )
     if UNSAFE_IN_A_NAME.search(name) or len(name.encode(errors="replace")) > LONGEST_NAME_BYTES:
         raise InputError(
             f"{place}: the row {shown(name)} names a result file. Give it at most "

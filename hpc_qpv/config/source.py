@@ -1,4 +1,4 @@
-"""Where the settings came from: it anchors their paths and places their errors."""
+"""Where the settings came from, to resolve their relative paths and give errors a line."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +21,7 @@ class Source:
     """In a project: the step and the row that the settings are for."""
 
     def within(self, sections: Sequence[SettingPath], step: str) -> "Source":
-        """For a step's settings, which come from these sections; the last takes precedence."""
+        """The sections that a step's settings come from; the last takes precedence."""
         lines = {
             path[len(section) :]: line
             for section in sections

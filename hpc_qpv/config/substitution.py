@@ -17,7 +17,7 @@ KEYS_OF_LISTS = {"x", "x_error", "values", "errors", "define"}
 
 @dataclass(frozen=True)
 class Substitution:
-    """It makes one pass over the input's own text, so what a cell holds is never expanded."""
+    """Replaces `$column` in one pass, so a `$` within a cell is never expanded."""
 
     sheets: Mapping[str, Sheet]
     own: tuple[Sheet, Row] | None
@@ -62,7 +62,7 @@ class Substitution:
         sheet, row = self._row(match)
         if not isinstance(text := as_text(sheet.cell(row, _column_of(match))), str):
             raise InputError(
-                f"{row.place}: {match[0]} is {shown(text)}, which is no text or number"
+                f"{row.place}: {match[0]} is {shown(text)}, which is neither text nor a number"
             )
         return text
 

@@ -106,7 +106,7 @@ _CODES_BY_EFFECT = {
     Effect.WITHHOLDS_VERDICT | Effect.AFFECTS_VALUES | Effect.UNLESS_CALIBRATED: (
         "block_too_short chain_too_short"
     ),
-    # Resampled rows that pass for measurements inflate q² many times, so a good fit refutes them.
+    # Resampled rows read as measurements would inflate q² many times, so a good fit rules them out.
     Effect.WITHHOLDS_VERDICT | Effect.AFFECTS_VALUES | Effect.UNLESS_FIT_IS_GOOD: "maybe_resampled",
     Effect.AFFECTS_VALUES: (
         "configurations_excluded correlation_unknown ensembles_merged error_replicas_failed "

@@ -62,12 +62,12 @@ class StageKey:
     """The named counts on which the result for one index depends, such as the replicas of each
     surrogate. With other sizes the work starts again."""
     rows: str = ""
-    """What is kept for each index on request. The counts are the same without it."""
+    """The optional rows that are kept for each index. They do not change the counts."""
     within: str = ""
-    """The point of a scan or of a study that the stage belongs to."""
+    """The fit of a scan, or the combination of a study, that the stage belongs to."""
 
     def __str__(self) -> str:
-        """For people, as in a progress line. Nothing reads it back."""
+        """A label for progress lines. It is never parsed."""
         sizes = ", ".join(f"{count} {name}" for name, count in self.sizes)
         name = " ".join(filter(None, [self.phase, self.part, sizes and f"({sizes})"]))
         return f"{self.within}: {name}" if self.within else name

@@ -30,7 +30,8 @@ class Key:
     """Each thing that decides the result, by its name for the user: its value, or a digest."""
 
     counts: Mapping[str, str] = field(default_factory=dict)
-    """The same for what may change without spoiling the work done, such as a number of replicas."""
+    """Settings that may change without invalidating finished work, such as the number of
+    replicas."""
 
     @classmethod
     def of(cls, parts: Mapping[str, Any], counts: Mapping[str, Any]) -> Self:
@@ -44,7 +45,7 @@ class Key:
         return digest_of(self.parts)
 
     def changes_since(self, earlier: "Key", *, with_counts: bool = False) -> str:
-        """In words; empty if there are none."""
+        """The changes in words; empty if there are none."""
         changes = _changes(earlier.counts, self.counts) if with_counts else []
         changes += _changes(earlier.parts, self.parts)
         if not changes and self.digest != earlier.digest:
@@ -102,7 +103,7 @@ def _shown(value: Any) -> str:
 
 
 def _changes(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
-    """Changed values come before those that came or went, which often only follow from them."""
+    """List changed values first, as added and removed keys often only follow from them."""
     changed: list[str] = []
     came_or_went: list[str] = []
     for name in {**old, **new}:

@@ -13,7 +13,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 MAX_BYTES = 2**27
-"""Of the arrays that results are kept for. The results themselves are smaller."""
+"""The limit on the arguments whose results are kept. The results themselves are smaller."""
 
 
 class Memo:

@@ -16,13 +16,15 @@ class RecommendedP:
     """The one p-value to quote."""
 
     value: float
-    """The calibrated p where there is one that resolves it; else the bootstrap's or the tail's."""
+    """The calibrated p if there is one and it is not just a limit; otherwise the bootstrap's or the
+    tail's."""
     error: float
-    """All that is known of its uncertainty: finite counts, and any bias that is left."""
+    """Its total uncertainty: from the finite numbers of replicas and samples, and any remaining
+    bias."""
     method: Method
     """The key of `p` that it comes from."""
     upper_limit: float | None = None
-    """At 95% confidence, where p is too small to be measured. Quote this instead."""
+    """A 95% upper limit, if p is too small to measure. Quote it in place of `value`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,9 +40,9 @@ class BootstrapP:
     exceeding: int
     """The number of replicas at or above the observed value."""
     upper_limit: float | None
-    """At 95% confidence, when no replica exceeds."""
+    """A 95% upper limit, if no replica reaches the observed value."""
     interval: tuple[float, float]
-    """What p spans as the failed replicas count against or for the model."""
+    """The lowest and the highest p, if none or all of the failed replicas count as exceeding."""
 
     @property
     def error(self) -> float:
@@ -56,9 +58,9 @@ class CalibratedP:
     error: float
     """Its error from the finite number of surrogates."""
     bias: float
-    """The bootstrap p-value less the calibrated one."""
+    """The bootstrap p-value minus the calibrated one."""
     upper_limit: float | None
-    """At 95% confidence, when no surrogate fits as badly as the data."""
+    """A 95% upper limit, if no surrogate fits as badly as the data."""
     ensembles: int
     """The number of surrogates used."""
     failed: int
@@ -82,23 +84,23 @@ class TailP:
     spread_error: float | None = None
     """The error from the spread between chains."""
     interval: tuple[float, float] | None = None
-    """What p spans as failed refits count against or for the model."""
+    """The lowest and the highest p, if none or all of the failed refits count as exceeding."""
     upper_limit: float | None = None
-    """At 95% confidence, where there is no value."""
+    """A 95% upper limit, if there is no value."""
     sigma_lower_limit: float | None = None
     """The significance that goes with `upper_limit`."""
     reason: str | None = None
     """Why there is only a limit."""
     reach: float | None
-    """The largest value of the statistic to which the chains circulated."""
+    """The largest value of the statistic that the chains reached and returned from often enough."""
     round_trips: int
-    """Between the bulk of the distribution and the observed value."""
+    """The number of round trips between the bulk of the distribution and the observed value."""
     chains: int
     """The number of Markov chains."""
     steps: int
     """The steps that were measured, over all chains."""
     evaluations: int
-    """All evaluations of the statistic, with those of the preparation."""
+    """The number of evaluations of the statistic, including those of the preparation."""
     acceptance: float
     """The share of steps that were accepted."""
 
@@ -110,7 +112,7 @@ class GammaP:
     value: float
     """From the measured autocorrelations, propagated through the linearised fit."""
     error: float
-    """How far it moves within the error of the expected q²."""
+    """How much p changes when the expected q² moves by its error."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +120,7 @@ class TextbookP:
     """A p-value from a closed form."""
 
     value: float
-    """Given whether or not its assumptions hold."""
+    """The p-value. It is given even if its assumptions fail."""
     applies: bool
     """False where its assumptions visibly fail."""
     reason: str | None
@@ -132,9 +134,9 @@ class ResampledPValues:
     recommended: RecommendedP | None = None
     """The one to quote. Results of format 1 have none."""
     bootstrap: BootstrapP
-    """As Christ, Eranki and Kelly define it."""
+    """The recentred bootstrap's p-value (Christ, Eranki and Kelly)."""
     tail: TailP | None = None
-    """Null unless asked for."""
+    """The biased bootstrap's p-value; null unless `tail` is set."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,13 +144,14 @@ class FitPValues(ResampledPValues):
     """The p-values of a fit."""
 
     calibrated: CalibratedP | None = None
-    """Null where there was no calibration."""
+    """The calibrated p-value; null if there was no calibration."""
     gamma: GammaP
-    """As Bruno and Sommer define it."""
+    """The Γ method's p-value (Bruno and Sommer)."""
     hotelling: TextbookP
-    """Exact for independent normal samples and a linear, fully correlated fit."""
+    """Hotelling's T² p-value: exact for independent normal samples and a linear, fully correlated
+    fit."""
     chi2: TextbookP
-    """Hotelling's limit for infinitely many samples."""
+    """The textbook χ² p-value, which is Hotelling's for infinitely many samples."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,7 +159,7 @@ class Verdict:
     """What the recommended p-value says of the hypothesis."""
 
     level: Level
-    """rejected below 0.01, disfavoured below 0.05, too_good above 0.99, and else consistent;
-    but withheld where a warning undermines p."""
+    """rejected for p below 0.01, disfavoured below 0.05, too_good above 0.99, and otherwise
+    consistent. It is withheld if a warning makes p unreliable."""
     text: str
     """The same in a sentence. A withheld verdict gives its reason and the remedy."""

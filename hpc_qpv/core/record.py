@@ -33,7 +33,7 @@ class Record:
     """The format version under whose release's defaults the result was made."""
 
     steps: Mapping[str, "Record"] = field(default_factory=dict)
-    """Of a project: the result of each step that has one. Each is a file of its own."""
+    """For a project, the result of each step that has one. Each is stored in its own file."""
 
 
 Outcome = Record | QpvError

@@ -13,7 +13,7 @@ from hpc_qpv.core.p_values import FitPValues, Verdict
 from hpc_qpv.core.quoted import Quoted
 
 HEAVY_TAILED = 2.0
-"""A standard deviation this many times the central 68% half-width is made by outliers."""
+"""A standard deviation this many times the central 68% half-width is dominated by outliers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,16 +21,16 @@ class Quantity:
     """A fitted parameter or a function of the parameters."""
 
     value: float
-    """At the minimum of q²."""
+    """Its value at the minimum of q²."""
     error: float
-    """By the method of `errors`."""
+    """Its error, by the method under `errors`."""
     calibrated_error: float | None = None
     """The error that covers the truth on 68% of the surrogates. Null without a calibration, and
     where the fit is far from linear in this quantity."""
     interval: tuple[float, float] | None
     """The 16% and 84% quantiles of the bootstrap's resamples."""
     bias_corrected: float | None
-    """The value less the bias that the resamples show."""
+    """The value minus the bias that the resamples show."""
 
     @property
     def quotes_calibrated(self) -> bool:
@@ -70,13 +70,13 @@ class EnsembleSummary:
     n_samples: int
     """The number of samples used, after binning."""
     chains: list[int]
-    """Their number in each Markov chain."""
+    """The number of samples in each Markov chain."""
     block: int
     """The block length of the resampling."""
     block_reason: str | None
     """Why that length was chosen; null where the input gave it."""
     dropped: int
-    """The configurations left out so that each chain is a whole number of blocks."""
+    """The number of configurations left out to make each chain a whole number of blocks."""
     tau_int: float
     """The integrated autocorrelation time, in samples; 0.5 without autocorrelation."""
     tau_int_error: float
@@ -93,7 +93,7 @@ class CovarianceSummary:
     """How the covariance became the weights of q²."""
 
     kind: str
-    """As in the input."""
+    """The kind of covariance, as in the input."""
     frozen: bool
     """Whether all replicas kept the original fit's matrix."""
     modes_cut: int
@@ -115,7 +115,7 @@ class ErrorsSummary:
     failed: int
     """How many of them could not be fitted."""
     ghosts: int = 0
-    """How many more were left out, as a ghost state took the place of the lowest one."""
+    """The number of further resamples left out because a ghost state replaced the lowest state."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,9 +134,9 @@ class Correlation:
     """The correlation of the free parameters."""
 
     names: list[str]
-    """In the order of the rows."""
+    """The parameters, in the order of the matrix's rows."""
     matrix: list[list[float]]
-    """From the same method as their errors."""
+    """The correlation matrix, from the same method as the errors."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,10 +161,11 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class SubtractedEstimate(Estimate):
-    """The expected q² as the number of rows less what the fit absorbs (Bruno–Sommer eq. 3.9)."""
+    """A second estimate of the expected q²: the number of points and priors minus `e_s`
+    (Bruno–Sommer eq. 3.9)."""
 
     applies: bool
-    """Whether the weights are the full errors, as that needs."""
+    """Whether the weights are the data's full errors, which this estimate assumes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -190,24 +191,24 @@ class ExpectedQ2(Estimate):
     subtracted: SubtractedEstimate
     """A second estimate, from `e_s`."""
     jackknife: Estimate
-    """A third, from the scatter of blocks."""
+    """A third estimate, from the jackknife over blocks."""
     ensembles: dict[str, ResidualAutocorrelation]
     """By label."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitSummary:
-    """All that is said of one fit."""
+    """The result of one fit."""
 
     verdict: Verdict | None = None
-    """What the recommended p-value says. Results of format 1 have none, and one without a
-    p-value has one only if a warning withholds it."""
+    """What the recommended p-value says of the model. Null in format 1, and without a p-value
+    unless a warning withholds the verdict."""
     p: FitPValues | None
     """The p-values. Null without a fit, or without degrees of freedom."""
     q2: float
-    """The loss at its minimum: the weighted sum of squared residuals, priors included."""
+    """The minimum of q², the weighted sum of squared residuals, priors included."""
     dof: int
-    """The points and priors, less the free parameters and any removed modes."""
+    """The degrees of freedom: points and priors, minus free parameters and removed modes."""
     prior_q2: float | None
     """The priors' share of q²."""
     expected_q2: ExpectedQ2
@@ -219,7 +220,7 @@ class FitSummary:
     errors: ErrorsSummary
     """Where their errors come from."""
     correlation: Correlation | None = None
-    """Of the free parameters. The points of a scan leave it out."""
+    """The correlation of the free parameters. The fits of a scan leave it out."""
     n_samples: int
     """The samples used, over all ensembles."""
     n_points: int
@@ -235,14 +236,15 @@ class FitSummary:
     covariance: CovarianceSummary
     """How the covariance became the weights."""
     replicas: ReplicaCounts
-    """Of the null distribution."""
+    """The numbers of replicas in the null distribution."""
     priors: Literal["held", "drawn"] = "drawn"
-    """What the null did with the centres of the input's priors."""
+    """Whether the centres of the priors were held or drawn in the null distribution."""
     log_gbf: float | None = None
     """The log of the evidence, as lsqfit's logGBF. It compares models of the same data. Null
     unless every free parameter has a prior."""
     error_budget: dict[str, ErrorBudget] = field(default_factory=dict)
-    """For each free parameter and function that the linearised fit describes."""
+    """The sources of the error of each free parameter and function that the linearised fit
+    describes."""
     n_x_errors: int = 0
     """The number of coordinates with an `x_error`. They are data, but count among the priors."""
     x_q2: float = 0.0

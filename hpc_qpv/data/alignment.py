@@ -104,8 +104,9 @@ def _by_file_names(group: Group) -> tuple[Group, list[Notice]]:
     if not common and styles[0] != styles[1]:
         return group, []  # a, b and r0, r1 do not contradict each other
     message = (
-        f"{lists}, but the chains are paired by their place in the lists. If they are not the same "
-        "chains, the correlations are wrong: list the same ones, or label the ensembles apart."
+        f"{lists}, but the chains are paired by their place in the lists. If they are not the "
+        "same chains, the correlations are wrong: list the same ones, or give the entries "
+        "different ensemble labels."
     )
     return group, [Notice("chain_names_conflict", message, affects_values=True)]
 

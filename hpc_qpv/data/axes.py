@@ -121,7 +121,7 @@ def _unflattened(stored: Stored, n_times: int) -> Stored:
         message = f"the file's layout gives the shape {stored.shape}; remove n_times"
         raise InputError(message, ("n_times",))
     if size % n_times:
-        message = f"its {size} numbers are no multiple of {n_times}; the file may be cut off"
+        message = f"its {size} numbers are not a multiple of {n_times}; the file may be cut off"
         raise InputError(message, ("n_times",))
     return replace(stored, values=unflattened(stored.values, n_times), has_configurations=True)
 

@@ -136,7 +136,11 @@ class ChainReader:
                 )
                 self.notices.append(Notice("maybe_transposed", message))
         elif len(parts) > 1:
-            message = "the files' names hold no configuration numbers; they are in order of name."
+            message = (
+                "the files' names hold no configuration numbers; they are taken in order of "
+                "name. If that is not the Monte Carlo order, autocorrelation is missed; put the "
+                "numbers in the names."
+            )
             self.notices.append(Notice("order_unknown", message))
         return chain
 
@@ -179,7 +183,9 @@ def _in_memory(samples: Any, options: Options, is_weight: bool) -> list[Stored]:
         listed = len(first) > 1 or (is_weight and first > (1,))
         arrays = [_unmasked(array) for array in (samples if listed else [samples])]
     except ValueError:
-        raise InputError("the rows differ in length", ("samples",)) from None
+        raise InputError(
+            "the rows differ in length; give every configuration the same times", ("samples",)
+        ) from None
     return [stored_array(array, options) for array in arrays]
 
 

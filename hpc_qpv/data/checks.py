@@ -82,8 +82,8 @@ def _check_finite(column: _Column, correlator: Correlator) -> None:
         mirror = f" (or t={period - column.t}, if folded)" if period and 2 * last <= period else ""
         raise InputError(
             f"{correlator.origin}: {what} at t={column.t}{mirror} on "
-            f"{_configuration(correlator, bad[0])}{more}; mend or remove the configuration, or "
-            "keep that time out of the range",
+            f"{_configuration(correlator, bad[0])}{more}; measure that configuration again, list "
+            "it under exclude, or keep that time out of the range",
             ("data", column.name),
         )
 
@@ -171,5 +171,8 @@ def _check_rows(name: str, correlator: Correlator) -> list[Notice]:
         raise InputError(f"{correlator.origin}: {message}; keep one copy", ("data", name))
     if rows.shape[1] < 4 or len(first) < REPEATED_RUN:
         return []
-    message = f"{name}: {where} ({len(copies)} such in all). Is the same data entered twice?"
+    message = (
+        f"{name}: {where} ({len(copies)} such in all). Copies make the errors too small. Check "
+        "whether the same data is entered twice, and if so list the copies under exclude."
+    )
     return [Notice("repeated_samples", message)]

@@ -74,7 +74,8 @@ def without_excluded(
             message = (
                 f"{name}: exclude leaves {own.sum()} of the {len(own)} configurations out of its "
                 f"ensemble ({listing(one.configurations[own], MAX_NAMED)}). If they were chosen "
-                "by their values, errors and p-values do not allow for that choice: say so."
+                "by their values, the errors and p-values do not allow for that choice; state it "
+                "where you publish the result."
             )
             notices.append(Notice("configurations_excluded", message))
     if any(np.sum(~rows) < 2 for rows in excluded.values()):
@@ -90,7 +91,10 @@ def _excluded_rows(name: str, given: list[int] | list[list[int]], one: Correlato
     setting = ("data", name, "exclude")
     by_chain = isinstance(given[0], list)
     if by_chain and len(given) != len(one.chains):
-        message = f"{len(given)} lists for {len(one.chains)} chains. Give one each, or one in all"
+        message = (
+            f"{len(given)} lists for {len(one.chains)} chains. Give one list for each chain, or a "
+            "single list for all"
+        )
         raise InputError(message, setting)
     excluded = np.zeros(len(one.samples), dtype=bool)
     for chain, numbers in enumerate(given if by_chain else [given]):
@@ -100,7 +104,7 @@ def _excluded_rows(name: str, given: list[int] | list[list[int]], one: Correlato
             counted = "" if one.numbered else ", counting rows from 0 through all chains"
             raise InputError(
                 f"there is no configuration {listing(absent, MAX_NAMED)}; those in use run from "
-                f"{present.min()} to {present.max()}{counted}. Mend the list",
+                f"{present.min()} to {present.max()}{counted}. List only numbers that occur",
                 setting,
             )
         excluded |= inside & np.isin(one.configurations, numbers)

@@ -128,7 +128,8 @@ class Loader:
         if sum(len(chain.samples) for chain in chains) < 2:
             raise InputError(
                 f"{chains[0].origin}: it holds no samples, only one number for each time. The "
-                "bootstrap needs every configuration; for one file for each, give a glob"
+                "bootstrap needs every configuration; if each is in a file of its own, give a "
+                "glob"
             )
         if not entry.matrix and all(np.isnan(chain.samples).all() for chain in chains):
             raise InputError(

@@ -77,9 +77,10 @@ def numbers_in(names: Sequence[str]) -> Ints | None:
     candidates = distinct or list(varying)
     if len(candidates) > 1:
         raise InputError(
-            f"several numbers vary among {listing(names, 3)}, so their order is not clear; "
-            "give a list with one pattern for each chain, in which only the configuration varies. "
-            "To average the files of one configuration, write {source} for what tells them apart"
+            f"several numbers vary among {listing(names, 3)}, so their order is not clear; give a "
+            "list with one pattern for each chain, in which only the configuration varies. To "
+            "average the files of one configuration, write {source} for the part of the name "
+            "that differs"
         )
     return np.array(candidates[0], np.int64) if candidates else None
 

@@ -210,7 +210,10 @@ def undo_bootstrap(chain: Chain, given: list[float] | str | None) -> tuple[Chain
     if given == "first_row":
         chain = chain.rows(np.arange(1, len(chain.samples)))
         if len(chain.samples) < 2:
-            raise InputError("one bootstrap mean follows the first row. Give them all", ("centre",))
+            raise InputError(
+                "only one bootstrap mean follows the first row. Give all the bootstrap means",
+                ("centre",),
+            )
     if centre is not None and len(centre) != len(chain.times):
         counts = f"{len(centre)} numbers for the {len(chain.times)} times of {chain.origin}"
         raise InputError(f"{counts}. Give one each", ("centre",))

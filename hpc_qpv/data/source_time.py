@@ -37,7 +37,10 @@ def shifted(
         raise InputError(message, ("period",))
     last = max(int(times[-1]), period - 1)
     if len(outside := sources[(sources < min(times[0], 0)) | (sources > last)]):
-        message = f"the source time {outside[0]} is outside the lattice: {held}. Check it"
+        message = (
+            f"the source time {outside[0]} is outside the lattice: {held}. Give a time in that "
+            "range"
+        )
         raise InputError(message, (key,))
     if len(times) < period and np.ptp(sources):
         message = f"{held}, but sources at different times need all {period}. Check period"
@@ -84,7 +87,7 @@ def check_aligned(sources: Floats, remedy: str) -> list[Notice]:
     """`sources` has a row for each of the measurements that are averaged."""
     message = (
         "the sources that are averaged peak at different times, as in absolute time, so their "
-        f"mean is no correlator. State their times, with {remedy}."
+        f"mean is not a correlator. State their times, with {remedy}."
     )
     return [Notice("source_not_at_zero", message, affects_values=True)] * peaks_differ(sources)
 
@@ -101,7 +104,9 @@ def _source_times(chains: Sequence[Chain], given: int | list[int] | dict[int, in
             message = "the configurations have no distinct numbers. Give a list, in their order"
             raise InputError(message, ("source_time",))
         if absent := [number for number in numbers if number not in given]:
-            message = f"it lacks the configuration {listing(absent, MAX_NAMED)}. Add that"
+            message = (
+                f"it lacks the configuration {listing(absent, MAX_NAMED)}. Add its source time"
+            )
             raise InputError(message, ("source_time",))
         given = [given[number] for number in numbers]
     if len(given) != sum(lengths):

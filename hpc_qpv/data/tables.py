@@ -39,14 +39,20 @@ def read_named_table(path: str | Path) -> tuple[Floats, tuple[str, ...]]:
         if not (finite := np.isfinite(values)).all():
             row, column = np.argwhere(~finite)[0]
             place = table.place(row) if table else f"row {row}"
-            raise InputError(f"{place}: column {column} is empty or {values[row, column]}; mend it")
+            raise InputError(
+                f"{place}: column {column} is empty or {values[row, column]}; write a finite "
+                "number there"
+            )
     return np.ascontiguousarray(values), table.header if table else ()
 
 
 def _only_array(path: Path) -> Floats:
     with opened(path, Options()) as contents:
         if len(keys := contents.keys()) > 1:
-            raise InputError(f"it holds several arrays ({listing(keys)}); save the one on its own")
+            raise InputError(
+                f"it holds several arrays ({listing(keys)}); save the one that you need in a file "
+                "of its own"
+            )
         array = contents.pick(None).values
         if len(array.shape) > 2:
             raise InputError(f"the array has the shape {array.shape}, which is not a table's")

@@ -108,7 +108,7 @@ def derivations(settings: Settings, kind: type[DataEntry]) -> dict[str, Derivati
     """Of all `derived` or all `each` entries, by the series that they give."""
     entries = entries_of(settings.data, kind)
     if entries and (taken := {"t", "period"} & settings.data.keys()):
-        message = f"{kind.source_key} formulas have their own use for this name. Rename the entry."
+        message = f"{kind.source_key} formulas reserve this name. Rename the entry."
         raise InputError(message, ("data", taken.pop()))
     found, names = {}, DataNames(settings)
     for name, entry in entries.items():
@@ -157,5 +157,5 @@ def _number(formula: Formula, name: str, index: Value | None, number: float | No
     if number is None and name == "x":
         formula.refuse("it uses x, but its data has no common coordinate. Set coordinate there.")
     if number is None:
-        formula.refuse("it uses period, which its data does not settle. Set period here.")
+        formula.refuse("it uses period, but its data has no common period. Set period here.")
     return float(number)

@@ -93,9 +93,9 @@ class Gevp:
 
     def _real_part_notices(self) -> list[Notice]:
         message = (
-            f"{self._entry.gevp} is derived from a complex matrix, and formulas take only its real "
-            "part, whose eigenvalues are others. Give the GEVP the measured matrix, or choose "
-            "phases of the operators that make that real."
+            f"{self._entry.gevp} is derived from a complex matrix, and formulas take only its "
+            "real part, which has other eigenvalues. Give the GEVP the measured matrix, or "
+            "choose phases of the operators that make the matrix real."
         )
         is_lost = self._width == 1 and self._has_complex_source
         return [Notice("matrix_asymmetric", message, affects_values=True)] if is_lost else []

@@ -99,8 +99,15 @@ def _factors(name: str, correlator: Correlator, factor: str, given: Correlator) 
         )
     w = given.samples[:, 0]
     if len(bad := given.configurations[~np.isfinite(w)]):
-        message = f"{given.origin} is not finite on configuration {bad[0]}. Mend or exclude that."
+        message = (
+            f"{given.origin} is not finite on configuration {bad[0]}. Measure it again, or list "
+            "it under exclude."
+        )
         raise InputError(message, setting)
     if not abs(w.sum()) > 1e-12 * np.abs(w).sum():
-        raise InputError(f"the mean of {factor} is 0, so ⟨wC⟩/⟨w⟩ is undefined. Mend it.", setting)
+        raise InputError(
+            f"the mean of {factor} is 0, so ⟨wC⟩/⟨w⟩ is undefined. Check that reweight names the "
+            "entry with the factors.",
+            setting,
+        )
     return w

@@ -24,11 +24,12 @@ class Averaged(Protocol):
 
     @property
     def statistical(self) -> float:
-        """From the errors that the fits quote, with any systematic part that they inherited."""
+        """The error from those that the fits quote, including any systematic part that they
+        inherited."""
 
     @property
     def systematic(self) -> float:
-        """From their spread."""
+        """The error from the spread of the fits."""
 
 
 def average_estimate(
@@ -104,7 +105,7 @@ def _summed(members: Sequence[Estimate], total: Estimate) -> Estimate:
             source = member.sources[key]
             if source.step_digest or source.kind == "values":
                 noise[key], sources[key] = noise.get(key, 0.0) + effects, source
-            # The prior of a parameter is one belief, whichever fit it enters.
+            # The prior of a parameter is the same source of noise in every fit.
             elif source.kind == "priors":
                 for parameter, row in zip(source.rows, effects, strict=True):
                     priors[parameter] = priors.get(parameter, 0.0) + row

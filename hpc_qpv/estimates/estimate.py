@@ -24,7 +24,7 @@ from hpc_qpv.data.correlator import Correlator, NoiseSource
 from hpc_qpv.estimates.exact import fewest_effects, root_of_any
 
 GROUP = "influence"
-"""Of a result file."""
+"""The HDF5 group that holds the estimate in a result file."""
 
 NEGLIGIBLE = 1e-10
 """A share of a variance that is left over from rounding."""
@@ -45,17 +45,19 @@ class Estimate:
     names: tuple[str, ...]
     values: Floats
     covariance: Floats
-    """By the step's method of errors. Influences and noise are its linear approximation."""
+    """The covariance by the step's method of errors. Influences and noise approximate it
+    linearly."""
 
     influences: tuple[Correlator, ...] = ()
     """For each ensemble, the effect of each configuration. Their mean is zero."""
 
     noise: Mapping[str, Floats] = field(default_factory=dict)
-    """What no configuration carries: the effects of sets of unit normal numbers. Two results that
-    name the same set are correlated by it. The names are checksums, and hold no path."""
+    """Fluctuations that belong to no configuration, as the effects of sets of unit normal numbers.
+    Two results that name the same set are correlated by it. The names are checksums, and hold no
+    path."""
 
     sources: Mapping[str, NoiseSource] = field(default_factory=dict)
-    """Of each set in `noise`."""
+    """The source of each set in `noise`."""
 
     blocks: Mapping[str, int] = field(default_factory=dict)
     """For each ensemble, the configurations in one resampled block."""
@@ -137,7 +139,7 @@ class Estimate:
         )
 
     def widened(self, factors: Floats | float) -> Self:
-        """With each quantity's influences and noise times its factor. A factor 0 removes NaN."""
+        """Multiply each quantity's influences and noise by its factor. A factor 0 removes NaN."""
 
         def times(effects: Floats) -> Floats:
             with np.errstate(all="ignore"):
@@ -150,12 +152,12 @@ class Estimate:
         )
 
     def times(self, scale: float) -> Self:
-        """In other units."""
+        """The estimate multiplied by a constant."""
         covariance = scale**2 * self.covariance
         return replace(self.widened(scale), values=scale * self.values, covariance=covariance)
 
     def with_noise(self, effects: Floats, source: NoiseSource) -> Self:
-        """With one more set of normal numbers, which is this result's own."""
+        """Add a set of normal numbers that belongs to this result alone."""
         if not effects.any():
             return self
         effects = fewest_effects(effects)
@@ -165,7 +167,7 @@ class Estimate:
         )
 
     def filled_to(self, errors: Floats) -> Self:
-        """With what influences and noise lack of these errors as independent noise.
+        """Add independent noise until the influences and the noise add up to these errors.
 
         It is shared out among the ensembles and given values, with their names and correlations.
         """
@@ -183,7 +185,7 @@ class Estimate:
             sizes = np.sqrt(sum((np.sum(x**2, axis=0) for x in stacked.values()), 0 * lacking))
             factors = np.where(sizes > 0, lacking / sizes, 0.0)
         parts = {source: np.nan_to_num(effects) * factors for source, effects in stacked.items()}
-        # A quantity that depends on none of them has nothing to follow but the other such ones.
+        # Quantities that depend on none of these sources are correlated only with each other.
         rest = root_of_any(with_errors(self.linear_covariance(), np.where(sizes > 0, 0.0, lacking)))
         filled = self.with_noise(rest, samples_source(one.ensemble for one in self.influences))
         for source, effects in parts.items():
@@ -196,7 +198,7 @@ class Estimate:
             return sum(parts, np.zeros((len(self.names),) * 2))
 
     def from_step(self, step: str) -> Self:
-        """As later results see it: the noise that arose in it bears its name."""
+        """The estimate for later steps: noise that arose in this step is labelled with its name."""
         digest = checksum(self.values, *(one.samples for one in self.influences))[:12]
         sources = {
             key: one if one.step_digest else replace(one, step=step, step_digest=digest)
@@ -205,7 +207,7 @@ class Estimate:
         return replace(self, sources=sources)
 
     def arrays(self) -> Arrays:
-        """For a record. Its summary holds the objections."""
+        """The arrays to store in a record. The objections are stored in its summary."""
         sources = [json.dumps(to_json(self.sources[key])) for key in self.noise]
         arrays = {
             "names": np.array(self.names, dtype=str),
@@ -272,7 +274,7 @@ class Estimate:
 
 
 def noise_name(kind: str, *identifying: Any) -> str:
-    """The same for the same noise in any fit. `identifying` is JSON."""
+    """A name that is equal for the same noise in any fit. `identifying` must be JSON."""
     return f"{kind} {hashlib.sha256(json.dumps(identifying).encode()).hexdigest()[:12]}"
 
 

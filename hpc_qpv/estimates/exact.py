@@ -39,7 +39,7 @@ def stand_ins(effects: Floats) -> Floats:
 
 
 def given_covariance(entry: ValuesEntry, source: Source) -> Floats:
-    """Of an entry's `values`."""
+    """The covariance of an entry's `values`."""
     if entry.covariance is None:
         return np.diag(np.square(entry.errors or []))
     given, count = entry.covariance, len(entry.values)
@@ -53,11 +53,13 @@ def given_covariance(entry: ValuesEntry, source: Source) -> Floats:
 def root_of(covariance: Floats) -> Floats:
     """The effects of unit normal numbers that have this covariance, which may be singular."""
     if np.any(np.diag(covariance) <= 0):
-        raise InputError("a variance is not positive. Mend the diagonal")
+        raise InputError("a variance is not positive. Check the diagonal of covariance")
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
     if np.abs(correlation - correlation.T).max() > ASYMMETRY:
-        raise InputError("a covariance is symmetric, and this is not. Give the whole matrix")
+        raise InputError(
+            "the matrix is not symmetric, as a covariance must be. Give the whole matrix"
+        )
     values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
     if values[0] < -ROUNDING * values[-1]:
         raise InputError(

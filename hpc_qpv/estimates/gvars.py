@@ -50,7 +50,7 @@ class _Primaries:
         self._gvar = gvar
         self._made: dict[Hashable, dict[int, Any]] = defaultdict(dict)
         self.by_ensemble: dict[str, dict[int, Any]] = defaultdict(dict)
-        """Those of configurations, by their ensemble's label and their id."""
+        """The gvars of configurations, by ensemble label and configuration id."""
         self._unlabelled: deque[tuple[str, Floats]] = deque(maxlen=REMEMBERED)
 
     def of(self, family: Hashable, numbers: Iterable[int]) -> list[Any]:
@@ -141,7 +141,7 @@ def _with_autocorrelation(pool: Pool) -> Correlator:
 def _variables(
     gvar: Any, primaries: _Primaries, estimate: Estimate, parts: Sequence[tuple[Floats, list[Any]]]
 ) -> dict[str, Any]:
-    """With the estimate's own covariance, which the linear one only approximates."""
+    """gvars with the estimate's own covariance, which the linear one only approximates."""
     kept = np.flatnonzero(np.isfinite(estimate.errors))
     if not len(kept):
         return {}
@@ -188,7 +188,7 @@ def _least_mixing(given: Floats, wanted: Floats) -> tuple[Floats, Floats]:
 
 def links_of(given: Any, record: Record) -> dict[str, Mapping[int, Any]]:
     """The gvars among the priors and the `values` of an input, by the noise that they became."""
-    gvar = sys.modules.get("gvar")  # whoever holds a gvar has imported it
+    gvar = sys.modules.get("gvar")  # a user who has gvars has imported it
     if gvar is None or not isinstance(given, Mapping) or f"{GROUP}/names" not in record.arrays:
         return {}
     priors = {plain_key(name): x for name, x in gvars_by_parameter(given.get("parameters")).items()}

@@ -25,7 +25,8 @@ from hpc_qpv.estimates.values import assumed_correlations, read_values
 NOISE_ENSEMBLE = "exact"
 
 WHOLE_ERRORS_FROM = 3
-"""Work that was stored under earlier defaults goes on taking fits with their linearised errors."""
+"""From this version on, earlier fits enter with their quoted errors; before, with linearised
+ones."""
 
 
 def load_data(settings: Settings, source: Source) -> Data:

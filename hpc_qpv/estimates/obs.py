@@ -15,7 +15,7 @@ from hpc_qpv.estimates.estimate import Estimate, noise_name
 from hpc_qpv.estimates.exact import fewest_effects
 
 SHORTEST_CHAIN = 5
-"""That pyerrors accepts."""
+"""The shortest chain that pyerrors accepts."""
 
 
 class _Chain(NamedTuple):

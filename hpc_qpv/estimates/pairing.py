@@ -15,7 +15,7 @@ from hpc_qpv.data.correlator import Correlator, free_label
 from hpc_qpv.estimates.estimate import Estimate
 
 ALIKE = 0.9
-"""Two sets of configurations that share this part differ by little more than their last blocks."""
+"""Sets of configurations that share this fraction differ by little more than their last blocks."""
 
 LABEL_THEM = "If the ensembles differ, give the entries different ensemble labels"
 
@@ -37,7 +37,7 @@ class Pool:
     """Its rows are the ensemble's: those of the measured entries, or all that any result has."""
 
     owner: str
-    """The entry that brought it."""
+    """The entry that first used this ensemble."""
 
     is_measured: bool
     members: list[tuple[Datum, Correlator]] = field(default_factory=list)
@@ -98,7 +98,7 @@ def _comparable(one: Correlator, other: Correlator) -> bool:
 
 
 def _may_share(one: Correlator, other: Correlator) -> bool:
-    """Of two with one label and nothing in common: they may be just numbered or named apart."""
+    """Whether two with the same label but no common ids may still share configurations."""
     is_labelled = one.ensemble != DEFAULT_ENSEMBLE
     is_as_long = len(one.samples) == len(other.samples)
     return is_labelled or is_as_long or not _comparable(one, other)
@@ -180,7 +180,10 @@ def _coverage_notices(pool: Pool) -> list[Notice]:
             message = f"{lacking}. Fit both on the same configurations. {LABEL_THEM}"
             raise InputError(message, ("data", number.entry))
         if shared < own:
-            message = f"{lacking}, whose value is moved to what the rest give. {LABEL_THEM}."
+            message = (
+                f"{lacking}, whose value is therefore shifted to that on the shared "
+                f"configurations. {LABEL_THEM}."
+            )
             notices.append(Notice("configurations_dropped", message))
         is_few = shared < ALIKE * len(pool.layout.samples)
         is_short = _ends_earlier(influence, pool.layout, number.estimate.dropped)

@@ -114,7 +114,7 @@ def refuse_own_resamples(entry: FileEntry, source: Source) -> None:
                 summary = read_record(path, groups=()).summary
                 method = summary["errors"]["method"]
         except InputError:
-            continue  # it is no result, and its reader has the last word
+            continue  # not a result file: its own reader reports any error
         # A jackknife lacks the priors' share, and has rows for each ensemble in turn.
         is_one_set = summary["prior_q2"] is None and len(summary["ensembles"]) == 1
         if entry.resampled != method or not (method == "bootstrap" or is_one_set):
@@ -156,7 +156,7 @@ def _quantity(estimate: Estimate, step: str, key: str) -> Estimate:
     own = estimate.only(name)
 
     def bears_on_it(notice: Notice) -> bool:
-        """The tails of an excited state's amplitude say nothing of the ground state's energy."""
+        """Whether the warning concerns this quantity. A heavy tail in another one does not."""
         is_of_some = notice.code == "heavy_tailed_errors" and notice.origin == step
         return not is_of_some or name in re.split(r"[\s,]+", notice.message.partition(": ")[2])
 
@@ -168,7 +168,7 @@ def _quantity(estimate: Estimate, step: str, key: str) -> Estimate:
 
 
 def _relabelled(estimate: Estimate, whole: Estimate, given: str) -> Estimate:
-    """With the entry's `ensemble` in place of the one label that the `whole` result has."""
+    """Replace the single ensemble label of the `whole` result by the entry's `ensemble`."""
     labels = [*(one.ensemble for one in whole.influences), *whole.untraced]
     if given == DEFAULT_ENSEMBLE or given in labels or not labels:
         return estimate
@@ -194,7 +194,7 @@ def _relabelled(estimate: Estimate, whole: Estimate, given: str) -> Estimate:
 
 
 def _error_notices(step: _Step, estimate: Estimate, linearised: bool) -> list[Notice]:
-    """Where a fit's quantity does not enter with its true error, or is far from linear."""
+    """Warn if a quantity enters with too small an error, or is far from linear."""
     record, (name,) = step.record, estimate.names
     if record.kind != "fit" or estimate.untraced:
         return []
@@ -219,7 +219,7 @@ def _error_notices(step: _Step, estimate: Estimate, linearised: bool) -> list[No
         message = (
             f"{name} of {step.name} enters with its error {entered:.2g}, but the linearised fit "
             f"gives {expected:.2g}. It is taken as normal, so its correlations and the p-values "
-            "here are rough. Steady that fit with fewer points, fewer states or priors."
+            "here are approximate. Stabilise that fit with fewer points, fewer states or priors."
         )
     else:
         return []

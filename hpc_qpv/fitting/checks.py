@@ -51,9 +51,9 @@ def offset_notices(problem: Problem, fit: Fit) -> list[Notice]:
     if not off:
         return []
     message = (
-        f"The fit lies {listing(off, 4)} on average. Strong correlations make a common shift cheap "
-        "in q², so the result rests on the covariance more than on the means. Compare with "
-        "`covariance: uncorrelated`."
+        f"The fit lies {listing(off, 4)} on average. With strong correlations a common shift "
+        "hardly raises q², so the result depends on the covariance more than on the means. "
+        "Compare with `covariance: uncorrelated`."
     )
     return [Notice("fit_off_the_data", message)]
 
@@ -102,6 +102,7 @@ def _shape_notices(problem: Problem, fit: Fit, p: float) -> list[Notice]:
     message = (
         f"The bootstrap means are not normally distributed: {exceeding} of the {count} recentred "
         f"rows reach the observed q², which gives p = {(1 + exceeding) / (1 + count):.2g} where "
-        f"normal draws give {p:.2g}. Quote the former, or fit the measurements themselves."
+        f"normal draws give {p:.2g}. Quote the first of these p-values, or fit the measurements "
+        "themselves."
     )
     return [Notice("bootstrap_means_not_normal", message)]

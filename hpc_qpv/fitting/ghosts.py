@@ -74,7 +74,7 @@ class Ghosts:
     def _unmeasured(self, towers: list[Tower], cause: str) -> Notice:
         message = (
             f"The fit has not measured {self._energies(towers)}: {cause}. The true ground state "
-            f"may have the name of the next. {REMEDY}"
+            f"may be labelled as the first excited state. {REMEDY}"
         )
         return Notice("ghost_state", message, affects_values=True)
 

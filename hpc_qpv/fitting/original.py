@@ -50,7 +50,8 @@ def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
         or_zero = "" if fit.other_start is None else " (a square has one at zero)"
         message = (
             f"The fit ends on the bound of {listing(held)}{or_zero}. The errors and the p-values "
-            "that assume a free minimum (χ², Hotelling, Γ method) do not hold there."
+            "that assume a free minimum (χ², Hotelling, Γ method) do not hold there. Widen the "
+            "bounds, fix that parameter, or fit fewer states."
         )
         notices.append(Notice("parameter_at_bound", message))
     if fit.lower_q2 is not None:
@@ -146,7 +147,7 @@ def _no_fit(inseparable: list[str]) -> FitError:
         )
     return FitError(
         f"the data cannot determine {listing(inseparable)}: at the best fit, some change of "
-        f"{'them' if len(inseparable) > 1 else 'it'} leaves the model as it is. Fix or remove a "
+        f"{'them' if len(inseparable) > 1 else 'it'} leaves the model unchanged. Fix or remove a "
         "parameter, give it a prior or another start, or fit fewer states.",
         ("fit",),
     )

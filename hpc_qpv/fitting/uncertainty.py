@@ -163,8 +163,8 @@ def bootstrap_errors(
         skewed &= ~_is_log_normal(problem, quantities, shifts + values)
     if names := _named(skewed, quantities):
         message = (
-            f"A few far-off resamples make the plain error of {names}, so it is not the one "
-            "quoted. Steady the fit with priors or fewer states."
+            f"Some far-off resamples dominate the standard deviation of {names}, so it is not the "
+            "quoted error. Stabilise the fit with priors or fewer states."
         )
         found.notices.append(Notice("heavy_tailed_errors", message))
     return replace(found.described("bootstrap", covariance, bias), interval=interval)
@@ -216,8 +216,8 @@ def jackknife_errors(
     found = _resample(job, sum(counts), quantities, executor)
     if found.failed:
         raise FitError(
-            f"{found.failed} of {sum(counts)} jackknife fits failed, and the jackknife needs "
-            "them all. Use the method bootstrap, or a steadier fit.",
+            f"{found.failed} of {sum(counts)} jackknife fits failed, and the jackknife needs them "
+            "all. Use the method bootstrap, or stabilise the fit with priors or fewer states.",
             ("errors", "method"),
         )
     # No sample carries the priors' errors, so they are propagated linearly.
@@ -282,8 +282,9 @@ def _resample(job: ErrorJob, count: int, quantities: Quantities, executor: Execu
 
 def _failure_notices(failed: int, count: int) -> list[Notice]:
     message = (
-        f"{failed} of {count} resamples for the errors could not be fitted. "
-        "They are likely the extreme ones, so the errors may be too small."
+        f"{failed} of {count} resamples for the errors could not be fitted. They are likely the "
+        "extreme ones, so the errors may be too small. Stabilise the fit with priors or fewer "
+        "states."
     )
     return [Notice("error_replicas_failed", message)] if failed else []
 
@@ -294,8 +295,8 @@ def _lost_notices(rows: Floats, quantities: Quantities, is_drawn: bool) -> list[
     has_error = lost <= MAX_UNDEFINED * len(rows) * is_drawn
     notices = []
     for chosen, effect in (
-        (has_error, "The error is that of the others, and so likely too small."),
-        (~has_error, "With these missing there is no error."),
+        (has_error, "The error comes from the other resamples, and so is likely too small."),
+        (~has_error, "Without them no error can be given."),
     ):
         if counts := [f"{names[i]} on {lost[i]:,}" for i in np.flatnonzero(chosen & (lost > 0))]:
             message = (
@@ -308,7 +309,10 @@ def _lost_notices(rows: Floats, quantities: Quantities, is_drawn: bool) -> list[
 
 def _undefined_notices(rows: Floats, quantities: Quantities) -> list[Notice]:
     names = _named(np.isnan(rows.sum(axis=0)), quantities)
-    message = f"{names}: undefined at or near the fit, and so without an error."
+    message = (
+        f"{names}: undefined at or near the fit, so no error can be given. Check the formula at "
+        "the fitted values."
+    )
     return [Notice("function_undefined", message)] if names else []
 
 

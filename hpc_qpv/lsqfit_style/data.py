@@ -26,7 +26,7 @@ class Series:
 
     @property
     def name(self) -> str:
-        """Of its data entry. Formulas of data have their own use for t and period."""
+        """The name of its data entry. It avoids t and period, which formulas reserve."""
         return f"y_{self.key}" if self.key in ("t", "period") else str(self.key)
 
     @property
@@ -91,7 +91,7 @@ class Data:
                     "it is for samples, and the data are gvars. Remove it.", (argument,)
                 )
             if isinstance(given, Mapping) and (odd := [key for key in given if key not in keys]):
-                message = f"{listing(odd)} is no key with samples. Those are: {listing(keys)}."
+                message = f"{listing(odd)} is not a key with samples. Those are: {listing(keys)}."
                 raise InputError(message, (argument,))
         return {
             one.name: {

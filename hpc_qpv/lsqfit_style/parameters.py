@@ -32,7 +32,7 @@ class Group:
         return [indexed_name(self.stem, index) for index in np.ndindex(self.shape)]
 
     def described(self, *, is_fitted: bool) -> dict[str, Any]:
-        """As `estimates.gvars` reads it."""
+        """The description that `estimates.gvars.by_prior_keys` reads."""
         where = {"key": _as_json(self.key), "names": self.names, "shape": list(self.shape)}
         return where | {"log": self.is_log, "fitted": is_fitted}
 

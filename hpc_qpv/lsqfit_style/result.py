@@ -1,4 +1,4 @@
-"""A result that also answers to the attributes which lsqfit scripts read."""
+"""A result that also has the attributes which lsqfit scripts read."""
 
 from functools import cached_property
 from typing import Any
@@ -35,7 +35,7 @@ class _Dict(_WithPValues, gvar.BufferDict):  # type: ignore[misc]
 
 
 class _Array(_WithPValues, np.ndarray[Any, Any]):
-    """Whatever is made from it is a plain array."""
+    """An array whose slices and results of arithmetic are plain arrays."""
 
     def __getitem__(self, key: Any) -> Any:
         return self.p_values[key] if self._is_p_value(key) else np.asarray(self)[key]

@@ -155,7 +155,7 @@ def _unused(given: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _shared_sample_notices(data: Data, ensemble: Any, gvars: list[Any]) -> list[Notice]:
-    """lsqfit would know the correlation of a chained fit's prior with the averaged data."""
+    """Warn if a prior comes from a fit to the same samples: lsqfit would keep that correlation."""
     sampled = data.sampled_entries(ensemble, None).values()
     if not any(come_from(gvars, entry["ensemble"] or DEFAULT_ENSEMBLE) for entry in sampled):
         return []
@@ -204,7 +204,7 @@ def _covariance(given: Mapping[str, Any], gvars: NDArray[Any]) -> Any:
 def _entries(
     data: Data, parameters: _Parameters, given: Mapping[str, Any], model: JointFunction
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those under `data` and under `fit`."""
+    """The entries under `data` and under `fit`."""
     entries = data.sampled_entries(given.get("ensemble"), given.get("chains"))
     averaged = [one for one in data.series if one.is_averaged]
     ends = np.cumsum([one.size for one in averaged]).tolist()

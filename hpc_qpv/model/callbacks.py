@@ -37,7 +37,10 @@ def evaluate(
     except undefined:
         return None
     except Exception as error:
-        raise InputError(f"the function raised {error!r}. Mend it.", setting) from error
+        raise InputError(
+            f"the function raised {error!r}. Check that it can be called with the starting values.",
+            setting,
+        ) from error
     try:
         # As NumPy always did for these models, this takes the real part with a warning.
         return found if found.dtype.kind == "f" else found.astype(float)
@@ -83,8 +86,10 @@ class Callback:
         """NaN where a trial step leaves the function's domain."""
         found = evaluate(self.function, arguments, self.setting)
         if found is not None and len(found) != self.n_outputs:
-            message = f"the function returns {self.n_outputs} values, but at times {len(found)}."
-            raise InputError(f"{message} Return the same number always.", self.setting)
+            message = f"the function returns {self.n_outputs} values, but sometimes {len(found)}."
+            raise InputError(
+                f"{message} Return the same number of values on every call.", self.setting
+            )
         return np.full(self.n_outputs, np.nan) if found is None else found.astype(float)
 
 

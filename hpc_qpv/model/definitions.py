@@ -177,7 +177,9 @@ def _definitions(key: str, value: object) -> Iterator[Definition]:
         yield _definition(key, str(value))
         return
     if "[" in key:
-        raise InputError("a list is indexed from 0 by itself. Remove the index.", ("define", key))
+        raise InputError(
+            "a list gets its index automatically, from 0. Remove the index.", ("define", key)
+        )
     for index, item in enumerate(value):
         for one in _definitions(key, item):
             yield replace(one, indices=(index, *one.indices))
@@ -204,5 +206,5 @@ def _definition(key: str, text: str) -> Definition:
     if not isinstance(name, ast.Name):
         raise InputError(expected, setting)
     if name.id in GIVEN_NAMES:
-        raise InputError(f"formulas have their own use for {name.id}. Rename this.", setting)
+        raise InputError(f"{name.id} is a reserved name in formulas. Choose another.", setting)
     return Definition(key, name.id, tuple(indices), text)

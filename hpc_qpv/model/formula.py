@@ -96,8 +96,8 @@ class Formula:
             return writer.value(self.syntax.tree, _Scope(self.syntax, {}))
         except RecursionError:
             self.refuse(
-                "its definitions are nested too deeply. Give one that uses itself an end, as "
-                "E[0] is for E[n], or write it with sum."
+                "its definitions are nested too deeply. A recursive one needs a first case, such "
+                "as E[0] for E[n]. Add that, or write it with sum."
             )
 
     def with_values(
@@ -265,7 +265,8 @@ class _Writer:
         if not places or (listed and len(listed) < len(items)):
             kinds = "a data entry or a list" if self._coordinates else "a list"
             scope.syntax.refuse(
-                f"interp needs {kinds} under define, such as y: [1, 4, 9], but {name.id} is none."
+                f"interp needs {kinds} under define, such as y: [1, 4, 9], but {name.id} is not "
+                "one."
             )
         first, stop = (end and self._whole(end, scope) for end in slice_ends(table))
         if min(first or 0, stop or 0) < min(0, *places):

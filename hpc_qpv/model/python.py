@@ -75,7 +75,7 @@ class NamedCall:
         if found.size != 1:
             raise InputError(
                 f"the function returns the shape {found.shape}, and not {self._n_points} "
-                f"number{'s, one for each point' * (self._n_points > 1)}. Mend it."
+                f"number{'s, one for each point' * (self._n_points > 1)}. Change what it returns."
             )
         return np.repeat(found, self._n_points)
 

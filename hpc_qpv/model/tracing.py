@@ -196,7 +196,7 @@ def trace(function: Callable[[NDArray[Any]], NDArray[Any]], n_inputs: int) -> Tr
         said = f"{type(error).__name__}: {error}".partition("\n")[0][:160].rstrip(".")
         place = _place(traceback.extract_tb(error.__traceback__))
         raise tape.refusal or Untraceable(
-            f"with symbols for numbers it raises {said}{place}"
+            f"when called with symbols in place of numbers it raises {said}{place}"
         ) from (None)
     if tape.refusal:
         raise tape.refusal

@@ -123,14 +123,15 @@ def _exact_notices(selection: Selection, correlators: Mapping[str, Correlator]) 
         if not given:
             return []
         message = (
-            f"{listing(given, 6)}: errors without samples behind them (values, or results of older "
-            "releases) are taken as exact. Their covariance stays frozen, and the null comes from "
-            "normal draws."
+            f"{listing(given, 6)}: errors without samples behind them (values, or results of "
+            "older releases) are taken as exact. Their covariance stays frozen, and the null "
+            "distribution comes from normal draws."
         )
     else:
         message = (
             f"{names}: the covariance of the {len(one.samples)} bootstrap means is taken as exact "
-            "and stays frozen. The null comes from normal combinations of the recentred rows, so "
-            "p leaves out the covariance's own noise, and runs low if the configurations were few."
+            "and stays frozen. The null distribution comes from normal combinations of the "
+            "recentred rows, so p leaves out the covariance's own noise, and is too small if "
+            "there were few configurations. If you have the measurements, fit those."
         )
     return [Notice("exact_covariance", message)]

@@ -205,7 +205,10 @@ def _with_observed(
     variance = np.diag(covariance)
     for part in np.flatnonzero(~np.isfinite(mean + variance)[-count:]).tolist():
         name, point = functions.user_of(part), sampled.points.columns[part - count]
-        message = "its slope is not finite at the means of the data, so it has no error. Check it."
+        message = (
+            "its slope is not finite at the means of the data, so it has no error. Check the "
+            "formula for a root or a pole there."
+        )
         if not np.isfinite(mean[part - count]):
             cause = setup.observables.why_undefined(point)
             message = f"it is undefined at the means of the data. {cause}"
@@ -277,8 +280,8 @@ def _guard_rounding(problem: Problem, condition: float) -> tuple[Problem, list[N
     if condition <= WARN_ABOVE:
         return problem, []
     message = (
-        f"The correlation matrix has the condition number {condition:.0e}, so q² feels the "
-        "rounding of the data, above all in single precision or short text. Check the result "
+        f"The correlation matrix has the condition number {condition:.0e}, so q² is sensitive to "
+        "the rounding of the data, above all in single precision or short text. Check the result "
         "with fewer points, or with covariance.kind svdcut."
     )
     return problem, [Notice("ill_conditioned", message)]

@@ -199,7 +199,10 @@ class Condition:
         def holds(point: Mapping[str, float]) -> bool:
             a, b = (side.with_values(Graph(), point) for side in sides)
             if not isinstance(a, float) or not isinstance(b, float) or math.isnan(a - b):
-                message = f"it is undefined at t = {point['t']:g}. Mend it, or change the range."
+                message = (
+                    f"it is undefined at t = {point['t']:g}. Correct the condition, or leave that "
+                    "point out of the range."
+                )
                 raise InputError(message, self._setting)
             return (0 if math.isclose(a, b, rel_tol=_ROUNDING) else 1 if a > b else -1) in signs
 

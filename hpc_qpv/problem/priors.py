@@ -56,9 +56,9 @@ def stated_priors(
 def weighting_notices(covariance: Covariance, measured: Collection[str]) -> list[Notice]:
     """`measured` are the labels of the points that serve as priors."""
     message = (
-        f"{listing(measured)}: a measured prior is a fitted point, after the others, so here it "
-        "has the weight that covariance gives it and not that of its own error. List the "
-        "weights, with 1/error for it, or give the prior as [centre, width]."
+        f"{listing(measured)}: a measured prior is a fitted point, after the others, so its "
+        "weight comes from covariance.weight and not from its own error. List the weights, with "
+        "1/error for it, or give the prior as [centre, width]."
     )
     is_general = isinstance(covariance.weight, str | int | float) and covariance.traits.is_given
     return [Notice("prior_weight", message)] if measured and is_general else []

@@ -47,7 +47,10 @@ def _slip(term: Term, name: str, definitions: Definitions) -> str | None:
     stem, _, last = name.rpartition("_")
     indices = {*definitions.index_names, *sum_indices(str(term.entry.model))} - {"t"}
     if stem and last in indices and last not in (term.operators or ()):
-        return f"{name} is one name for all {last}. For one each, write {stem}[{last}]."
+        return (
+            f"{name} is one name for all {last}. For a separate parameter each, write "
+            f"{stem}[{last}]."
+        )
     stem, numbers = split_name(name)
     if general := definitions.find(stem, numbers):
         return f"{name} is not {general.key} under define; for that, write {stem}{numbers}."

@@ -80,7 +80,11 @@ def _inverse_root(given: Any, count: int, source: Source) -> Floats:
     covariance = _square(given, count, source, setting)
     scale = np.sqrt(np.abs(np.diag(covariance)))
     if np.any(np.abs(covariance - covariance.T) > 1e-5 * np.outer(scale, scale)):
-        raise InputError("a covariance is symmetric, and this is not. For W use weight.", setting)
+        raise InputError(
+            "the matrix is not symmetric, as a covariance must be. If it is W in q² = |W r|², "
+            "give it as weight.",
+            setting,
+        )
     try:
         factor = np.linalg.cholesky(covariance) / scale[:, None]
     except np.linalg.LinAlgError:
@@ -105,5 +109,9 @@ def _square(given: Any, count: int, source: Source, setting: SettingPath) -> Flo
             setting,
         )
     if not np.isfinite(array).all():
-        raise InputError("it is not finite at every fitted point. Mend it or the range.", setting)
+        raise InputError(
+            "it is not finite at every fitted point. Give finite numbers, or leave such points "
+            "out of the range.",
+            setting,
+        )
     return array if array.ndim == 2 else np.diag(np.broadcast_to(array, count))

@@ -159,7 +159,10 @@ def _failure_notices(status: Ints, p: BootstrapP) -> list[Notice]:
     if high - low <= p.mc_error and not status[Status.UNDEFINED]:
         return []
     text, remedy = _failures(status)
-    message = f"{text}. As they count against or for, p is {low:.3g} to {high:.3g}. {remedy}"
+    message = (
+        f"{text}. Depending on whether they would have exceeded q², p is {low:.3g} to {high:.3g}. "
+        f"{remedy}"
+    )
     return [Notice("replicas_failed", message)]
 
 
@@ -167,7 +170,7 @@ def _weighting_notices(problem: Problem, fit: Fit, other_cut: float) -> list[Not
     if problem.weighting.frozen and not problem.is_exact:
         message = (
             "The covariance is frozen, so the null distribution leaves out its fluctuation, and "
-            "p runs low where the samples are few."
+            "p is too small if there are few samples. Remove covariance.frozen to include it."
         )
         return [Notice("frozen_covariance", message)]
     if problem.weighting.traits.cuts_modes and other_cut:

@@ -157,8 +157,8 @@ def _notices(p: CalibratedP, tied: float) -> list[Notice]:
     if failed > TOLERATED_FAILURES * ensembles:
         message = (
             f"{failed} of {ensembles} surrogates could not be fitted and were left out, so the "
-            f"calibrated p-value may be off by up to {failed / ensembles:.2f}. Steady the fit with "
-            "priors, fewer states or fewer points."
+            f"calibrated p-value may be off by up to {failed / ensembles:.2f}. Stabilise the fit "
+            "with priors, fewer states or fewer points."
         )
         too_many = failed >= MAX_FAILED * ensembles
         notices.append(Notice("failed_surrogates", message, withholds_verdict=too_many))

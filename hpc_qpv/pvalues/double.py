@@ -118,7 +118,7 @@ def _failure_notices(lost: int, outer: int, error: float | None) -> list[Notice]
         return []
     effect = "p has no statistical error" if error is None else "p's error may be too small"
     message = (
-        f"On {lost} of {outer} outer ensembles too many fits failed, so {effect}. A replica of "
-        "a replica holds under half of the distinct samples; fit fewer points."
+        f"On {lost} of {outer} outer ensembles too many fits failed, so {effect}. A replica of an "
+        "outer ensemble holds under half of the distinct samples; fit fewer points."
     )
     return [Notice("outer_failed", message)]

@@ -19,7 +19,9 @@ def load_table(settings: Bootstrap, problem: Problem, source: Source) -> Ints | 
         return None
     if any(ensemble.exact for ensemble in problem.ensembles):
         raise InputError(
-            "data with a given covariance has no blocks to number. Remove it.", SETTING
+            "data with a given covariance has no blocks that a table could list. Remove "
+            "bootstrap.table.",
+            SETTING,
         )
     schemes = [scheme_of(ensemble, problem.scheme) for ensemble in problem.ensembles]
     if any(scheme.run_length == 0 for scheme in schemes):

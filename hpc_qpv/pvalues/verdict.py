@@ -150,7 +150,7 @@ def _objections_to_counts(p: RecommendedP, bootstrap: BootstrapP) -> list[str]:
     if high - low >= MAX_FAILED or (p.method == "bootstrap" and _fails(low) != _fails(high)):
         return [
             f"The replicas that failed leave the bootstrap's p anywhere from {low:.2g} to "
-            f"{high:.2g}. Steady the fit with priors, fewer states or fewer points."
+            f"{high:.2g}. Stabilise the fit with priors, fewer states or fewer points."
         ]
     # However wrong the model is, so few draws could not reject it.
     if p.upper_limit is not None and p.value >= REJECTED:

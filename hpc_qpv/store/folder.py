@@ -119,7 +119,9 @@ class ResultFolder:
         except DamagedFile:
             return set()
         if record.kind != "project":
-            raise InputError(f"{self.path / SUMMARY} is no project's summary. Move it away.")
+            raise InputError(
+                f"{self.path / SUMMARY} is not the summary of a project. Move it away."
+            )
         return set(filter(stays_inside, record.summary["graph"]))
 
     @contextmanager
@@ -128,7 +130,10 @@ class ResultFolder:
             yield
         except OSError as error:
             reason = error.strerror or error
-            message = f"Cannot write in {self.path}: {reason}. Mend that, or choose another output."
+            message = (
+                f"Cannot write in {self.path}: {reason}. Check the folder's permissions and free "
+                "space, or choose another output."
+            )
             raise InputError(message) from None
 
 

@@ -208,5 +208,6 @@ def _target(path: Path) -> Path:
 
 def _unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
-        f"Cannot write {path}: {error.strerror or error}. Mend that, or choose another output."
+        f"Cannot write {path}: {error.strerror or error}. Check the folder's permissions and free "
+        "space, or choose another output."
     )

@@ -158,8 +158,8 @@ class _Tail:
             limit = min(float(p * math.exp(ONE_SIDED_95 * error / p)) + self.failure, 1.0)
         found = replace(effort, upper_limit=limit, sigma_lower_limit=sigma_of(limit), reason=reason)
         message = (
-            f"The tail gives only a limit, p < {limit:.2g}: {reason}. "
-            f"More than {effort.steps} steps may reach further."
+            f"The tail gives only a limit, p < {limit:.2g}: {reason}. A run with more than "
+            f"{effort.steps} steps may reach further."
         )
         return found, [Notice("tail_limit", message)]
 
@@ -172,8 +172,8 @@ class _Tail:
             )
         highest = np.flatnonzero(self.walk.counts[:-1]).max(initial=0)
         return (
-            f"the chains stayed below {self.bins.edges[highest]:.4g}, so the observed value lies "
-            "deeper than their steps can take them, or beyond any resample"
+            f"the chains stayed below {self.bins.edges[highest]:.4g}, so they need more steps to "
+            "reach the observed value, or no resample reaches it"
         )
 
     def arrays(self) -> dict[str, NDArray[Any]]:

@@ -174,7 +174,7 @@ def test_a_flat_list_of_numbers(tmp_path):
     np.save(path := tmp_path / "c.npy", PION.ravel())
     assert_array_equal(read(path, **hint(refusal(path))).samples, PION)
     assert survey([str(path)]).items[0].layout == {"n_times": 6}
-    assert "no multiple of 7" in refusal(path, n_times=7)
+    assert "not a multiple of 7" in refusal(path, n_times=7)
     two = write(tmp_path / "two", text(np.c_[PION.ravel(), RHO.ravel()]))
     assert_array_equal(read(two, n_times=6, select=[1]).samples, RHO)
     wrapped = write(tmp_path / "wrapped", text(PION.reshape(-1, 3)))

@@ -110,7 +110,7 @@ def on_parameters(text, define=None, points=1, looked_up=None):
         ("a", {"a": "b", "b": "2*a"}, "define.a", "a needs b needs a"),
         ("sum(term for n in range(2))", {"term": "a[n]"}, "define.term", "'n' must be a whole"),
         ("a", {"idle": "open(f).read()"}, "define.idle", "not arithmetic"),
-        ("a", {"t": 1}, "define.t", "their own use"),
+        ("a", {"t": 1}, "define.t", "reserved name"),
         ("a", {"exp": 1}, "define.exp", "is a function"),
         ("a", {"f(x)": "x"}, "define.f(x)", "expected a name"),
         ("a", {"E[n + 1]": "n"}, "define.E[n + 1]", "expected a name"),

@@ -58,7 +58,7 @@ def test_a_q2_beyond_every_resample_gets_a_limit(ten_blocks):
     found = tail_at(2 * exact.q2.max(), problem, fit, 100_000).summary
     assert found["value"] is None
     assert exact.tail(found["reach"]) < 2 * found["upper_limit"] < 1e-5
-    assert "beyond any resample" in found["reason"]
+    assert "no resample reaches it" in found["reason"]
 
 
 def test_singular_resamples_are_left_out_and_widen_the_interval():

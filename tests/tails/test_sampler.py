@@ -95,7 +95,7 @@ def test_a_value_beyond_any_resample_gets_a_limit_and_no_value():
     assert (p["value"], p["error"], p["sigma"], p["round_trips"]) == (None, None, None, 0)
     assert Heads(30).tail(p["reach"]) < 2 * p["upper_limit"] < 1e-6
     assert p["sigma_lower_limit"] == pytest.approx(stats.norm.isf(p["upper_limit"]))
-    assert "beyond any resample" in p["reason"]
+    assert "no resample reaches it" in p["reason"]
     assert codes(result) == ["tail_limit"]
 
 

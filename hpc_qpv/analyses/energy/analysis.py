@@ -28,7 +28,7 @@ BATCH_WORDS = 2**25
 
 MIN_PILOT_REPLICAS = 64
 
-# A resample that repeats the observed samples must exceed, however the two were rounded.
+# A resample that repeats the observed samples must count as exceeding, whatever the rounding.
 ROUNDING_OF_ENTRIES = 1e-13
 SINGLE_ROUNDING_OF_SPREAD = 1e-4
 

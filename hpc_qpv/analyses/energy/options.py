@@ -57,7 +57,7 @@ class EnergyOptions:
             )
         if self.subsample and self.resampling == "permutation":
             raise InputError(
-                "A subsample is drawn with replacement, so it is no permutation. "
+                "A subsample is drawn with replacement, so it cannot be used with permutations. "
                 "Leave out subsample or resampling."
             )
 

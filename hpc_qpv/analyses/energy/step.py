@@ -53,7 +53,7 @@ class EnergyStep(Step[EnergyOptions, None]):
 
     @property
     def identity(self) -> str:
-        """As in every release, so that a test finds its default output again."""
+        """The same digest as in earlier releases, so that a test finds its default output again."""
         return releases.energy_identity(asdict(self.settings), self.checksums)
 
     def inputs(self, read: None, results: Mapping[str, Record]) -> None:

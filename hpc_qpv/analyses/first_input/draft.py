@@ -70,7 +70,7 @@ class FirstInput:
 
 
 def propose(found: Inventory) -> FirstInput:
-    """Of the longest correlators, pions first, the first to which a simple model gives a mass."""
+    """Choose the first correlator that a simple model gives a mass: longest first, pions first."""
     longest = max(item.n_times for item in found.items)
     items = [item for item in found.items if item.n_times == longest]
     items.sort(key=lambda item: pions_first(f"{item.name} {item.description}"))
@@ -119,7 +119,7 @@ def _propose_item(file: str, item: Item) -> FirstInput:
 
 
 def _empty_configurations(correlator: Correlator) -> list[Any]:
-    """Those that are all NaN, as `exclude` takes them."""
+    """The configurations that are all NaN, in the form that `exclude` takes."""
     is_empty, chains = np.isnan(correlator.samples).all(axis=1), correlator.chain_of_row
     by_chain = [
         correlator.configurations[is_empty & (chains == chain)].tolist()

@@ -19,7 +19,8 @@ from hpc_qpv.data.correlator import Correlator
 
 MIN_SAMPLES = 10
 SAMPLES_PER_POINT = 5
-"""With fewer, the noise of the inverse covariance costs more than the correlations gain."""
+"""With fewer samples per point, the noise of the inverse covariance outweighs what correlations
+gain."""
 MAX_POINTS = 64
 MAX_STARTS = 8
 STATES = [1, 2, 3]
@@ -27,10 +28,10 @@ STATES = [1, 2, 3]
 USUAL_GAP = 0.4
 WIDEST_GAP = 1.0
 WIDTHS = {"E0": 0.5, "A0": 1.0, "dE*": 0.7, "A*": 1.5}
-"""Of the logarithms. The trial fits, which know less of the centres, have twice these."""
+"""The widths of the log priors. The trial fits, whose centres are rougher, use twice these."""
 
 CLEAR, HINTED = 3.0, 2.0
-"""A constant of so many errors is in every fit, or in half of them."""
+"""The significance, in errors, from which a constant is in every fit, or in half of them."""
 PRECISE = 0.05
 """An effective mass with a larger relative error looks level whatever it does."""
 
@@ -57,7 +58,7 @@ class Proposal:
     parameters: dict[str, Any] = field(default_factory=dict)
     scan: dict[str, Any] = field(default_factory=dict)
     functions: dict[str, str] = field(default_factory=dict)
-    """Where nothing is fitted. {name} stands for the entry's name."""
+    """The functions to report if nothing is fitted. {name} stands for the entry's name."""
     facts: dict[str, str] = field(default_factory=dict)
     """By key, what the trials showed about it."""
     notices: list[Notice] = field(default_factory=list)
@@ -71,7 +72,7 @@ def propose_fit(correlator: Correlator) -> Proposal:
     correlator, symmetry = shape.folded(correlator)
     flat = _trials(correlator, symmetry, shape.sound_times(correlator))
     plateau = flat.earliest(Model({"model": "constant"}))
-    # A constant through a few last points says nothing of the data.
+    # A constant that fits only the last few points does not describe the data.
     plateau = plateau if plateau and 2 * plateau.start <= len(flat.times) else None
     if plateau and _is_all_there_is(plateau, flat):
         return _constant(flat, plateau)
@@ -102,7 +103,8 @@ def _trials(correlator: Correlator, data: dict[str, Any], times: Ints) -> Trials
 
 
 def _is_all_there_is(plateau: Trial, flat: Trials) -> bool:
-    """Unlike the noise that follows a decay, or the middle of a cosh."""
+    """Whether the constant describes the whole series, not just noise after a decay or a cosh's
+    middle."""
     if not shape.changes(flat.correlator):
         return True
     largest = np.nanmax(np.abs(flat.correlator.samples.mean(axis=0)))
@@ -128,7 +130,7 @@ def _from_plateau(trials: Trials, model: Model, earliest: Trial) -> Proposal:
 
 def _decaying(correlator: Correlator, symmetry: dict[str, Any]) -> Proposal | None:
     forms = [(symmetry, "cosh" if symmetry.get("fold") == "even" else "sinh")]
-    forms.append((symmetry, "exp"))  # with open boundaries, nothing comes round the lattice
+    forms.append((symmetry, "exp"))  # with open boundaries there is no backward state
     if not symmetry:
         forms = [({}, "exp")]
         if shape.ends_flat(correlator):
@@ -166,7 +168,7 @@ def _with_states(trials: Trials, name: str) -> Proposal | None:
     settled = single.start if single else trials.last_start
     # Where a fit first passes, it has absorbed the next state, which still biases its mass.
     start = rich.start + max(round(0.4 * (settled - rich.start)), 1)
-    if trials.covariance == "uncorrelated":  # it passes with much more of that state
+    if trials.covariance == "uncorrelated":  # such a fit passes with more of that state left in
         start = settled = max(settled, len(trials.times) // 4)
     start = min(start, trials.last_start)
     last = min(settled + max(settled // 2, 2), trials.last_start)
@@ -215,7 +217,7 @@ def _constant_pull(trials: Trials, model: Model) -> float:
     first = None if model.keys["model"] == "sinh" else trials.earliest(model)
     if first is None or len(trials.times) < 2 * shape.MIN_FORWARD:
         return 0.0
-    # A state that is left out would feign one.
+    # A missing state could mimic a constant.
     trial = trials.fit(model.with_keys(states=3), min(first.start + 1, trials.last_start)) or first
     return float(model.keys.get("sign", 1) * trial.values["c"] / trial.errors["c"])
 

@@ -12,14 +12,17 @@ from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.symmetry import fold
 
 SIGNAL = 3.0
-"""In standard errors."""
+"""A mean this many standard errors from zero counts as a signal."""
 NEGLIGIBLE = 0.1
-"""Of a backward state, in standard errors."""
+"""A backward state below this many standard errors is ignored."""
 MIN_FORWARD = 6
 
 
 def folded(correlator: Correlator) -> tuple[Correlator, dict[str, Any]]:
-    """Fold where the data has one parity and clearly lacks the other. With the keys that do so."""
+    """Fold where the data has one parity and clearly lacks the other.
+
+    Also returns the keys that do so.
+    """
     if not changes(correlator):
         return correlator, {}
     span = int(correlator.times[0] + correlator.times[-1])

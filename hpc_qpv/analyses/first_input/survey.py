@@ -26,9 +26,9 @@ from hpc_qpv.data.reading import matches
 
 MAX_EXAMINED = 40
 MAX_CHANNELS = 12
-"""Of a table."""
+"""The number of a table's channels that are examined."""
 MAX_COMPARED = 8
-"""The files of a glob whose keys are compared."""
+"""The number of a glob's files whose keys are compared."""
 PION = re.compile(r"(?<![a-z0-9])(g5|gamma_?5|gamma_value=15|pion|pi|ps)(?![a-z0-9])", re.I)
 
 
@@ -40,17 +40,17 @@ class Item:
     """Its `key` and its `where`, as far as it needs them."""
 
     shape: tuple[int, ...]
-    """Of all the files together."""
+    """The shape of all the files together."""
 
     axes: Axes
     layout: dict[str, Any]
-    """The keys that set its axes, where the default is another."""
+    """The keys that set its axes, if they differ from the default."""
 
     guesses: dict[str, Any]
     """Keys that would confirm a guess. They are not set, so that the warning about it stays."""
 
     doubts: list[Notice]
-    """About a guess that has to be set for the data to be read, so that no run will warn of it."""
+    """Remarks on guesses that must be set to read the data, so that `run` will not warn of them."""
 
     description: str
     is_complex: bool
@@ -73,7 +73,7 @@ class Item:
 @dataclass(frozen=True)
 class Inventory:
     file: str
-    """The file, or the glob of its fellows where it is one configuration."""
+    """The file; or if it holds one configuration, the glob that matches the others too."""
 
     files: list[Path]
     items: list[Item]

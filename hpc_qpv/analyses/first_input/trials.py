@@ -19,14 +19,14 @@ from hpc_qpv.pvalues.gamma import gamma_method
 
 ACCEPTABLE = 0.01
 HOPELESS = 1e-10
-"""After such a p, one point fewer does not help."""
+"""After a p this small, dropping one more point does not help."""
 MIN_POINTS = 4
 
 
 @dataclass(frozen=True)
 class Model:
     keys: dict[str, Any]
-    """Those of its entry under `fit`, but for the range."""
+    """The keys of its entry under `fit`, except the range."""
 
     priors: dict[str, Any] = field(default_factory=dict)
 
@@ -61,7 +61,7 @@ class Trials:
 
     @property
     def last_start(self) -> int:
-        """Anything fits a few last points."""
+        """The latest start to try, since any model fits the last few points."""
         return max(len(self.times) - max(MIN_POINTS, len(self.times) // 4), 0)
 
     def keys(self, model: Model, start: int) -> dict[str, Any]:

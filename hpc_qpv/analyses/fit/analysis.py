@@ -45,7 +45,7 @@ from hpc_qpv.pvalues.table import load_table
 from hpc_qpv.releases import keeps_nearest_minimum, old_defaults_notices, under_defaults
 
 ERROR_SURROGATES = 1_000
-"""They calibrate an error to 3%."""
+"""This many surrogates calibrate an error to 3%."""
 
 
 class Analysis:
@@ -68,7 +68,8 @@ class Analysis:
         self.table = load_table(settings.bootstrap, problem, source) if problem.dof else None
         with naming_single_precision(problem.model):
             self._refitter = Refitter.shared(problem) if settings.fit else None
-            """Held here, so that the search, the null and the errors all find it."""
+            """Keeps the shared refitter alive for the search, the null distribution and the
+            errors."""
             self.fit = fit = (
                 fit_original(problem, keeps_nearest_minimum(defaults_version))
                 if settings.fit
@@ -77,7 +78,8 @@ class Analysis:
         check_freedom(problem, problem.dof - self.dof, to_test and bool(settings.fit))
         whole = self.setup.whole
         self.whole = (whole, with_observed(whole, fit)) if whole else (self.setup, fit)
-        """With the data that the functions name. The errors are those of this."""
+        """The set-up and the fit extended by the data that functions name. The errors come from
+        it."""
         self.outliers = find_outliers(settings, self.setup, fit)
         self.notices = notices_on_used_data(data.notices, self.whole[0])
         self.notices += [*self.setup.notices, *fit_notices(problem, fit)]
@@ -86,7 +88,7 @@ class Analysis:
 
     @property
     def replicas(self) -> int:
-        """The most that the null distribution may take."""
+        """The maximum number of replicas in the null distribution."""
         if not self.dof:
             return 0
         return self.settings.bootstrap.max_replicas if self.table is None else len(self.table)

@@ -55,15 +55,15 @@ def _note_exceptional(
             remedy = f"To fit the others, give the data {name} `exclude: {numbers}`"
             break
     message = (
-        f"A few exceptional configurations{_of(setup, index)} lie far outside the rest. They make "
-        "much of the covariance, so neither the errors nor the p-value hold. Find out what "
+        f"A few exceptional configurations{_of(setup, index)} lie far outside the rest. They "
+        "dominate the covariance, so neither the errors nor the p-value hold. Find out what "
         f"happened on them. {remedy}, and say so where you publish the result."
     )
     found.notices.append(Notice("exceptional_configurations", message))
 
 
 def _joined(numbers: list[Any], excluded: list[Any] | None) -> list[Any]:
-    """With those that the input excludes already."""
+    """Add the configurations that the input excludes already."""
     if not excluded:
         return numbers
     if not isinstance(numbers[0], list):
@@ -107,7 +107,7 @@ def _tame_ranges(setup: Setup, tails: Floats) -> dict[str, list[int]]:
 
 
 def _configurations(setup: Setup, index: int, skewness: Skewness, count: int) -> list[Any]:
-    """The numbers of the farthest, as `exclude` takes them: a list for each of several chains."""
+    """The numbers of the most extreme configurations, in the form that `exclude` takes."""
     selection, farthest = setup.selections[index], np.sort(skewness.farthest[:count])
     chain, numbers = (part[farthest] for part in selection.configurations(setup.correlators))
     chains = range(len(selection.correlator(setup.correlators).chains))

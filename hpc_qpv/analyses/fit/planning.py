@@ -60,7 +60,7 @@ class FitStep(Step[Settings, Data]):
 
     @property
     def settled(self) -> Settings:
-        """With the defaults under which its stored work began."""
+        """The settings, with the defaults of the release that began the stored work."""
         return releases.under_defaults(self.settings, self.defaults_version)
 
     def read(self) -> Data:
@@ -96,7 +96,10 @@ class FitStep(Step[Settings, Data]):
         return table_files(self.settings, self.source)
 
     def python_results(self, data: Data) -> list[Floats]:
-        """Only its results show that a Python function, or anything that it calls, was edited."""
+        """Results of the Python functions.
+
+        Only these show that one, or anything it calls, was edited.
+        """
         return probed(self.analysis(data))
 
     def key(self, inputs: Data) -> Key:
@@ -134,7 +137,10 @@ class FitStep(Step[Settings, Data]):
         return identity == work.origin.identity and is_same_fit and repeats_pilot(analysis, work)
 
     def stored_checksums(self, data: Data, work: "StoredWork") -> dict[str, str]:
-        """An earlier fit that was run again differs in its last digits, so q² must judge it."""
+        """Use the stored checksums for earlier results.
+
+        A rerun changes their last digits, so q² is compared instead.
+        """
         stored = work.findings.get("checksums", {})
         names = stored.keys() & entries_of(self.settings.data, ResultEntry).keys()
         return data.checksums | {name: stored[name] for name in names}
@@ -196,7 +202,7 @@ def repeats_pilot(analysis: Analysis, work: "StoredWork", within: str = "") -> b
 
 
 def _described(data: Data) -> dict[str, Any]:
-    """Every field of every correlator. The parts of an entry are told as one."""
+    """Every field of every correlator, for the key. The parts of an entry are listed together."""
     found = defaultdict(list)
     for name, correlator in data.correlators.items():
         for field, value in compared_fields(correlator).items():

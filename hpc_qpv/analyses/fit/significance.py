@@ -48,7 +48,7 @@ class Significance(Finding):
     calibrated_errors: Floats | None
 
     def judged(self, notices: list[Notice]) -> tuple[Verdict | None, list[Notice]]:
-        """The verdict given all the warnings of the fit, and those with their final effects."""
+        """The verdict given all the fit's warnings, and the warnings with their final effects."""
         if self.p is None:
             return _judged_without_p(notices, is_calibrated=self.calibrated_errors is not None)
         assert self.p.recommended is not None
@@ -164,7 +164,7 @@ def _of_whole(
 def _judged_without_p(
     notices: list[Notice], is_calibrated: bool
 ) -> tuple[Verdict | None, list[Notice]]:
-    """There is a verdict only to say that the numbers are in doubt."""
+    """Without a p-value there is a verdict only if a warning withholds it."""
     notices = [
         replace(one, withholds_verdict=False, affects_values=False)
         if is_calibrated and not one.origin and Effect.UNLESS_CALIBRATED in usual_effect(one.code)

@@ -1,4 +1,4 @@
-"""The weighted average of a scan's fits, and what must be said about it."""
+"""The weighted average of a scan's fits, and its warnings."""
 
 import math
 from collections import defaultdict
@@ -46,14 +46,14 @@ class Average:
 
     @cached_property
     def objection(self) -> str | None:
-        """Why no fit can carry an average."""
+        """Why there is no valid average, if there is none."""
         if self.best in self.weights.left_out:
             return "in every fit the lowest state is a ghost"
         least = NOTABLE_WEIGHT * self.shares[self.best]
         notable = (self.fits[index] for index, share in self.shares.items() if share >= least)
         if all(_is_hopeless(fit.summary) for fit in notable):
             return (
-                f"the fits that would carry it all have p below {REJECTED}, or a q² that no "
+                f"the fits that would have weight all have p below {REJECTED}, or a q² that no "
                 "replica reaches"
             )
         return None
@@ -77,7 +77,7 @@ class Average:
         )
 
     def estimate(self, step: str) -> Estimate:
-        """For later steps. `step` names the choice of fit in their budgets."""
+        """The estimate that later steps take. `step` names the choice of fit in their budgets."""
         quantities = self._quantities | self._constants
         shares = [self._shares_of[name] for name in quantities]
         used = [i for i in self.shares if any(own.get(i, 0.0) > NO_WEIGHT for own in shares)]
@@ -87,7 +87,7 @@ class Average:
         return average_estimate(members, weights, quantities, step)
 
     def notices(self) -> Iterator[Notice]:
-        """Of the quantities that are not averaged, and of the user's functions that fits lack."""
+        """Warnings on quantities that are not averaged, and on functions that some fits lack."""
         if self.objection:
             message = (
                 f"There is no average: {self.objection}. The quoted numbers are those of the fit "
@@ -113,8 +113,8 @@ class Average:
             if name in asked and NOTABLE_WEIGHT <= share < 1 - NOTABLE_WEIGHT:
                 message = (
                     f"{name} is averaged over only {share:.0%} of the weight, so its systematic "
-                    f"error may be too small. {self._lack(name)} Make sure that every model "
-                    "gives it: write it with fitted(), or anew in each of scan.cases."
+                    f"error may be too small. {self._lack(name)} Make sure that every model gives "
+                    "it: write it with fitted(), or separately in each of scan.cases."
                 )
                 yield Notice("partial_average", message, affects_values=True)
 
@@ -171,7 +171,7 @@ class Average:
         values, errors = np.array([(one.value, self._error(one)) for one in own]).T
         mean = float(values[0] + weights @ (values - values[0]))
         # The error of the mean of fully correlated fits. The papers' root of Σ w σ² agrees for
-        # similar errors, but is ruled by any unstable fit, even one of weight 1e-5.
+        # similar errors, but is dominated by any unstable fit, even one of weight 1e-5.
         statistical = float(weights @ errors)
         systematic = math.sqrt(weights @ (values - mean) ** 2)
         error = math.hypot(statistical, systematic)
@@ -180,7 +180,8 @@ class Average:
         )
 
     def _lack(self, name: str) -> str:
-        """A sentence on the heaviest fit without a quantity."""
+        """A sentence on why the fit with the highest weight among those that lack a quantity lacks
+        it."""
         index = next(index for index in self.shares if index not in self._shares_of[name])
         point = self.points[index]
         if name in self.fits[index].summary.reported:
@@ -194,7 +195,10 @@ class Average:
         return math.fsum(share for i, share in shares if is_withheld(self.fits[i].summary))
 
     def _truncation(self) -> Iterator[str]:
-        """The spread cannot show a bias that all fits share; see docs/methods/validation.md."""
+        """Warn if no fit has more states: the spread cannot show a bias that all fits share.
+
+        See docs/methods/validation.md.
+        """
         states = {index: _max_states(self.points[index]) for index in self.shares}
         most = max(states.values())
         weight = math.fsum(self.shares[index] for index in states if states[index] == most)
@@ -223,7 +227,7 @@ class Average:
         ]
         if unstable:
             yield (
-                f"Poorly determined fits make most of the error of {listing(unstable)}; steady "
+                f"Poorly determined fits make most of the error of {listing(unstable)}; stabilise "
                 "them with priors, or leave them out."
             )
         if (withheld := self._withheld_weight) >= NOTABLE_WEIGHT:
@@ -233,7 +237,7 @@ class Average:
 
 
 def _tame(errors: Mapping[int, float], shares: Mapping[int, float]) -> set[int]:
-    """The fits whose error is not wild."""
+    """The fits whose error is at most `WILD_FACTOR` times the median's."""
     ascending = sorted(errors, key=errors.__getitem__)
     below = np.cumsum([shares[index] for index in ascending])
     median = errors[ascending[int(np.searchsorted(below, 0.5))]] if errors else 0.0
@@ -242,7 +246,7 @@ def _tame(errors: Mapping[int, float], shares: Mapping[int, float]) -> set[int]:
 
 
 def _max_states(point: ScanPoint) -> int:
-    """0 if no model is a tower of states."""
+    """The largest number of states in any fit; 0 if no model is a tower of states."""
     assert isinstance(point.settings, Settings)
     entries = point.settings.fit.values()
     return max((one.states for one in entries if one.model in MODELS_WITH_STATES), default=0)
@@ -253,7 +257,7 @@ def _fits_are(count: int) -> str:
 
 
 def _is_hopeless(fit: FitSummary) -> bool:
-    """With few replicas even the least possible p, 1/(R + 1), would pass."""
+    """Whether the fit is clearly rejected. With few replicas, even p = 1/(R + 1) would pass."""
     if fit.p is None:
         return False
     p = fit.p.recommended or fit.p.bootstrap

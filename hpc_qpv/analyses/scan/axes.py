@@ -82,7 +82,7 @@ class Axis:
     """A short key, or the dotted path of a setting."""
 
     values: tuple[Any, ...] | None
-    """None for `all` of an end of the range, which the data settles."""
+    """None for `all` as an end of the range, whose values depend on the data."""
 
     setting: SettingPath
     """Where the input gives it."""
@@ -163,7 +163,7 @@ def definitions_in_data(settings: Settings) -> set[str]:
 
 
 def _key_of_cases(settings: Settings) -> str:
-    """Empty if there is none. A constant named cases is an axis like any other."""
+    """The key that holds the cases, or empty. A constant named cases is an ordinary axis."""
     keys = (key for key in settings.scan or () if key not in settings.define)
     return next((key for key in keys if canonical(key) == "cases"), "")
 
@@ -230,7 +230,11 @@ def _defined(key: str, setting: SettingPath, settings: Settings, is_bare: bool) 
         message = f"{key} is both a key of scans and a name under define. Write define.{key}."
         raise InputError(f"{message} For the key, rename the definition.", setting)
     if key not in Definitions.read(settings.define).used_by(settings.formulas()):
-        raise InputError(f"no formula uses {key}, so all fits would be alike. Use it.", setting)
+        raise InputError(
+            f"no formula uses {key}, so all fits would be the same. Use it in a formula, or "
+            "remove this axis.",
+            setting,
+        )
     return f"define.{key}"
 
 

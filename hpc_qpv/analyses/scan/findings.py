@@ -85,7 +85,7 @@ class Scan:
         return summary, self._arrays() | estimate.arrays()
 
     def _arrays(self) -> dict[str, Any]:
-        """NaN stands for a failed point, or a quantity that a point does not have."""
+        """The scan's arrays, with NaN for a failed fit or a quantity that a fit lacks."""
         fits, count = self.fits, len(self.points)
         names = list(dict.fromkeys(n for fit in fits.values() for n in fit.summary.quantities))
         resamples = max(
@@ -162,7 +162,7 @@ class Scan:
         ]
 
     def _failed_cases(self) -> Iterator[Notice]:
-        """A model that has no fit at all takes its part of the systematic error with it."""
+        """Warn of a model whose fits all failed, since the systematic error then leaves it out."""
         for axis in (
             axis for axis in self.axes if axis == CASE or key_of(axis) in (*OF_MODEL, "keep")
         ):
@@ -181,7 +181,10 @@ class Scan:
         """The entries that only the input's own fit, or fits that failed, would have used."""
         skipped = (set(self.points[index].skipped) for index in self.fits)
         if keys := sorted(set.intersection(*skipped)):
-            message = f"{listing(keys)}: no fit of the scan has a use for this, so it is left out."
+            message = (
+                f"{listing(keys)}: no fit of the scan uses this, so it is left out. Check its "
+                "name, or remove it."
+            )
             yield Notice("unused_setting", message)
 
     def _arbitrary_choice(self, average: Average | None, reference: int) -> Iterator[Notice]:

@@ -48,11 +48,13 @@ SHARED_ABOVE = 500_000
 """A fit with more refits than this is too long for one rank to do without a checkpoint."""
 
 QUICK_REPLICAS = 2 * BATCH
-"""For the p-value and for the errors in the first pass, under `replicas: auto`. The light fits
-keep so few, which raises the Monte Carlo error of an average's error by about 2% of itself."""
+"""The replicas for the p-value and for the errors in the first pass, under `replicas: auto`. Fits
+of low weight get no more, which raises the Monte Carlo error of an average's error by about 2% of
+itself."""
 
 SURROGATES = 400
-"""For one average. Its calibrated fits share them by weight, which gives its error to about 5%."""
+"""The surrogates for one average. Its calibrated fits share them by weight, which gives its error
+to about 5%."""
 
 CURED_BY_CALIBRATION = ("block_too_short", "chain_too_short", "bootstrap_bias")
 MIN_BLOCKS = 20
@@ -65,7 +67,7 @@ class Task:
 
     settings: Settings
     surrogates: int = 0
-    """For a calibration that the settings do not ask for."""
+    """The number of surrogates, for a calibration that the settings do not ask for."""
 
     @property
     def refits(self) -> int:
@@ -80,9 +82,9 @@ class Fitter:
     source: Source
     defaults_version: int
     block_reasons: Mapping[str, str]
-    """By ensemble, where one block was chosen for all fits."""
+    """Why each ensemble's block was chosen, if one block was chosen for all fits."""
     to_test: bool
-    """Whether to refuse a fit without degrees of freedom, which nothing could show to be wrong."""
+    """Whether to refuse a fit without degrees of freedom, since it cannot be tested."""
     memo: Memo = field(default_factory=Memo, compare=False)
 
     def analysis(self, settings: Settings) -> Analysis:
@@ -173,7 +175,8 @@ def _parsed(outcome: Outcome) -> Fitted | Failure:
 
 
 def _quick(settings: Settings) -> Settings:
-    """With few replicas, if their number is automatic and no further method is asked for."""
+    """The first pass's settings: few replicas, if `replicas` is auto and no further method is
+    set."""
     bootstrap, errors = settings.bootstrap, settings.errors
     asks_for_more = settings.calibration or settings.tail or bootstrap.outer
     if bootstrap.replicas != "auto" or bootstrap.table is not None or asks_for_more:
@@ -301,7 +304,7 @@ def _counts(settings: Settings) -> list[int]:
 
 
 def _digest_of_counts(settings: Settings) -> str:
-    """Part of the file format: stored fits are found by it."""
+    """A digest of the counts. Stored fits are found by it, so it must not change."""
     asked = settings.bootstrap.replicas, settings.calibration == "auto"
     surrogates = (
         settings.calibration.ensembles if isinstance(settings.calibration, Calibration) else 0

@@ -34,7 +34,7 @@ class ScanPoint:
     label: dict[str, Any]
     """Its case, and the value of each axis; None where an axis has no effect on it."""
     settings: Settings | InputError
-    """The error where the values do not go together."""
+    """The validated settings; or the error, if this combination is invalid."""
     is_optional: bool = False
     """Whether its range comes from `all`, which leaves out the ranges that are too short."""
     is_own: bool = False
@@ -52,7 +52,7 @@ def explain(error: QpvError) -> str:
 
 
 def build_grid(settings: Settings, observables: Observables) -> list[ScanPoint]:
-    """The cases run slowest, and then the first axis. A value that no fit can take is refused."""
+    """All fits in order: the case varies slowest, then the first axis. Refuses invalid values."""
     cases = read_cases(settings)
     grid = _ScanGrid(observables, cases)
     settings = pinned(settings, observables)
@@ -73,7 +73,8 @@ def build_grid(settings: Settings, observables: Observables) -> list[ScanPoint]:
 
 
 def has_own_values(values: Changes, own: Settings) -> bool:
-    """Whether these values of axes, which are no ends of a range, are those of the input itself."""
+    """Whether these values of axes, other than the ends of a range, are those of the input
+    itself."""
     try:
         changes = _overrides(own, values, _idle_options(own, values))
         return _compared(with_overrides(own, changes)) == _compared(own)
@@ -90,7 +91,7 @@ def _named(values: Changes) -> dict[str, Any]:
 
 
 def _compared(settings: Settings) -> dict[str, Any]:
-    """Equal for settings that give one fit. A block of 1 stands for an input that gives none."""
+    """A value that is equal for settings that give the same fit. A missing block counts as 1."""
     values = resolved(settings.model_copy(update={"data": {}, "scan": None}))
     values["bootstrap"]["block"] = settings.bootstrap.block or 1
     return values
@@ -194,7 +195,7 @@ def _overrides(settings: Settings, changes: Changes, left_out: set[str]) -> dict
 def _check_not_overridden(
     case: str, changes: Changes, axes: Sequence[Axis], settings: Settings
 ) -> None:
-    """Axes apply after a case, and would undo its change without a word."""
+    """Refuse a case whose change an axis would silently undo."""
     scanned = [f"{target}." for axis in axes for target in targets(axis.name, settings)]
     for name in changes:
         if all(f"{target}.".startswith(tuple(scanned)) for target in targets(name, settings)):
@@ -206,9 +207,9 @@ def _check_not_overridden(
 
 
 def _check_values(axes: Sequence[Axis], variants: Sequence[Variant[Settings]]) -> None:
-    """A slip such as an unknown kind should not wait for the end of the job to be seen."""
+    """Refuse a mistake such as an unknown kind now, and not after all the fits."""
     if not variants:
-        raise InputError("t_min is above t_max at every point. Change the values.", ("scan",))
+        raise InputError("t_min is above t_max in every fit. Change the values.", ("scan",))
     for axis in (axis for axis in axes if axis.key not in ENDS):
         valid = {
             repr(one.values[axis.name]) for one in variants if isinstance(one.settings, Settings)

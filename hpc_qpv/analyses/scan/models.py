@@ -32,11 +32,11 @@ class Model:
     case: str
     refused: dict[Entry, InputError] = field(default_factory=dict)
     setup: Setup | None = None
-    """Without the refused entries. None if it cannot be set up even so."""
+    """The set-up without the refused entries; None if it fails even then."""
     failure: InputError | FitError | None = None
 
     def takes(self, entry: Entry, settings: Settings) -> bool:
-        """Whether it has that entry of other settings, and no fault to find with it."""
+        """Whether this model has that entry too, and accepts it."""
         if (
             entry not in _entries(self.settings)
             or entry in self.refused
@@ -57,7 +57,7 @@ class Model:
 def examine(
     settings: Settings, correlators: Mapping[str, Correlator], source: Source, case: str = ""
 ) -> Model:
-    """Set up a fit, and leave out each entry that stops that."""
+    """Set up a fit, leaving out each entry that makes the set-up fail."""
     model = Model(settings, case)
     while True:
         remaining = _without(settings, model.refused)

@@ -20,7 +20,7 @@ Failure = QpvError
 @dataclass(frozen=True)
 class Fitted:
     record: Record
-    """As that of `run`, with only the arrays that the scan needs."""
+    """The record that `run` would give, with only the arrays that the scan needs."""
     summary: FitSummary
     rescaled: RescaledQ2
 
@@ -78,7 +78,7 @@ def _resampling(fit: FitSummary) -> list[object]:
 
 
 def _error(resampled: Floats, fit: FitSummary) -> float:
-    """As for the parameters themselves."""
+    """The error of a difference, by the same method as the parameters' errors."""
     blocks = [each.n_samples // each.block for each in fit.ensembles.values()]
     if fit.errors.method == "jackknife":
         parts = np.split(resampled, np.cumsum(blocks)[:-1])

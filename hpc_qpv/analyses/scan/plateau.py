@@ -41,7 +41,7 @@ class _Level:
 
 
 def plateau(axis: str, where: Label, members: Mapping[int, FitSummary]) -> Plateau:
-    """Of the fits at some points that differ only in the size of their blocks, or of their bins."""
+    """The plateau among fits that differ only in their block size, or only in their bin size."""
     # A block may be given as auto, so the size is the one that the fit had.
     by_size = sorted((fit.block if axis == "block" else fit.bin, i) for i, fit in members.items())
     sizes, points = list(dict(by_size)), list(dict(by_size).values())

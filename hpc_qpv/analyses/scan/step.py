@@ -48,7 +48,7 @@ SCAN_SUFFIX = ".scan" + OUTPUT_SUFFIX
 
 @dataclass(frozen=True)
 class ScanInputs(Data):
-    """The data, with the fits that the cases and axes come to on it."""
+    """The data, and the fits that the cases and axes expand to."""
 
     settled: Settings
     """The input's own fit, with the block that all fits use."""
@@ -80,7 +80,7 @@ class ScanStep(FitStep):
 
     @property
     def settled(self) -> Settings:
-        """A calibration of every fit multiplies the cost, so a scan waits to be asked for one."""
+        """The settings, with no calibration unless the input asks: it would multiply the cost."""
         return calibrated_if_asked(super().settled)
 
     @property
@@ -165,7 +165,7 @@ class ScanStep(FitStep):
 
 
 def _with_defaults(settings: Settings) -> Settings:
-    """The double bootstrap multiplies the cost, so a scan waits to be asked for it."""
+    """Turn the double bootstrap off unless the input asks for it: it would multiply the cost."""
     outer = settings.bootstrap.outer if "outer" in settings.bootstrap.model_fields_set else 0
     changes = {"bootstrap.outer": outer, "bootstrap.keep_q2": False}
     return with_overrides(settings, changes | {"scan": settings.scan or DEFAULT_SCAN})
@@ -174,7 +174,7 @@ def _with_defaults(settings: Settings) -> Settings:
 def _settle_block(own: Model) -> tuple[Settings, dict[str, str]]:
     """Choose an automatic block once: with a block of its own, no fit would share resamples.
 
-    The reason for each ensemble's comes with the settings.
+    Also returns the reason for each ensemble's block.
     """
     settings, asked = own.settings, own.settings.bootstrap.block
     varied = {axis.name for axis in read_axes(settings)}.union(*read_cases(settings).values())
@@ -221,13 +221,13 @@ def _worth_showing(
     ] or rows
     point, first = rows[0]
     if not isinstance(first, Fitted) and not any(isinstance(row[1], Fitted) for row in rows):
-        message = f"every point failed; the first, {describe(point.label)}, with {explain(first)}"
+        message = f"every fit failed; the first, {describe(point.label)}, with {explain(first)}"
         raise type(first)(message, ("scan",))
     return [row[0] for row in rows], [row[1] for row in rows]
 
 
 def _output(settings: Settings, source: Source) -> Path | None:
-    """An input that was written for `run` keeps its `output` for that."""
+    """The scan's output path. An input written for `run` keeps its `output` for that command."""
     path = output_path(settings, source, SCAN_SUFFIX)
     for_run = source.path and not any(canonical(keys[0]) == "scan" for keys in source.lines if keys)
     if path and settings.output and for_run and ("output",) not in source.overridden:

@@ -18,21 +18,22 @@ Label = dict[str, Any]
 
 @dataclass(frozen=True, kw_only=True)
 class ScannedQuantity(Quantity):
-    """A function of the parameters at one point."""
+    """A function of the parameters in one fit."""
 
     difference: Estimate | None
-    """From the reference point, with the error from the resamples that the two share; null where
-    they share none."""
+    """The difference from the reference fit, with its error from the resamples that both share;
+    null if they share none."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScannedParameter(ScannedQuantity, FittedParameter):
-    """A parameter at one point."""
+    """A parameter in one fit."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class RescaledQ2:
-    """The data's share of q², as the χ² that it resembles under a true model."""
+    """The data's part of q², rescaled to the χ² distribution that it resembles under a true
+    model."""
 
     q2: float
     """ν q²/μ, where μ is the mean of q²."""
@@ -43,35 +44,35 @@ class RescaledQ2:
 @dataclass(frozen=True, kw_only=True)
 class _Placed:
     settings: Label
-    """The value of each axis; null where the others leave it without effect."""
+    """The value of each axis; null for an axis that has no effect on this fit."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FailedPoint(_Placed):
-    """A point that could not be fitted."""
+    """A fit that failed."""
 
     status: Literal["failed"] = "failed"
-    """Tells it from a fitted point."""
+    """Marks the fit as failed."""
     reason: str
     """The error that `run` would end with."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FittedPoint(FitSummary, _Placed):
-    """A point with the summary that `run` gives for its settings."""
+    """A fit that succeeded, with the summary that `run` gives for its settings."""
 
     parameters: Mapping[str, ScannedParameter]
     """By name."""
     functions: Mapping[str, ScannedQuantity]
     """By name."""
     status: Literal["ok"] = "ok"
-    """Tells it from a failed point."""
+    """Marks the fit as successful."""
     reason: None = None
-    """Only a failed point has one."""
+    """Null: only a failed fit has a reason."""
     weight: float | None
-    """Its share of its average; null where it is in no valid one."""
+    """Its weight in its average; null if it is in no valid average."""
     rescaled: RescaledQ2 | None = None
-    """What its weight comes from, where q² itself is not a χ²."""
+    """The rescaled q² that gives its weight, if q² itself does not follow a χ² distribution."""
     left_out: str | None = None
     """Why it has no weight whatever its q²: it has a ghost state, or repeats another fit."""
     skipped: list[str] = field(default_factory=list)
@@ -104,13 +105,13 @@ class Plateau:
     where: Label
     """The values of the other axes."""
     points: list[int]
-    """The indices of the line's fitted points, by ascending size."""
+    """The indices of the successful fits on this line, by ascending size."""
     p: SizeRange | None
     """The widest plateau of the bootstrap's p; null where there is none."""
     errors: SizeRange | None
-    """That of the free parameters' errors."""
+    """The widest plateau of the free parameters' errors; null if there is none."""
     text: str
-    """Both in a sentence."""
+    """Both plateaus in a sentence."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,9 +135,9 @@ class ModelAverage:
     where: Label
     """The values of the other axes."""
     points: list[int]
-    """The indices of the fitted points among them."""
+    """The indices of the successful fits that belong to it."""
     valid: bool
-    """Whether any fit is good enough to carry it. If not, nothing is averaged."""
+    """Whether any of its fits is acceptable. If not, nothing is averaged."""
     text: str
     """How the fits were weighted, or why they were not."""
     withheld_weight: float | None = None
@@ -148,8 +149,8 @@ class ModelAverage:
     rescaled: bool = False
     """Whether the weights come from each fit's `rescaled` q², and not from q² itself."""
     partial: dict[str, float] = field(default_factory=dict)
-    """For each quantity that some fits lack or leave undetermined, the weight of the others.
-    Below 0.01 it is not averaged."""
+    """For each quantity that some fits lack or leave undetermined, the total weight of the fits
+    that have it. Below 0.01 it is not averaged."""
 
     @property
     def estimates(self) -> dict[str, AveragedQuantity]:
@@ -158,28 +159,29 @@ class ModelAverage:
 
 @dataclass(frozen=True, kw_only=True)
 class ScanSummary:
-    """All that is said of a scan."""
+    """The result of a scan."""
 
     verdict: Verdict | None = None
-    """That of the fits that carry the quoted average, with a count of all. Where nothing is
-    averaged over, that of the most favourable fit. Results of format 1 have none."""
+    """The verdict of the fits with weight in the quoted average, and a count of all fits' verdicts.
+    Without an average, the most favourable fit's. Null in format 1."""
     quoted: dict[str, Quoted] = field(default_factory=dict)
-    """The numbers to publish: the average with the input's own other settings, or else the first.
-    Where there is no valid average, they are those of one fit."""
+    """The numbers to publish. Of several averages, this is the one whose other settings are the
+    input's own, or else the first. Without a valid average, they come from one fit."""
     quoted_points: list[int] = field(default_factory=list)
     """The indices of the fits that `quoted` is made from, by falling weight."""
     axes: list[str]
     """The scanned keys, after `case` if there are cases; the first varies slowest."""
     reference: int
-    """The index of the point that differences are taken from."""
+    """The index of the fit that differences are taken from."""
     points: list[FittedPoint | FailedPoint]
-    """One for each combination of the axes' values."""
+    """The fits, one for each combination of the axes' values."""
     plateaus: list[Plateau]
-    """One for each line of points along block or bin."""
+    """The plateaus, one for each line of fits along block or bin."""
     averages: list[ModelAverage]
-    """One for each set of fits that differ only in range, model or case."""
+    """The averages, one for each set of fits that differ only in range, model or case."""
     warnings: list[Notice] = field(default_factory=list)
-    """The data's, and each code of the points once, with its count."""
+    """The warnings on the data, and once each warning of the fits, with the number of fits that
+    have it."""
 
     @property
     def fits(self) -> list[FittedPoint]:

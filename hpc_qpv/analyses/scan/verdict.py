@@ -12,14 +12,15 @@ from hpc_qpv.core.p_values import Level, Verdict
 from hpc_qpv.core.summary import FitSummary
 
 Placed = Mapping[int, tuple[str, FitSummary]]
-"""By index, each fit with its place in words."""
+"""By index, each fit with a description of its settings."""
 Shares = Mapping[int, float]
 """By index, the weights of the fits in one average."""
 
 MAX_WITHHELD = 0.5
 """An average has no verdict if fits without one carry more of its weight than this."""
 MAX_LIGHT_WEIGHT = 0.1
-"""Fits that carry no more of an average together hardly bear on it, and nor do their warnings."""
+"""Fits with at most this total weight hardly affect an average, so their warnings are not
+raised."""
 
 EXPECTED_IN_A_SCAN = ("few_exceeding", "ghost_replicas", "old_defaults")
 """Warnings that stay with their fit. Most scans include bad fits on purpose, and the scan itself
@@ -120,7 +121,10 @@ def joint_notices(
 def _by_code(
     fits: Placed, quoted: Shares, of_data: Container[tuple[str, str]]
 ) -> dict[tuple[str, str], dict[int, Notice]]:
-    """The fits with each warning, the heaviest first. Those of the data go by their message too."""
+    """The fits with each warning, by falling weight.
+
+    The data's warnings are also told apart by message.
+    """
     common = set.intersection(*(set(fit.reported) for _, fit in fits.values()))
     found: dict[tuple[str, str], dict[int, Notice]] = defaultdict(dict)
     for index in sorted(fits, key=lambda index: -quoted.get(index, 0.0)):
@@ -145,7 +149,7 @@ def _notable(fit: FitSummary, common: Collection[str]) -> Iterator[Notice]:
 
 
 def _is_for_other_models(having: Mapping[int, Notice], count: int) -> bool:
-    """A definition that some of the fits use is no slip."""
+    """Whether only some fits leave a definition unused, which is not a mistake."""
     notices = {(one.code, one.message) for one in having.values()}
     is_everywhere = len(having) == count and len(notices) == 1
     return not is_everywhere and all(code == "unused_definition" for code, _ in notices)

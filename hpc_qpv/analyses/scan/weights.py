@@ -24,24 +24,24 @@ from hpc_qpv.core.summary import FitSummary
 NOTABLE_WEIGHT = 0.01
 
 SAMPLES_PER_POINT = 5
-"""With fewer, the noise of the covariance is too large for q² to count as a χ²."""
+"""With fewer samples per point, the covariance is too noisy for q² to count as a χ²."""
 MAX_INFLATION = 1.25
-"""The same for the factor by which autocorrelation raises q²."""
+"""If autocorrelation raises q² by more than this factor, q² does not count as a χ²."""
 
 GHOST = "its lowest state is a ghost"
 
 
 @dataclass(frozen=True)
 class Weights:
-    """Of the fits of one average, by their indices in the scan."""
+    """The weights of the fits in one average, by their indices in the scan."""
 
     where: Label
     """The values of the axes that are not averaged over."""
     members: list[int]
     logarithms: dict[int, float]
-    """Of the fits that count; if all have ghosts, of those."""
+    """The log weights of the fits that count; of all the fits, if every one has a ghost state."""
     left_out: dict[int, str]
-    """Why each of the others does not."""
+    """Why each other fit has no weight."""
     is_rescaled: bool
     as_released: bool = False
     """Whether an earlier release stored this average, which then keeps its numbers."""
@@ -77,7 +77,7 @@ class Weights:
         return dict(zip(chosen, (weights / weights.sum()).tolist(), strict=True))
 
     def heaviest(self, leaving: float) -> dict[int, float]:
-        """The weights of the fewest fits that leave the others at most so much together."""
+        """The weights of the heaviest fits: as few as leave the others at most the given total."""
         found, rest = {}, 1.0
         for index, share in self.shares().items():
             if rest > leaving:
@@ -86,7 +86,7 @@ class Weights:
 
 
 def averaged_axes(points: Sequence[ScanPoint]) -> list[str]:
-    """Those that change a fit, and neither the data nor how they are weighted."""
+    """The axes to average over: those that change the fit, but not the data or the covariance."""
     axes = list(points[0].label)
     defined = {axis for axis in axes if axis.startswith("define.")}
     if defined:
@@ -109,7 +109,10 @@ def groups(
 def weigh(
     points: Sequence[ScanPoint], fits: Mapping[int, Fitted], is_old: bool = False
 ) -> list[Weights]:
-    """For each average; no count of replicas bears on them. `is_old`: a release began the scan."""
+    """The weights of each average, which do not depend on replicas.
+
+    `is_old` says that an earlier release began the scan.
+    """
     return [
         Weights.of(where, {index: fits[index] for index in members}, points, is_old)
         for where, members in (groups(points, fits, averaged_axes(points)) if fits else ())
@@ -166,7 +169,10 @@ def _identical(fits: Mapping[int, Fitted]) -> tuple[dict[int, int], dict[int, in
 
 
 def _is_same_fit(fit: Fitted, other: Fitted) -> bool:
-    """Of the same points. The curve's error tells models apart that both have q² = 0."""
+    """Whether two fits of the same points are identical.
+
+    The curve's error tells apart models that both have q² = 0.
+    """
     if not math.isclose(fit.summary.q2, other.summary.q2, rel_tol=1e-6, abs_tol=1e-7):
         return False
     count = fit.summary.n_points

@@ -1,6 +1,6 @@
 """The measurement `answer`: how often what `run` or `scan` tells its user is right.
 
-Each ensemble is analysed from the start, so that all which `auto` chooses is chosen anew.
+Each ensemble is analysed from the start, so `auto` makes all its choices again.
 """
 
 from contextlib import suppress

@@ -44,7 +44,7 @@ def _draw(toy: Toy, *stream: Any) -> dict[str, Floats]:
     return toy.draw(generator(*stream))
 
 
-# The points of a sweep analyse the same ensembles, and a simulated one takes a second.
+# A sweep's combinations analyse the same ensembles, and simulating one takes a second.
 _remembered_draw = lru_cache(maxsize=24)(_draw)
 
 
@@ -109,7 +109,7 @@ class ToyEnsemble:
     problem: Problem
     start: Floats
     seed: int
-    """For its own resampling."""
+    """The seed for resampling this ensemble."""
 
     @cached_property
     def refitter(self) -> Refitter:

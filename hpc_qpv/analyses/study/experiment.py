@@ -1,4 +1,4 @@
-"""One point of a study, set up: its first ensemble, its true null, and the way to survey more."""
+"""One combination of a study: its first ensemble, its true null, and surveys of more ensembles."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -57,7 +57,9 @@ class Experiment:
             settings = with_overrides(settings, {"bootstrap.block": 1})
         data = Data(draw_correlators(toys, self.seed, "original", 0), [], {}, [])
         if not settings.fit:
-            raise InputError("a study is one of p-values, so it needs a fit. Add one.", ("fit",))
+            raise InputError(
+                "a study measures p-values, so it needs a fit. Add the section fit.", ("fit",)
+            )
         self.first = Analysis(settings, data, source, defaults_version)
         self.problem, self.fit = self.first.problem, self.first.fit
         self.originals = Independent(self.problem, toys, self.first.setup.selections, self.seed)
@@ -100,13 +102,13 @@ class Experiment:
     @cached_property
     def truth(self) -> Rows:
         """Fits to independent ensembles under the null hypothesis of the first (CEK III C)."""
-        # Points that differ only in their resampling share it.
+        # Combinations that differ only in their resampling share it.
         settings = resolved(self.study, defaults=False)
         sizes = [one.n_samples for one in self.problem.ensembles]
         count = self.study.ensembles
         deciding = [settings.get(key) for key in DECIDE_Q2]
         if self.study.long_run:
-            # Its covariance is that of block means, and `gamma` has a say in an automatic block.
+            # Its covariance is that of block means, and `gamma` affects an automatic block.
             bootstrap = self.study.bootstrap
             deciding += [bootstrap.block, bootstrap.scheme, settings.get("gamma")]
         digest = digest_of(deciding, sizes, self.seed, count)

@@ -55,7 +55,7 @@ def share(flags: Flags) -> Measurement:
 
 
 def distance_from_uniform(p: Floats) -> Measurement:
-    """Kolmogorov's, with the distance that so many uniform numbers have on average."""
+    """The Kolmogorov distance, and its mean for the same count of uniform numbers."""
     steps, ascending = np.arange(len(p) + 1) / len(p), np.sort(p)
     distance = max(np.max(steps[1:] - ascending), np.max(ascending - steps[:-1]))
     return Measurement(float(distance), 0.87 / np.sqrt(len(p)))

@@ -1,4 +1,4 @@
-"""The measurements that a study can make at a point; see docs/how-to/studies.md."""
+"""The measurements that a study can make for each combination; see docs/how-to/studies.md."""
 
 import math
 from collections.abc import Callable

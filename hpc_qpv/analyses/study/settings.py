@@ -1,4 +1,4 @@
-"""The keys of a study file, and the points that its cases and sweeps expand to."""
+"""The keys of a study file, and the combinations that its cases and sweeps expand to."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -51,10 +51,11 @@ class Study(Section):
     gamma: Gamma = Gamma()
     calibration: CalibrationChoice = False
     long_run: Count | None = None
-    """In place of `covariance`: fix it to what a further chain of this many samples gives."""
+    """In place of `covariance`: use a fixed covariance, measured on a further chain of this many
+    samples."""
 
     measure: Annotated[tuple[Annotated[Measure, AnyCase], ...], OneOrMore] = ("uniformity",)
-    """What to measure at each point."""
+    """What to measure for each combination of a case and the sweep's values."""
     methods: Annotated[tuple[Annotated[Method, AnyCase], ...], OneOrMore] = get_args(Method)[1:]
     """The p-values to compare."""
     ensembles: Annotated[Count, Field(ge=2)] = 1000
@@ -80,7 +81,7 @@ class Study(Section):
         return ("calibration",)
 
     def check(self) -> None:
-        """Refuse what no ensemble is needed to see."""
+        """Refuse the mistakes that can be found without drawing an ensemble."""
         self.analysis()
         if self.bootstrap.table is not None:
             raise InputError("a study draws its own replicas; remove it", ("bootstrap", "table"))

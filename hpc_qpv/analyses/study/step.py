@@ -1,4 +1,4 @@
-"""A study from its file to its record: every measurement at every point."""
+"""A study from its file to its record: every measurement for every combination."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -84,7 +84,8 @@ def _measure_all(
                     Experiment(point.study, source, replace(stages, label=label), version)
                 )
         except (FitError, InputError) as error:
-            # A sweep may well run into a singular covariance; a mistake stops every point.
+            # A sweep may well run into a singular covariance; a mistake in the input makes every
+            # combination fail.
             if number == len(points) - 1 and all(entry["failure"] for entry in entries):
                 raise
             failure = str(error)

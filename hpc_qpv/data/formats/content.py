@@ -42,8 +42,8 @@ def read_content(path: Path) -> bytes:
 def check_expansion(packed: int, unpacked: int) -> None:
     if unpacked > max(limits.EXPANSION_FREE_BYTES, limits.EXPANSION * packed):
         raise InputError(
-            f"it unpacks to more than {limits.EXPANSION} times its size, which is the limit and "
-            "is not what measurements do. If it is sound, unpack it first"
+            f"it unpacks to more than {limits.EXPANSION} times its size, which is the limit; "
+            "Monte Carlo data compresses far less. If you trust the file, unpack it first"
         )
 
 

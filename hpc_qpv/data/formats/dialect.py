@@ -128,7 +128,9 @@ class Dialect:
         if MISSING.fullmatch(text):
             return math.nan
         if not NUMBER.fullmatch(text):
-            raise InputError(f"{shown(field)} is not a number; mend it, or start the line with #")
+            raise InputError(
+                f"{shown(field)} is not a number; write a number there, or start the line with #"
+            )
         return complex(text) if text[-1] in "jJ" else float(text)
 
 

@@ -170,7 +170,10 @@ def text_of(path: Path) -> str:
     text = decode(content)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"line {line} holds NUL characters: the file is damaged; mend that line")
+        raise InputError(
+            f"line {line} holds NUL characters: the file is damaged; copy the file again, or "
+            "delete that line"
+        )
     if not text or text.isspace():
         raise InputError("the file is empty")
     return text

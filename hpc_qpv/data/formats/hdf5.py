@@ -119,7 +119,8 @@ def _stacked(group: Any, configurations: list[Member], options: Options) -> Stor
         if (dataset.shape, dataset.dtype) != (first.shape, first.dtype):
             raise InputError(
                 f"{dataset.name} has {len(dataset)} numbers of type {dataset.dtype} but "
-                f"{first.name} has {len(first)} of type {first.dtype}; mend or remove one"
+                f"{first.name} has {len(first)} of type {first.dtype}; write both in the same "
+                "shape and type, or remove one"
             )
         return np.asarray(dataset)
 

@@ -86,7 +86,9 @@ def _lists(text: str) -> list[Any]:
             try:
                 lists.append(json.loads(quoted.replace("{", "[").replace("}", "]")))
             except ValueError:
-                raise InputError("its lists lack a comma or an entry") from None
+                raise InputError(
+                    "its lists lack a comma or an entry; check that the file is complete"
+                ) from None
     return lists
 
 

@@ -162,10 +162,12 @@ def _array(lists: Any) -> NDArray[Any]:
     for row, size in enumerate(sizes):
         if size != usual:
             message = f"list {row} (from 0) has {size} entries where the others have {usual}"
-            raise InputError(f"{message}; mend or remove it")
+            raise InputError(f"{message}; give it the same length, or remove it")
     odd = [cell for cell in re.findall(r"'([^']*)'", str(lists)) if not _is_number(cell)]
-    problem = f"{odd[0][:40]!r} is not a number" if odd else "its lists are no array of numbers"
-    raise InputError(f"{problem}; mend it")
+    problem = (
+        f"{odd[0][:40]!r} is not a number" if odd else ("its lists do not form an array of numbers")
+    )
+    raise InputError(f"{problem}; write only numbers, in lists of equal length")
 
 
 def _is_number(text: str) -> bool:

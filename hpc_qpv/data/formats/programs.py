@@ -69,8 +69,8 @@ def read_hirep(text: str) -> Reader:
     if reader := read_log(text):
         return reader
     raise InputError(
-        "it is a log of HiRep with no measurements: no line such as conf #1 mass=... g5= ..., "
-        "or WF (t,E) = ..."
+        "it is a log of HiRep with no measurements: no line such as conf #1 mass=... g5= ..., or "
+        "WF (t,E) = ...; give the log of a measurement"
     )
 
 

@@ -21,7 +21,7 @@ def read_pyerrors(document: dict[str, Any]) -> Contents:
     """A key is a position in obsdata, or the name in a dictionary that was saved."""
     observables = document["obsdata"]
     if not isinstance(observables, list):
-        raise InputError("its obsdata is no list, as it is in the files of pyerrors")
+        raise InputError("its obsdata is not a list; save it with pyerrors.input.json.dump_to_json")
     readers = {str(index): partial(_stored, one) for index, one in enumerate(observables)}
     description = document.get("description")
     saved = description.get("OBSDICT") if isinstance(description, dict) else None
@@ -136,7 +136,10 @@ def _samples(observable: dict[str, Any]) -> Stored:
         raise ValueError
     notices = []
     if observable.get("cdata"):
-        message = "errors from external inputs (cdata) are not in the samples and are left out."
+        message = (
+            "errors from external inputs (cdata) are not in the samples and are left out, so the "
+            "errors here are too small. Add such an input as a data entry with values and errors."
+        )
         notices.append(Notice("external_errors_ignored", message))
     with np.errstate(all="ignore"):
         samples = (value + _centred(rows[:, 1:], value)).reshape(len(rows), *layout)

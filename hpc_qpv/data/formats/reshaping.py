@@ -147,7 +147,10 @@ def _positions(table: NumberTable, columns: Columns, naming: int | None) -> dict
             raise InputError(f"column {name} holds text, so it cannot be {role}", ("columns", role))
         roles[role] = counted.places.index(place)
     if len(set(roles.values())) < len(roles):
-        raise InputError("one column is given two roles", ("columns",))
+        raise InputError(
+            "one column is given two roles; give each role under columns its own column",
+            ("columns",),
+        )
     return roles
 
 

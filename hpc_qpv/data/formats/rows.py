@@ -117,7 +117,7 @@ def _values(body: Lines, dialect: Dialect, width: int) -> tuple[NDArray[Any], li
             row.append(math.nan)
         if len(row) != width:
             last = number == body.numbers[-1] and len(row) < width
-            cause = "the file seems cut off; remove or complete" if last else "mend or remove"
+            cause = "the file seems cut off; remove or complete" if last else ("correct or remove")
             message = f"line {number} has {len(row)} numbers where the others have {width}"
             raise InputError(f"{message}; {cause} that line")
         rows.append(row)

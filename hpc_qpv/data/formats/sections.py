@@ -211,13 +211,15 @@ def _stored(sections: list[Section], open_line: int | None, options: Options) ->
     if first.columns:
         if len(first.columns) != table.width:
             counts = f"{len(first.columns)} names for {table.width} numbers"
-            raise InputError(f"line {first.line} has {counts}; mend it")
+            raise InputError(f"line {first.line} has {counts}; give one name for each number")
         table = replace(table, header=first.columns)
     is_lines = len(texts) == len(sections) and not options.columns and table.width != 3
     if lost := sorted({*numbers} - {*table.lines}) if is_lines else []:
-        raise InputError(f"line {lost[0]} holds no correlator; mend or remove that line")
+        raise InputError(f"line {lost[0]} holds no correlator; correct or remove that line")
     if is_lines and table.texts:
-        raise InputError(f"line {first.line} has text among its numbers; mend it")
+        raise InputError(
+            f"line {first.line} has text among its numbers; remove the text, or that line"
+        )
     if is_lines or (len(texts) == len(sections) and not first.header and not options.columns):
         stored = Stored(table.values, times=np.arange(table.width), notices=table.notices)
     else:

@@ -163,8 +163,8 @@ class Text:
         if not lone or len(groups[tag].texts) == 1 or options.one_of_many:
             return stored
         message = (
-            f"line {groups[lone[0]].numbers[0]} is the only one with the tag {lone[0]}, and is not "
-            f"read. If it belongs to {tag}, mend its tag."
+            f"line {groups[lone[0]].numbers[0]} is the only one with the tag {lone[0]}, and is "
+            f"not read. If it belongs to {tag}, correct its tag."
         )
         return replace(stored, notices=(*stored.notices, Notice("stray_tag", message)))
 
@@ -202,7 +202,10 @@ def _by_tag(lines: Lines, one_of_many: bool, declared: str | None) -> dict[str, 
     for tag in tags:
         # A number that recurs, as the gamma structure 1 does, is a tag like any other.
         if declared is None and is_data(tag) and len(texts[tag]) < 3:
-            raise InputError(f"line {numbers[tag][0]} has no tag, as the others do; mend it")
+            raise InputError(
+                f"line {numbers[tag][0]} has no tag, although the others do; add its tag, or "
+                "remove the line"
+            )
     titles = tuple(_split(title)[1] for title in lines.from_line(start).titles)
     last = lines.open_line
     return {tag: Lines(texts[tag], numbers[tag], titles, numbers[tag][-1] == last) for tag in tags}

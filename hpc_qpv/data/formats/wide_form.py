@@ -39,7 +39,7 @@ def with_errors_roles(table: NumberTable) -> Roles | None:
         if mean and not increases(table.values[:, 0].real):
             raise InputError(
                 "columns 1 and 2 are the mean and the error of the rest, but column 0 does not "
-                "rise as a time would; mend it, or sort the rows by it"
+                "rise as a time would; put the times in column 0, and sort the rows by them"
             )
         columns = table.setting(t=0 if mean else None, first=mean + 2)
         message = (

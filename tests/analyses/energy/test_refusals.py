@@ -23,7 +23,7 @@ A, B = cubes(10, 12, 1)
         ({"seed": -1}, "seed is -1"),
         ({"subsample": 1}, "from 2 to"),
         ({"features": 8, "kernel": "distance"}, "not the distance one"),
-        ({"subsample": 5, "resampling": "permutation"}, "no permutation"),
+        ({"subsample": 5, "resampling": "permutation"}, "cannot be used with permutations"),
     ],
     ids=str,
 )

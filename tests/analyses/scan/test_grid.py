@@ -82,7 +82,7 @@ def test_crossed_ends_are_no_points():
         ({"gamma.S": {"first": 1.1, "last": 1.5}}, "add a step"),
         ({"fit.d.t_min": [1]}, "as in fit.c.t_min"),
         ({"range": [4, 11]}, r"scan.range: .*\[first, last\]"),
-        ({"t_min": [8], "t_max": [3]}, "above t_max at every point"),
+        ({"t_min": [8], "t_max": [3]}, "above t_max in every fit"),
         ({"bin": {"first": 1, "last": 200}, "block": {"first": 1, "last": 200}}, "limit"),
     ],
 )

@@ -67,7 +67,7 @@ def test_failed_points_are_marked_rows():
 
 @pytest.mark.parametrize(("scan", "kind"), [({"t_min": [11]}, InputError), ({"bin": 40}, FitError)])
 def test_a_scan_without_any_fit_is_an_error(scan, kind):
-    with pytest.raises(kind, match="every point failed"):
+    with pytest.raises(kind, match="every fit failed"):
         scanned(scan)
 
 
