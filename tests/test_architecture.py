@@ -9,9 +9,19 @@ import hpc_qpv
 
 PACKAGE = Path(hpc_qpv.__file__).parent
 LAYERS = [
-    *("core", "kernels", "parallel", "store", "config", "releases", "model", "data", "estimates"),
-    *("derived", "autocorrelation", "problem", "fitting", "tails", "pvalues", "toys", "engine"),
-    *("analyses", "report", "result", "lsqfit_style", "api", "cli", "__main__", "__init__"),
+    *("core", "kernels", "parallel", "store", "config", "releases", "model", "data"),
+    *("autocorrelation", "estimates", "derived", "problem", "fitting", "tails", "pvalues", "toys"),
+    *(
+        "engine",
+        "analyses",
+        "report",
+        "result",
+        "lsqfit_style",
+        "api",
+        "cli",
+        "__main__",
+        "__init__",
+    ),
 ]
 
 

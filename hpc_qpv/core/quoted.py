@@ -8,6 +8,9 @@ from typing import Self
 UNRESOLVED = "non-linear"
 """The source of an error that the linearised fit does not show, as at the zero of a square."""
 
+ROUNDING = 1e-20
+"""A smaller share of a variance is left over from rounding, and its source is not listed."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Quoted:
@@ -37,8 +40,9 @@ class Quoted:
         total = sum(shares.values())
         if not 0 < total < math.inf:
             shares, total = {next(iter(shares)) if len(shares) == 1 else UNRESOLVED: 1.0}, 1.0
-        ranked = sorted(shares.items(), key=lambda item: -item[1])
-        budget = {name: error * math.sqrt(own / total) for name, own in ranked if own and error}
+        real = [(name, own) for name, own in shares.items() if own > ROUNDING * total and error]
+        ranked = sorted(real, key=lambda item: -item[1])
+        budget = {name: error * math.sqrt(own / total) for name, own in ranked}
         systematic = math.hypot(*(part for name, part in budget.items() if name in choices))
         others = math.hypot(*(part for name, part in budget.items() if name not in choices))
         statistical = others if systematic else error

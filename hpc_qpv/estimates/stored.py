@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hpc_qpv.autocorrelation.geometry import Chains
+from hpc_qpv.autocorrelation.windows import WindowRule, integrate
 from hpc_qpv.config.covariance_kinds import KINDS
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.core.arrays import Flags, Floats
@@ -38,6 +40,7 @@ MAX_WIDENED = 2.0
 """Influences that fall shorter of an error than this are not widened further."""
 
 MAX_FILLING = 0.9
+MAX_MISSED = 0.99
 SIGNIFICANT = 2.5
 
 NOTABLE_WEIGHT = 0.1
@@ -87,8 +90,8 @@ def with_quoted_errors(estimate: Estimate, summary: Summary) -> Estimate:
     with np.errstate(all="ignore"):
         linear = estimate.linear_errors()
         # A calibration also makes up for short blocks, which the next fit's will do again.
-        missed = sum(_missed_variance(one, estimate.blocks[one.ensemble]) for one in influences)
-        wanted = quoted / np.sqrt(1 + calibrated * np.nan_to_num(missed / linear**2))
+        missed = calibrated * np.nan_to_num(_missed_variance(estimate) / linear**2)
+        wanted = np.fmax(quoted / np.sqrt(1 + missed), np.minimum(quoted, linear))
         slack = 1 + _noise_of_errors(summary, calibrated)
         linear = np.where(np.isfinite(linear), linear, 0.0)
         errors = np.where(is_compared, np.clip(linear, wanted / slack, wanted * slack), linear)
@@ -108,14 +111,31 @@ def filling(summary: Summary) -> float:
     return float(np.clip(absorbed / summary["n_samples"], 0, MAX_FILLING))
 
 
-def _missed_variance(influence: Correlator, block: int) -> Floats:
-    """What blocks leave out of the variance, if the influences are chains with one time scale."""
-    samples = influence.samples
+def _missed_variance(estimate: Estimate) -> Floats:
+    """What the blocks leave out of each variance. The next step measures it anew."""
+    parts = (
+        _missed_by_blocks(one, estimate.blocks[one.ensemble])
+        for one in estimate.influences
+        if not one.exact
+    )
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(sum(parts, np.zeros(len(estimate.names))))
+
+
+def _missed_by_blocks(influence: Correlator, block: int) -> Floats:
+    """For chains with one time scale, or more where the Γ method clearly finds a slower one."""
+    samples, chains = influence.samples, Chains(influence.chains)
     lag_one = np.sum(samples[1:] * samples[:-1], axis=0) / np.sum(samples**2, axis=0)
-    is_seen = (lag_one > SIGNIFICANT / math.sqrt(len(samples))) & (not influence.exact)
+    is_seen = lag_one > SIGNIFICANT / math.sqrt(len(samples))
     lag_one = np.where(is_seen, lag_one, 0.0)
-    share = np.minimum(2 * lag_one * (1 - lag_one**block) / (block * (1 - lag_one**2)), 0.5)
-    return np.asarray(np.sum(block_effects(influence, block) ** 2, axis=0) * share / (1 - share))
+    share = np.minimum(2 * lag_one * (1 - lag_one**block) / (block * (1 - lag_one**2)), MAX_MISSED)
+    in_blocks = np.sum(block_effects(influence, block) ** 2, axis=0)
+    at_least = np.zeros_like(in_blocks)
+    if is_seen.any():
+        gammas = chains.autocovariance(samples[:, is_seen]).T
+        sums = [integrate(gamma, chains, WindowRule()) for gamma in gammas]
+        at_least[is_seen] = [one.variance - one.integral_error for one in sums]
+    return np.asarray(np.maximum(in_blocks * share / (1 - share), at_least - in_blocks))
 
 
 def _noise_of_errors(summary: Summary, calibrated: Flags) -> Floats:
@@ -231,7 +251,7 @@ def _own_average(summary: Summary) -> Summary:
 
 def _of_scan(record: Record) -> Estimate:
     if f"{GROUP}/names" in record.arrays:
-        return Estimate.from_arrays(record.arrays)
+        return _without_missed_variance(Estimate.from_arrays(record.arrays), record.summary)
     average = _own_average(record.summary)
     if not average["valid"]:
         raise InputError(
@@ -239,6 +259,27 @@ def _of_scan(record: Record) -> Estimate:
             "its command with --overwrite, or use the result of `run`"
         )
     return _of_older_scan(record, average)
+
+
+def _without_missed_variance(estimate: Estimate, scan: Summary) -> Estimate:
+    """Where an average's errors make up for short blocks, that part of them is in its own noise.
+
+    The next step would count it again.
+    """
+    fit = scan["points"][scan["quoted_points"][0]]
+    quantities = (fit["parameters"] | fit["functions"]).values()
+    if fit["errors"]["method"] != "gamma" and not any(x["calibrated_error"] for x in quantities):
+        return estimate
+    filled = {
+        key: effects
+        for key, effects in estimate.noise.items()
+        if estimate.sources[key].kind == "samples" and not estimate.sources[key].step_digest
+    }
+    variance = sum(np.sum(effects**2, axis=0) for effects in filled.values())
+    with np.errstate(all="ignore"):
+        kept = np.sqrt(np.nan_to_num(1 - _missed_variance(estimate) / variance, nan=1).clip(0))
+    noise = {**estimate.noise, **{key: kept * effects for key, effects in filled.items()}}
+    return replace(estimate, noise=noise)
 
 
 def _of_older_scan(record: Record, average: Summary) -> Estimate:

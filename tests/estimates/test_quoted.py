@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import hpc_qpv
 from hpc_qpv.core.quoted import Quoted
@@ -229,3 +230,25 @@ def test_two_files_with_one_stem_are_told_apart(tmp_path):
         average(noise(50, 3, ord(path.parent.name)), entry, parameters=prior, output=path)
     budget = run({"y": {"result": paths, "key": "c"}}, PAIR).quoted.c.budget
     assert budget.keys() == {"A", "B", "priors in fit", "priors in B/fit"}
+
+
+@pytest.mark.parametrize("scan", [None, {"t_min": [0, 1]}])
+@pytest.mark.parametrize("fast_share", [0, 1.5])
+def test_autocorrelation_that_a_calibration_made_up_for_counts_once(scan, fast_share):
+    """Blocks of 1 miss most of the variance, and the next step measures that again."""
+    white = np.random.default_rng(0).normal(size=(2, 2000, 3))
+    slow = lfilter([np.sqrt(1 - 0.85**2)], [1, -0.85], white[0], axis=0)
+    given = {
+        "data": {"c": {"samples": 10 + slow + fast_share * white[1]}},
+        "fit": {"c": {"model": "constant"}},
+        "bootstrap": {"block": 1, "replicas": 50, "outer": 0},
+        "calibration": {"ensembles": 200, "replicas": 32},
+    }
+    first = hpc_qpv.scan(given | {"scan": scan}) if scan else hpc_qpv.run(given)
+    data = {"c": {"result": first, "key": "c"}}
+    later = {"data": data, "functions": {"same": "c"}, "errors": "gamma", "calibration": False}
+    assert 0.8 < hpc_qpv.run(later).quoted.same.error / first.quoted.c.error < 1.3
+
+
+def test_rounding_is_no_source():
+    assert list(Quoted.from_shares(1, 2, {"A": 1e-8, "B": 1e-38, "C": 1e-18}).budget) == ["A", "C"]
