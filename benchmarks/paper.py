@@ -157,10 +157,10 @@ def compare_peers(path: Path) -> list[dict]:
     scans, rng = scans_of(path), np.random.default_rng(1)
     ours, result = timed(hpc_qpv.run, path)
     fits = [
-        (scan, point["settings"], point["replicas"]["done"] + point["errors"]["replicas"])
+        (scan, point.settings, point.replicas.done + point.errors.replicas)
         for (step, ensemble), scan in scans.items()
-        for point in result.steps[f"{step}/{ensemble}"].summary["points"]
-        if point["status"] == "ok"
+        for point in result.steps[f"{step}/{ensemble}"].points
+        if point.status == "ok"
     ]
     ends = np.cumsum([count for *_, count in fits])
     # Evenly spaced among all replicas, so a fit is chosen in proportion to its own.

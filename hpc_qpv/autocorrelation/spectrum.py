@@ -1,7 +1,7 @@
 """Normal Markov chains autocorrelated on one or two scales, and their estimate from a spectrum."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -52,6 +52,30 @@ class ChainModel:
             return fast
         slow = _ar1_chains(rng, (length, columns), self.slow)
         return np.sqrt(1 - self.share) * fast + np.sqrt(self.share) * slow
+
+
+@dataclass(frozen=True)
+class BlockMeans:
+    """The means of a chain's blocks. They are normal too, and need fewer random numbers."""
+
+    chain: ChainModel
+    block: int
+    _roots: dict[int, Floats] = field(default_factory=dict, compare=False)
+
+    def draw(self, rng: np.random.Generator, length: int, columns: int) -> Floats:
+        """`length` counts the blocks."""
+        if length not in self._roots:
+            values, vectors = np.linalg.eigh(self.covariance(length))
+            self._roots[length] = vectors * np.sqrt(values.clip(0))
+        return self._roots[length] @ rng.standard_normal((length, columns))
+
+    def covariance(self, length: int) -> Floats:
+        chain, block, blocks = self.chain, self.block, np.arange(length)
+        offsets = np.arange(1 - block, block)
+        lags = np.abs(block * blocks[:, None] + offsets)
+        rho = (1 - chain.share) * chain.fast**lags + chain.share * chain.slow**lags
+        by_distance: Floats = rho @ (block - np.abs(offsets)) / block**2
+        return by_distance[np.abs(blocks[:, None] - blocks)]
 
 
 @dataclass(frozen=True)

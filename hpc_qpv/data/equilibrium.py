@@ -15,7 +15,11 @@ import numpy as np
 
 from hpc_qpv.core.arrays import Flags, Floats
 from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.distributions import f_above, normal_quantile
 from hpc_qpv.data.correlator import Correlator
+
+NEAR = 3.0
+"""Means within so many errors of each other can raise no alarm, and get the p-value 1."""
 
 FALSE_ALARMS = 1e-3
 """Of each check on a sound ensemble, at most: it is shared among all that the check compares."""
@@ -210,13 +214,12 @@ class _Chains:
 
 def _normal_scores(series: Floats) -> Floats:
     """Equal values share a rank."""
-    from scipy.special import ndtri
-
     ranks = [
         np.searchsorted(ordered, own) + np.searchsorted(ordered, own, side="right")
         for own, ordered in zip(series.T, np.sort(series.T), strict=True)
     ]
-    return np.asarray(ndtri(np.transpose(ranks) / (2 * len(series))))
+    scores = normal_quantile(np.arange(1, 2 * len(series)) / (2 * len(series)))
+    return scores[np.transpose(ranks) - 1]
 
 
 class _Modes(NamedTuple):
@@ -246,11 +249,11 @@ def _slow_modes(chain: Floats) -> _Modes:
 
 def _p_values(one: Floats, other: Floats, modes: Sequence[_Modes]) -> Floats:
     """For each quantity, that its mean is the same in two sets of rows."""
-    from scipy.special import stdtr
-
     # A weak but slow mode of the chain shows only in the very slowest cosines.
     slowest = [np.concatenate([own.amplitudes[:count] for own in modes]) for count in MODE_COUNTS]
     spectrum = np.max([(own**2).mean(axis=0) for own in slowest], axis=0)
     variance = np.where(spectrum > 1e-20, spectrum, np.inf) * (1 / len(one) + 1 / len(other))
     t = np.abs(one.mean(axis=0) - other.mean(axis=0)) / np.sqrt(variance)
-    return np.asarray(2 * stdtr(sum(own.dof for own in modes), -t))
+    p, far, dof = np.ones(len(t)), t > NEAR, np.sum([own.dof for own in modes], axis=0)
+    p[far] = f_above(t[far] ** 2, 1, dof[far])
+    return p

@@ -73,7 +73,7 @@ class Layout:
         pairs = zip(self.sources, problem.ensembles, strict=True)
         columns = [source.columns(ensemble, shared) for source, ensemble in pairs]
         order = np.arange(len(points.positions))
-        if not problem.weighting.traits.on_correlation:
+        if problem.weighting.needs_spectrum and not problem.weighting.traits.on_correlation:
             order = np.argsort(np.diag(problem.covariance())[points.by_position], kind="stable")
         return LoadedSamples(columns, shared, order.astype(np.intc))
 

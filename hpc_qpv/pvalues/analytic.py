@@ -4,24 +4,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_qpv.core.arrays import Floats
+from hpc_qpv.core.distributions import chi2_above, f_above
 from hpc_qpv.core.p_values import TextbookP
 from hpc_qpv.problem.problem import Fit, Problem
 
 
 def chi2_p(q2: ArrayLike, dof: int) -> Floats:
-    from scipy.special import chdtrc
-
-    return chdtrc(dof, q2)
+    return chi2_above(q2, dof)
 
 
 def hotelling_p(q2: ArrayLike, dof: int, n_samples: int) -> Floats:
     """CEK eqs. 12 and 13. NaN where there are no more samples than degrees of freedom."""
-    from scipy.special import fdtrc
-
     spare = n_samples - dof
-    return fdtrc(
-        dof, spare if spare > 0 else np.nan, np.multiply(q2, spare / ((n_samples - 1) * dof))
-    )
+    ratios = np.multiply(q2, spare / ((n_samples - 1) * dof))
+    return f_above(ratios, dof, spare if spare > 0 else np.nan)
 
 
 def textbook_p_values(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_qpv.core.arrays import Floats, Ints
+from hpc_qpv.core.distributions import normal_below, normal_quantile
 
 MIN_EXPECTED_EXCEEDING = 0.1
 """Where a surrogate with the data's p would expect fewer exceeding replicas, rank by q²."""
@@ -49,8 +50,6 @@ class Ranks(NamedTuple):
 
 def rank(observed: Observed, q2: Floats, exceeding: Ints, replicas: Ints) -> Ranks:
     """By the bootstrap p-value, and by q² where that is at the end of its range."""
-    from scipy.special import log_ndtr, ndtri
-
     is_higher = q2 >= observed.q2
     if np.all(observed.p * (replicas + 1) <= MIN_EXPECTED_EXCEEDING):
         tied = 1.0 * (exceeding == 0)
@@ -58,11 +57,12 @@ def rank(observed: Observed, q2: Floats, exceeding: Ints, replicas: Ints) -> Ran
     scores, posterior, which = _posterior(exceeding, replicas)
     if observed.replicas and (observed.none_exceeds or observed.all_exceed):
         # The chance that a surrogate with as many replicas as the data would have the same count.
-        same = log_ndtr(-scores if observed.none_exceeds else scores)
+        same = np.log(normal_below(-scores if observed.none_exceeds else scores))
         tied = (posterior @ np.exp(observed.replicas * same))[which]
         tied[exceeding == (0 if observed.none_exceeds else replicas)] = 1.0
         return Ranks(tied * is_higher + (1 - tied) * observed.all_exceed, tied)
-    below = np.clip((ndtri(observed.p) - scores) / (scores[1] - scores[0]) + 0.5, 0, 1)
+    score = normal_quantile(observed.p) if observed.p < 1 else np.inf
+    below = np.clip((score - scores) / (scores[1] - scores[0]) + 0.5, 0, 1)
     return Ranks((posterior @ below)[which], np.zeros(len(q2)))
 
 
@@ -80,14 +80,13 @@ def _posterior(exceeding: Ints, replicas: Ints) -> tuple[Floats, Floats, Ints]:
 
     The scores are taken as normal, with a mean and a width that are fitted to all the counts.
     """
-    from scipy.special import log_ndtr
-
     (hits, tries), which, sizes = np.unique(
         [exceeding, replicas], axis=1, return_inverse=True, return_counts=True
     )
     step = min(0.04, 0.5 / math.sqrt(replicas.max()))
     scores = np.arange(-WIDEST_SCORE, WIDEST_SCORE, step)
-    logs = np.outer(hits, log_ndtr(scores)) + np.outer(tries - hits, log_ndtr(-scores))
+    log_p, log_rest = np.log(normal_below([scores, -scores]))
+    logs = np.outer(hits, log_p) + np.outer(tries - hits, log_rest)
     likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
     mean, variance = 0.0, 1.0
     for _ in range(ITERATIONS):

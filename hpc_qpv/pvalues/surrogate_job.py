@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.diagnostics import FitError
 from hpc_qpv.core.jobs import Tally, merge
 from hpc_qpv.core.streams import generator, stream_key
+from hpc_qpv.data.ensemble import Ensemble
 from hpc_qpv.fitting.refit import Refitter, too_few_converged
 from hpc_qpv.fitting.response import (
     prior_effects,
@@ -26,6 +27,9 @@ NUMBERS_AT_ONCE = 2**17
 
 ERRORS_ONLY = 0
 """As the replicas of each surrogate: no p-value is calibrated, so none is fitted."""
+
+MAX_BLOCKS_DRAWN = 64
+"""Of a chain. The means of more take about as long to draw as the samples."""
 
 Rows = dict[str, NDArray[Any]]
 
@@ -48,15 +52,31 @@ class Surrogates:
     grain = 1
 
     @cached_property
+    def _of_block_means(self) -> Self | None:
+        """At constant weights a fit and its errors need only the means of the blocks."""
+        problem = self.problem
+        if self.replicas != ERRORS_ONLY or problem.weighting.fixed is None:
+            return None
+        ensembles, populations = list(problem.ensembles), list(self.populations)
+        for index, (one, like) in enumerate(zip(problem.ensembles, self.populations, strict=True)):
+            if like and one.block > 1 and max(one.chains) <= MAX_BLOCKS_DRAWN * one.block:
+                blocked = populations[index] = like.of_block_means(one.block)
+                means = one.samples().reshape(one.n_blocks, one.block, -1).mean(axis=1)
+                ensembles[index] = Ensemble.from_samples(one.name, means, blocked.chains)
+        problem = replace(problem, ensembles=tuple(ensembles))
+        return replace(self, problem=problem, populations=tuple(populations))
+
+    @cached_property
     def _refitter(self) -> Refitter:
         return Refitter(self.problem)
 
     def __call__(self, start: int, stop: int) -> Tally:
-        numbers = sum(ensemble.fluctuations.size for ensemble in self.problem.ensembles)
-        step = max(NUMBERS_AT_ONCE // (numbers + len(self.problem.points) ** 2), 1)
+        job = self._of_block_means or self
+        numbers = sum(ensemble.fluctuations.size for ensemble in job.problem.ensembles)
+        step = max(NUMBERS_AT_ONCE // (numbers + len(job.problem.points) ** 2), 1)
         batches = [range(first, min(first + step, stop)) for first in range(start, stop, step)]
         with np.errstate(all="ignore"):
-            return merge([Tally(rows=self._analyse(indices)) for indices in batches])
+            return merge([Tally(rows=job._analyse(indices)) for indices in batches])
 
     def _analyse(self, indices: range) -> Rows:
         count = len(indices)

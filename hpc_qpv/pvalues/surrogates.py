@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from hpc_qpv.autocorrelation.spectrum import ChainModel, SpectrumFit
+from hpc_qpv.autocorrelation.spectrum import BlockMeans, ChainModel, SpectrumFit
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.core.memo import memoised
 from hpc_qpv.data.ensemble import Ensemble
@@ -35,6 +35,16 @@ class Modes:
     def draw(self, rng: np.random.Generator, length: int, turn: int) -> Floats:
         chain_model = self.chain_models[turn % len(self.chain_models)]
         return chain_model.draw(rng, length, len(self.loadings))
+
+
+@dataclass(frozen=True)
+class BlockedModes(Modes):
+    """Each row that it draws is the mean of a block."""
+
+    blocks: tuple[BlockMeans, ...]
+
+    def draw(self, rng: np.random.Generator, length: int, turn: int) -> Floats:
+        return self.blocks[turn % len(self.blocks)].draw(rng, length, len(self.loadings))
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,17 @@ class Population:
             for one in self.groups
         )
         return replace(self, groups=groups)
+
+    def of_block_means(self, block: int) -> Self:
+        groups = tuple(
+            BlockedModes(
+                one.chain_models,
+                one.loadings,
+                tuple(BlockMeans(model, block) for model in one.chain_models),
+            )
+            for one in self.groups
+        )
+        return replace(self, chains=tuple(one // block for one in self.chains), groups=groups)
 
     def draw(self, rng: np.random.Generator, turn: int = 0) -> Floats:
         noise = np.zeros((len(self.mean), sum(self.chains)))

@@ -213,6 +213,21 @@ def test_a_calibration_sees_the_autocorrelation_of_data_in_a_function():
     assert result.functions.f.error < 0.75 * true_error
 
 
+def test_surrogates_of_block_means_give_the_error_of_whole_ones(monkeypatch):
+    def calibrated():
+        sections = {"bootstrap": {"block": 8}, "calibration": {"ensembles": 1500}}
+        return run(
+            {"slow": noise(320, 1, memory=0.8)}, {"f": "slow"}, "jackknife", **sections
+        ).functions.f
+
+    of_blocks = calibrated()
+    monkeypatch.setattr("hpc_qpv.pvalues.surrogate_job.MAX_BLOCKS_DRAWN", 0)
+    whole = calibrated().calibrated_error
+    assert of_blocks.calibrated_error != whole
+    assert of_blocks.calibrated_error == pytest.approx(whole, rel=0.1)
+    assert of_blocks.error < 0.85 * whole
+
+
 def test_it_serves_as_an_earlier_result(tmp_path):
     c, first = correlator(), str(tmp_path / "first.qpv.h5")
     run({"c": c}, {"ratio": "c[3] / c[4]"}, output=first)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from hpc_qpv.core.streams import generator
+from hpc_qpv.autocorrelation.spectrum import BlockMeans, ChainModel
+from hpc_qpv.core.streams import generator, stream_key
 from hpc_qpv.data.ensemble import Ensemble
 from hpc_qpv.pvalues.surrogates import Population
 from hpc_qpv.toys.generators import Normal
@@ -109,3 +110,17 @@ def test_short_chains_and_degenerate_columns(chains):
     assert surrogate[:, 1] == pytest.approx(2 * surrogate[:, 0])
     assert surrogate[:, 2] == pytest.approx(1)
     assert surrogate[:, 0].std() > 0
+
+
+@pytest.mark.parametrize("chain", [ChainModel(-0.4), ChainModel(0.3, 0.95, 0.4)])
+def test_block_means_are_drawn_with_the_covariance_of_those_of_a_whole_chain(chain):
+    blocks, rng = BlockMeans(chain, 5), generator(1, "blocks")
+    expected = np.cov(chain.draw(rng, 20, 100_000).reshape(4, 5, -1).mean(axis=1))
+    np.testing.assert_allclose(
+        np.cov(blocks.draw(rng, 4, 100_000)), expected, atol=0.02 * expected[0, 0]
+    )
+
+
+def test_a_stream_is_that_of_its_philox_key():
+    plain = np.random.Generator(np.random.Philox(key=stream_key(3, "surrogate", 7)))
+    np.testing.assert_array_equal(generator(3, "surrogate", 7).normal(size=9), plain.normal(size=9))
