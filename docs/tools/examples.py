@@ -46,7 +46,7 @@ def examples(text: str, language: str) -> dict[int, str]:
 def with_fresh_output(text: str) -> str:
     printed: dict[int, str] = {}
     with TemporaryDirectory() as folder:
-        results = shutil.ignore_patterns("*.qpv.*")
+        results = shutil.ignore_patterns("*.qpv", "*.qpv.*")
         shutil.copytree(ROOT / "inputs", Path(folder, "inputs"), ignore=results)
         for language in INTERPRETERS:
             printed |= _run(examples(text, language), language, folder)
