@@ -84,7 +84,7 @@ def _report_project(record: "Record", page: Path, args: Namespace) -> None:
     progress, folder = choose_progress(True), page.with_suffix(".files")
     with progress.showing():
         progress.update("tables")
-        steps = write_project(record, page, args.suffixes, args.draw, progress)
+        steps = write_project(record, page, args.suffixes, args.draw, progress.update)
     print_plainly(
         f"Wrote {page}. Its steps are in {folder}: {steps.anew:,} written, "
         f"{steps.unchanged:,} unchanged."

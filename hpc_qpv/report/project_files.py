@@ -17,7 +17,6 @@ from hpc_qpv.core.key import digest_of
 from hpc_qpv.core.record import Record
 from hpc_qpv.core.version import VERSION
 from hpc_qpv.engine.project_summary import shared_notices
-from hpc_qpv.parallel.progress import Progress
 from hpc_qpv.report.files import TABLE_WRITERS, exports, write_file, writing
 from hpc_qpv.report.graph import graph_of
 from hpc_qpv.report.html import Link, Navigation, outline_html, page_html
@@ -58,7 +57,11 @@ class Written:
 
 
 def write_project(
-    record: Record, page: Path, suffixes: Collection[str], draw: Sequence[str], progress: Progress
+    record: Record,
+    page: Path,
+    suffixes: Collection[str],
+    draw: Sequence[str],
+    show: Callable[[str, int, int, str], None],
 ) -> Written:
     """A format that was exported before is kept up to date, so that no paper reads an old file."""
     site, folder = Site(record, page), ReportFolder(page.with_suffix(".files"))
@@ -81,7 +84,7 @@ def write_project(
     folder.add(_OVERVIEW, overview)
     write_file(page, site.front_page().encode())
     for done, (name, lacking) in enumerate(missing.items()):
-        progress.update("pages", done, len(missing), name)
+        show("pages", done, len(missing), name)
         result = record.steps[name]
         for stamp, part in lacking.items():
             folder.add(stamp, site.files_of(site.steps.runs[name], result, part))

@@ -15,7 +15,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpc_qpv.cli import main
-from hpc_qpv.parallel.progress import Progress
 from hpc_qpv.report import html, project_files
 from hpc_qpv.report.graph import HEIGHT, WIDTH, graph_of
 from hpc_qpv.report.macros import key_of, macro_file
@@ -165,7 +164,7 @@ def test_an_interrupted_report_is_finished_by_the_next(folder, monkeypatch):
         patch.setattr(project_files, "write_file", failing)
         with pytest.raises(KeyboardInterrupt):
             project_files.write_project(
-                read_result(Path("project.qpv")), Path("project.qpv.html"), [], [], Progress()
+                read_result(Path("project.qpv")), Path("project.qpv.html"), [], [], print
             )
     report()
     assert len(reached_from(Path("project.qpv.html"))) == 9
