@@ -1,4 +1,4 @@
-"""The tables of a study: one for each quantity, with a row for each point."""
+"""The tables of a study: one for each quantity, with a row for each combination of settings."""
 
 from typing import Any
 
@@ -47,7 +47,7 @@ NUMBERS = {
 def outline(record: Record) -> Outline:
     points = record.summary["points"]
     failed = [point for point in points if point["failure"]]
-    headline = f"{counted(len(points) - len(failed), 'point')} measured"
+    headline = f"{counted(len(points) - len(failed), 'combination')} measured"
     verdict = Banner("neutral", f"{headline}.")
     if failed:
         verdict = Banner("doubtful", f"{headline}; {len(failed)} failed, as the warnings say.")
@@ -82,7 +82,7 @@ def _table(quantity: str, points: list[StudyPoint]) -> Table:
 
 
 def _labels(points: list[StudyPoint]) -> dict[str, list[str]]:
-    """The columns that tell points apart: one for each swept key, where the cases share them."""
+    """The columns that tell the rows apart: one for each swept key, where the cases share them."""
     keys = list(points[0]["swept"])
     if any(list(point["swept"]) != keys for point in points):
         return {"point": [point["label"] for point in points]}
