@@ -1,18 +1,21 @@
 """The keys of a project, and the ordinary inputs that its steps stand for."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 from pydantic import Field
 
 from hpc_qpv.config import limits
 from hpc_qpv.config.document import Document
+from hpc_qpv.config.entry import ResultEntry, entries_of
 from hpc_qpv.config.fields import Section, Text, as_text, canonical, listing, suggestion
 from hpc_qpv.config.load import validated, with_blank_switches_on
-from hpc_qpv.config.overrides import NAMED_SECTIONS, SHORT_FORMS, apply_overrides, parse_override
+from hpc_qpv.config.overrides import apply_overrides, parse_override
+from hpc_qpv.config.project_defaults import Place, by_key, idle, inherited, with_defaults, without
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.sheets import Row, Sheet, read_sheet
 from hpc_qpv.config.source import Source
@@ -21,6 +24,8 @@ from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
 
 STEP_NAME = re.compile(r"\w[\w+-]{0,59}")
 FOR_EACH = "for_each"
+AT_EACH_POINT = re.compile(r"\b(\w+)\b(?:\[\s*t\s*\]|(?!\s*[\[(]))")
+"""In a formula, NAME[t] or a bare NAME."""
 
 Changes = dict[str, Any]
 """By dotted key."""
@@ -67,11 +72,17 @@ class ProjectInput:
             self.sheets = {name: read_sheet(name, given, self.source) for name, given in tables}
             self._tables = {name: self._table_of(name) for name in self.settings.steps}
             self._names = self._all_names()
+        self._idle: dict[Place, None] = {}
         self.steps = [one for name in self.settings.steps for one in self._expanded(name)]
 
     @property
     def notices(self) -> list[Notice]:
-        return [notice for sheet in self.sheets.values() for notice in sheet.notices]
+        notices = [notice for sheet in self.sheets.values() for notice in sheet.notices]
+        used = {place for step in self.steps for place in step.source.inherited}
+        if unused := [".".join(map(str, place)) for place in self._idle if place not in used]:
+            message = f"No step has a use for {listing(unused)} under defaults. Check or remove it."
+            notices.append(Notice("unused_setting", message))
+        return notices
 
     def names_of(self, given: str) -> list[str]:
         """The steps that STEP or STEP/ROW stands for."""
@@ -93,7 +104,7 @@ class ProjectInput:
             message = "a step names a result file. Use up to 60 letters, digits, _, + and -"
             raise InputError(message, ("steps", name))
         given = {**self.settings.defaults, **self.settings.steps[name]}
-        table = as_text(_by_key(given, FOR_EACH))
+        table = as_text(by_key(given, FOR_EACH))
         if table is not None and not (isinstance(table, str) and table in self.sheets):
             hint = (
                 f"{suggestion(str(table), self.sheets)}There are: {listing(self.sheets) or 'none'}"
@@ -131,10 +142,11 @@ class ProjectInput:
         ]
         source = self.source.within([("defaults",), ("steps", step)], f"step {step}")
         with source.locate():
-            if _by_key(given := _merged(*layers), "output") is not None:
+            if by_key(given := with_defaults(*layers), "output") is not None:
                 message = "each step has its file in the project's folder. Put output at the top"
                 raise InputError(message, ("output",))
         given = {key: value for key, value in given.items() if canonical(key) != FOR_EACH}
+        source = replace(source, inherited=tuple(inherited(*layers)))
         if (sheet := self._tables[step]) is None:
             yield self._step(step, given, None, source)
             return
@@ -150,14 +162,44 @@ class ProjectInput:
         for target in ("", name.partition("/")[0], name):
             changes |= self._changes.get(target, {})
         given, overridden = apply_overrides(given, changes)
-        source = replace(source, overridden=overridden)
+        unused = idle(given, source.inherited)
+        self._idle |= dict.fromkeys(unused)
+        given = without(given, unused)
+        in_use = tuple(place for place in source.inherited if place not in unused)
+        source = replace(source, overridden=overridden, inherited=in_use)
         with source.locate():
             rows_of_points = partial(self._rows_of_points, given)
             given = Substitution(self.sheets, own, rows_of_points).applied(given)
             needs: list[str] = []
             for entry_name, entry in _entries(given):
                 entry.update(self._completed(entry, own, ("data", entry_name), needs))
-            return StepInput(name, validated(Settings, given), source, tuple(dict.fromkeys(needs)))
+            if own and all(one.partition("/")[2] == own[1].name for one in needs):
+                _keep_own_blocks(given, *own)
+            settings = validated(Settings, given)
+            self._check_rows_agree(settings)
+            return StepInput(name, settings, source, tuple(dict.fromkeys(needs)))
+
+    def _check_rows_agree(self, settings: Settings) -> None:
+        """Points are paired by their places, which is wrong where their rows differ in order."""
+        rows = {
+            name: {
+                result.partition("/")[2]: t
+                for t, result in enumerate(entry.results, entry.first_t or 0)
+                if isinstance(result, str) and result in self._names and "/" in result
+            }
+            for name, entry in entries_of(settings.data, ResultEntry).items()
+            if len(entry.results) > 1
+        }
+        for path, names in _paired_entries(settings):
+            for one, other in combinations([name for name in names if name in rows], 2):
+                for row, t in rows[one].items():
+                    if rows[other].get(row, t) != t:
+                        raise InputError(
+                            f"{one} and {other} are paired point by point, but the row {row} is "
+                            f"point {t} of {one} and point {rows[other][row]} of {other}. List "
+                            "the same rows in the same order under both results",
+                            path,
+                        )
 
     def _completed(
         self,
@@ -196,7 +238,7 @@ class ProjectInput:
         """Those of the entry that the setting belongs to, or else those that all entries share."""
         found: dict[str, list[str]] = {}
         for name, entry in _entries(given):
-            result = _by_key(entry, "result")
+            result = by_key(entry, "result")
             texts = result if isinstance(result, list) else [result]
             if all(
                 isinstance(one, str) and (one in self._names or one in self._tables)
@@ -229,51 +271,34 @@ def _sorted_overrides(overrides: Sequence[str]) -> tuple[Changes, dict[str, Chan
     return own, of_steps
 
 
-def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """A step's own settings go over the defaults key by key, and a null removes a default."""
-    merged = dict(defaults)
-    for key, value in own.items():
-        section, below = canonical(key), _by_key(merged, canonical(key))
-        if section in SHORT_FORMS and section not in NAMED_SECTIONS and isinstance(value, str):
-            value = {SHORT_FORMS[section]: value}
-        if below is None or not isinstance(value, dict) or not value:
-            merged = _with_key(merged, key, value)
-        elif section in NAMED_SECTIONS and isinstance(below, dict):
-            merged = _with_key(merged, key, _merged_names(section, below, value))
-        else:
-            changes = {f"{key}.{name}": item for name, item in value.items()}
-            merged = apply_overrides(merged, changes)[0]
-    return merged
+def _keep_own_blocks(given: dict[str, Any], sheet: Sheet, row: Row) -> None:
+    """Blocks that are given by label may name all rows, of which this step has only some."""
+    bootstrap = by_key(given, "bootstrap")
+    blocks = by_key(bootstrap, "block") if isinstance(bootstrap, dict) else None
+    if isinstance(blocks, dict):
+        labels = [row.name, *(as_text(by_key(one, "ensemble")) for _, one in _entries(given))]
+        for label in list(blocks):
+            if as_text(label) in sheet.rows and as_text(label) not in labels:
+                del blocks[label]
 
 
-def _merged_names(section: str, defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """Entries under data and fit are merged. A parameter is replaced whole, with its prior."""
-    merged = dict(defaults)
-    for name, value in own.items():
-        if section in ("data", "fit") and all(
-            isinstance(x, dict) for x in (value, merged.get(name))
-        ):
-            for key, item in value.items():
-                merged[name] = _with_key(merged[name], key, item)
-        else:
-            merged[name] = value
-    return {name: one for name, one in merged.items() if one is not None or name not in defaults}
+def _paired_entries(settings: Settings) -> Iterator[tuple[SettingPath, list[str]]]:
+    """The entries that a setting takes at the same t: as data and coordinates, or in a formula."""
 
+    def in_formulas(name: str) -> list[str]:
+        formulas = settings.data[name].formulas if name in settings.data else []
+        return [own for text in formulas for own in AT_EACH_POINT.findall(text)]
 
-def _with_key(section: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    spelt = next((own for own in section if canonical(own) == canonical(key)), key)
-    return {**section, spelt: value}
-
-
-def _by_key(section: Mapping[str, Any], key: str) -> Any:
-    return next(
-        (value for own, value in reversed([*section.items()]) if canonical(own) == key), None
-    )
+    for name in settings.data:
+        yield ("data", name), in_formulas(name)
+    for name, entry in settings.fit.items():
+        names = [name, *(own for own in entry.coordinates.values() if isinstance(own, str))]
+        yield ("fit", name, "x"), [own for one in names for own in (one, *in_formulas(one))]
 
 
 def _entries(given: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """The data entries, in which a bare path becomes {file: path}. Validation sees to the rest."""
-    data = _by_key(given, "data")
+    data = by_key(given, "data")
     for name, entry in data.items() if isinstance(data, dict) else ():
         if isinstance(as_text(entry), str):
             data[name] = {"file": entry}

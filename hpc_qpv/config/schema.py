@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpc_qpv.config.data_section import KINDS
+from hpc_qpv.config.project import FOR_EACH, ProjectSettings
 from hpc_qpv.config.settings import Settings
 
 SCHEMA_FILE = Path(__file__).with_name("input.schema.json")
@@ -26,8 +27,34 @@ def input_schema() -> dict[str, Any]:
     }
     for name, forms in short_forms.items():
         sections[name] = {"anyOf": [sections[name], *forms]}
+    _allow_projects(schema)
     dialect = "https://json-schema.org/draft/2020-12/schema"
     return {"$schema": dialect, "title": "hpc_qpv input", **schema}
+
+
+def _allow_projects(schema: dict[str, Any]) -> None:
+    """A step's keys are checked. Its values are only suggested, as any of them may be `$column`."""
+    keys = {
+        key: {"description": field.get("description", ""), "anyOf": [field, {}]}
+        for key, field in schema["properties"].items()
+        if key != "output"
+    }
+    keys[FOR_EACH] = {"description": "The table for whose rows the step runs."}
+    schema["$defs"]["Step"] = {"type": "object", "properties": keys, "additionalProperties": False}
+    project, step = _tidied(ProjectSettings.model_json_schema()), {"$ref": "#/$defs/Step"}
+    own = project["properties"]
+    own["steps"]["additionalProperties"] = step
+    own["defaults"] = {"description": own["defaults"]["description"], **step}
+    single = {
+        "required": schema.pop("required"),
+        "propertyNames": {"enum": [*schema["properties"]]},
+    }
+    schema["properties"] |= {key: own[key] for key in ("steps", "tables", "defaults")}
+    schema |= {
+        "if": {"required": project["required"]},
+        "then": {"propertyNames": {"enum": [*own]}},
+        "else": single,
+    }
 
 
 def _with_all_keys(kinds: list[dict[str, Any]]) -> dict[str, Any]:

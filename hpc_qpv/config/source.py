@@ -1,5 +1,6 @@
 """Where the settings came from, to resolve their relative paths and give errors a line."""
 
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from pathlib import Path
 
 from hpc_qpv.config.fields import canonical
 from hpc_qpv.core.diagnostics import QpvError, SettingPath
+
+_MEANT_FOR_SOME_STEPS = ("parameters", "functions", "scan")
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Source:
     overridden: tuple[SettingPath, ...] = ()
     step: str = ""
     """In a project: the step and the row that the settings are for."""
+    inherited: tuple[tuple[str, ...], ...] = ()
+    """In a project: the sections, or their keys, that come from `defaults` alone."""
 
     def within(self, sections: Sequence[SettingPath], step: str) -> "Source":
         """The sections that a step's settings come from; the last takes precedence."""
@@ -47,7 +52,14 @@ class Source:
         except QpvError as error:
             if not error.setting:
                 raise
-            raise type(error)(f"{self.place(error.setting)}: {error}") from None
+            message = f"{self.place(error.setting)}: {error}"
+            is_inherited = len(error.setting) > 1 and error.setting[:2] in self.inherited
+            if is_inherited and error.setting[0] in _MEANT_FOR_SOME_STEPS:
+                message = (
+                    f"{message.rstrip('.')}. This comes from defaults: to leave it out here, give "
+                    f"the step `{error.setting[0]}: {{{json.dumps(error.setting[1])}: null}}`."
+                )
+            raise type(error)(message) from None
 
     def place(self, setting: SettingPath) -> str:
         keys = ".".join(map(str, setting))

@@ -40,6 +40,22 @@ def test_an_editor_agrees(line, valid):
     assert Draft202012Validator(published()).is_valid(document) == valid
 
 
+@pytest.mark.parametrize(
+    ("text", "valid"),
+    [
+        ("tables: {e: e.csv}\nsteps: {a: {for_each: e, data: {c: {file: c, period: $T}}}}", True),
+        ("defaults: {bin: 2}\noutput: here\nsteps: {a: {fit: null}}", True),
+        ("steps: {a: {fits: {}}}", False),
+        ("steps: {a: {}}\nbin: 2", False),
+        (MINIMAL + "tables: {e: e.csv}", False),
+        ("bin: 2", False),
+    ],
+)
+def test_an_editor_knows_projects(text, valid):
+    document = parse_yaml(text, "input").value
+    assert Draft202012Validator(input_schema()).is_valid(document) == valid
+
+
 def test_every_key_is_described():
     for section in sections():
         for key, field in section["properties"].items():

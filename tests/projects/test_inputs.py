@@ -138,3 +138,63 @@ def test_a_step_goes_over_the_defaults_key_by_key_and_set_over_both(folder):
         True,
     )
     assert [one.bootstrap.outer for one in found.values()] == [3, 3, 3, 4]
+
+
+def with_defaults(**defaults):
+    """With a step that fits nothing, and the limit kept apart from what suits the masses."""
+    data = {"m": {"result": "mass", "key": "E0"}}
+    given = project(mev={"for_each": "ensembles", "data": data, "functions": {"x": "m*k/$a"}})
+    given["defaults"] |= {"define": {"k": 197}, **defaults}
+    given["steps"]["limit"] |= {"parameters": None, "scan": None}
+    return given
+
+
+def test_a_step_leaves_out_the_defaults_that_it_has_no_use_for(folder):
+    given = with_defaults(
+        fit=project()["steps"]["mass"]["fit"],
+        parameters={"A*": {"prior": [1, 1]}},
+        scan={"t_max": [6, 7]},
+        covariance="uncorrelated",
+        bootstrap={"block": {"A": 2, "B": 4}},
+    )
+    del given["steps"]["mass"]["fit"]
+    found = steps(folder, given)
+    mass, mev, limit = found["mass/B"], found["mev/B"], found["limit"]
+    assert (list(mass.fit), list(mass.parameters), mass.scan) == (["c"], ["A*"], {"t_max": [6, 7]})
+    assert (mev.fit, mev.parameters, mev.scan, list(limit.fit)) == ({}, {}, None, ["m"])
+    assert [one.covariance.kind for one in (mass, mev)] == ["uncorrelated", "correlated"]
+    assert [one.define for one in (mass, mev, limit)] == [{}, {"k": 197}, {}]
+    assert [one.bootstrap.block for one in (mass, limit)] == [{"B": 4}, {"A": 2, "B": 4}]
+    assert not plan(write(folder, given)).notices
+
+
+def test_a_default_that_no_step_uses_is_not_dropped_without_a_word(folder):
+    given = with_defaults(fit={"typo": {"model": "exp"}}, define={"k": 197, "typo": 1})
+    (notice,) = plan(write(folder, given)).notices
+    assert "fit.typo under defaults" in notice.message
+    assert steps(folder, given)["limit"].define == {"typo": 1}
+
+
+def test_a_default_that_a_step_refuses_is_named_as_one(folder):
+    step = plan(write(folder, with_defaults(parameters={"B": 1}))).steps["mass/A"]
+    with pytest.raises(InputError, match=r'from defaults.*{"B": null}'), step.source.locate():
+        step.analysis(step.inputs_alone())
+
+
+@pytest.mark.parametrize(
+    ("rows", "refused"), [(["mass/A", "mass/B"], False), (["mass/B", "mass/A"], True)]
+)
+@pytest.mark.parametrize(
+    "use",
+    [
+        "steps.limit.fit.m.x={a: u}",
+        "steps.limit.data.r={derived: 'm[t] / u'}",
+    ],
+)
+def test_results_whose_rows_differ_in_order_are_not_paired(folder, rows, refused, use):
+    changes = [f"steps.limit.data.u={{result: {rows}, key: A0}}", use]
+    if refused:
+        with pytest.raises(InputError, match="the row A is point 0 of m and point 1 of u"):
+            steps(folder, overrides=changes)
+    else:
+        assert steps(folder, overrides=changes)["limit"].data["u"].result == rows
