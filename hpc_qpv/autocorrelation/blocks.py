@@ -175,7 +175,7 @@ def block_notices(survey: BlockSurvey, name: str, block: int) -> list[Notice]:
 
 
 def _chain_notices(survey: BlockSurvey, name: str, block: int) -> list[Notice]:
-    """For a block that cannot usefully be longer."""
+    """Warn if the chain is too short for any block to cover its autocorrelation."""
     if not survey.visible:
         return []
     lost = max(probe.lost(block) for probe in survey.probes)

@@ -50,7 +50,7 @@ class Chains:
         return self._autocovariance(fluctuations, is_summed=False)
 
     def total_autocovariance(self, fluctuations: Floats) -> Floats:
-        """Summed over the columns."""
+        """The autocovariance, summed over the columns."""
         return self._autocovariance(fluctuations, is_summed=True)[:, 0]
 
     def _autocovariance(self, fluctuations: Floats, is_summed: bool) -> Floats:

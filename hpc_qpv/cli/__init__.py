@@ -78,11 +78,11 @@ def _failed(error: QpvError) -> int:
     if is_connected() or launch is None or not launch.is_several:
         _tell(message)
         return error.exit_status
-    # The ranks cannot compare notes. Whichever speaks first ends the job, and so the others' wait.
+    # The ranks cannot communicate yet. The first to report ends the job for the others too.
     if launch.rank > 0:
         time.sleep(HEAD_START_SECONDS * (1 if launch.is_first_on_node else 2))
         message += f" (Rank {launch.rank}, on {os.uname().nodename}.)"
-    # Where the launcher lets all live on, one message for each node is enough.
+    # If the launcher leaves the others running, one message for each node is enough.
     if launch.is_first_on_node or launch.is_ended_by_failure:
         print_plainly(message, sys.stderr)
     end_launch(error.exit_status)

@@ -25,7 +25,7 @@ class Cost:
     seconds_per_refit: float
     core_seconds: float
     bytes_per_rank: int
-    """On rank 0, which needs the most."""
+    """The memory of rank 0, which needs the most."""
 
 
 @dataclass(frozen=True)

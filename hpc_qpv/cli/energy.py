@@ -56,7 +56,7 @@ def _plan(args: Namespace) -> "Step[Any, Any]":
     step = EnergyStep.of(args.a, args.b, options, args.output)
     if step.output is not None:
         return step
-    # With the digest in the name, a test with other options never meets this one's file.
+    # With the digest in the name, a test with other options gets another file.
     stems = [path.name.partition(".")[0][:LONGEST_STEM] for path in (args.a, args.b)]
     output = Path("_".join([*stems, step.identity[:8]]) + ".qpv.h5")
     print_plainly(f"The result goes to {output}.", sys.stderr)

@@ -1,4 +1,4 @@
-"""A project with next to no replicas and no output. It meets the errors that the real run would."""
+"""A trial run of a project, with few replicas and no output, to find the real run's errors."""
 
 import time
 from collections import defaultdict
@@ -31,7 +31,8 @@ from hpc_qpv.parallel.worker import Worker
 
 TRIAL_SECONDS = 0.01
 AUTOMATIC_REFITS = 2 * QUICK_REPLICAS + 2_000
-"""Of an average fit of a scan under `replicas: auto`, where half of the fits get a second pass."""
+"""The mean refits of a scan's fit under `replicas: auto`, where half of the fits get a second
+pass."""
 
 
 def rehearse(project: Project) -> Record:

@@ -82,9 +82,9 @@ class FitEntry(Section):
     step: Count = 1
     """Fit only every n-th time, starting with the first of the range."""
     sign: Annotated[Sign | tuple[Sign, Sign] | None, expecting("1 or -1, or a pair of them")] = None
-    """The sign, 1 or -1, of exp, cosh or sinh. A pair gives the signs of the normal and of the
-    oscillating states; for products of overlaps it defaults to [1, -1], with -1 for negative
-    data."""
+    """The sign, 1 or -1, of exp, cosh or sinh; or a pair of signs, for the normal and the
+    oscillating states. Default: 1. Products of overlaps default to [1, -1], and get a further -1 if
+    the data is negative."""
     source: Text | None = None
     """For three_point: the fitted correlator whose states run from 0 to t."""
     sink: Text | None = None

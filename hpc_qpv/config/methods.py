@@ -47,7 +47,7 @@ class Bootstrap(Section):
         expecting("a whole number from 1, auto, or a number for each ensemble label"),
     ] = None
     """The block length in samples; or auto; or a length for each ensemble label. Default: 1, or as
-    auto if the samples are visibly autocorrelated."""
+    auto if 1 is visibly too short for the autocorrelation."""
     scheme: Annotated[Scheme, AnyCase] = "nonoverlapping"
     """How blocks are drawn."""
     outer: Natural = DEFAULT_OUTER

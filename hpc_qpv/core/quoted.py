@@ -17,11 +17,11 @@ class Quoted:
     """The value and the error to publish."""
 
     value: float
-    """That of the fit, or of a scan's average."""
+    """The fit's value, or a scan's average."""
     error: float
     """The statistical and the systematic error in quadrature. For one fit it is the calibrated
-    error where there is one; otherwise the plain one, or half the 16–84% interval if a few
-    far-off resamples make the plain one."""
+    error where there is one; otherwise that of the method under `errors`, or half the 16–84%
+    interval if a few far-off resamples dominate their standard deviation."""
     statistical: float
     """The part from samples, given errors and priors."""
     systematic: float

@@ -80,7 +80,7 @@ class EnsembleSummary:
     tau_int: float
     """The integrated autocorrelation time, in samples; 0.5 without autocorrelation."""
     tau_int_error: float
-    """Its error."""
+    """The error of `tau_int`."""
     effective_samples: float | None = None
     """With reweighting, (Σw)²/Σw² of its factors w."""
     exact: bool = False
@@ -177,7 +177,7 @@ class ResidualAutocorrelation:
     tau_int: float
     """The integrated autocorrelation time, in samples."""
     tau_int_error: float
-    """Its error."""
+    """The error of `tau_int`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -193,7 +193,7 @@ class ExpectedQ2(Estimate):
     jackknife: Estimate
     """A third estimate, from the jackknife over blocks."""
     ensembles: dict[str, ResidualAutocorrelation]
-    """By label."""
+    """The ensembles, by label."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -214,9 +214,9 @@ class FitSummary:
     expected_q2: ExpectedQ2
     """The mean of q² under a true model."""
     parameters: Mapping[str, FittedParameter]
-    """By name."""
+    """The parameters, by name."""
     functions: Mapping[str, Quantity]
-    """By name."""
+    """The functions, by name."""
     errors: ErrorsSummary
     """Where their errors come from."""
     correlation: Correlation | None = None
@@ -232,7 +232,7 @@ class FitSummary:
     bin: int
     """The number of configurations averaged into one sample."""
     ensembles: dict[str, EnsembleSummary]
-    """By label."""
+    """The ensembles, by label."""
     covariance: CovarianceSummary
     """How the covariance became the weights."""
     replicas: ReplicaCounts

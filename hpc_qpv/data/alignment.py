@@ -59,7 +59,7 @@ def paired(group: Group) -> tuple[dict[str, list[Chain]], list[Notice]]:
         key for key in next(iter(named.values()), {}) if all(key in one for one in named.values())
     ]
     if len(ensembles) > 1 and not common:
-        named = {}  # one ensemble under two names, by the user's word
+        named = {}  # one ensemble under two names, as the user says
     if named and not common:
         raise _mismatch(f"{listing(named, MAX_NAMED)} have no Markov chain in common")
     for name, chains in named.items():
@@ -112,7 +112,7 @@ def _by_file_names(group: Group) -> tuple[Group, list[Notice]]:
 
 
 def _tags(files: list[str]) -> list[str]:
-    """What tells the files of one list apart; for one file, a name such as r1. Empty if nothing."""
+    """The part of each file's name that differs within a list; for one file, a name such as r1."""
     if len(files) == 1:
         return CHAIN_TAG.findall(files[0])[-1:]
     words = [re.findall(r"[A-Za-z]*\d+|[A-Za-z]+", file) for file in files]
@@ -127,7 +127,7 @@ def _tags(files: list[str]) -> list[str]:
 
 
 def _by_name(chains: list[Chain]) -> dict[str, Chain]:
-    """Without the ensemble's part of each name. Empty unless each has a name of its own."""
+    """The chains by name, without the ensemble's part. Empty unless the names are distinct."""
     found = {chain.name.rpartition("|")[2]: chain for chain in chains if chain.name}
     return found if len(found) == len(chains) else {}
 
@@ -141,7 +141,7 @@ def _check_counts(group: Group) -> None:
 
 
 def align(group: Group) -> tuple[dict[str, list[Chain]], list[Notice]]:
-    """Of chains that are paired, the configurations that all the correlators have."""
+    """Keep, in each set of paired chains, the configurations that all the correlators have."""
     aligned: dict[str, list[Chain]] = {name: [] for name in group}
     notices = []
     for chains in zip(*group.values(), strict=True):

@@ -34,10 +34,10 @@ class Request:
     """From the stored times to those that will be used; None for all."""
 
     is_first: bool = True
-    """Of many arrays with one layout, only the first has its axes checked."""
+    """Whether this is the first of many arrays with one layout. Only its axes are checked."""
 
     is_weight: bool = False
-    """It has one number for each configuration, so a list of vectors is one of chains."""
+    """Whether it has one number for each configuration, so that a list of vectors means chains."""
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class ChainReader:
         self.notices: list[Notice] = []
 
     def order(self, request: Request) -> Callable[[], list[Chain]]:
-        """Nothing is read until the result is called."""
+        """Queue the entry's files. Returns a function that reads them."""
         entry = request.entry
         options = options_of(entry)
         if isinstance(entry, SamplesEntry):
@@ -107,7 +107,7 @@ class ChainReader:
             ]
 
     def _with_streams(self, parts: list[Chain]) -> list[Chain]:
-        """Files that say nothing of their chain may be named for it."""
+        """Take the chains' names from the files' names, if the contents give none."""
         if any(part.name or part.numbers is not None for part in parts):
             return parts
         if not (streams := streams_in([part.origin for part in parts])):
@@ -175,7 +175,7 @@ def _span(chain: Chain) -> str:
 
 
 def _in_memory(samples: Any, options: Options, is_weight: bool) -> list[Stored]:
-    """A list of matrices, or of vectors of weights, is one of chains; all else is one array."""
+    """Chains from arrays. A list of matrices, or of vectors of weights, is several chains."""
     if is_pyerrors(samples):
         return [stored_observables(samples)]
     try:

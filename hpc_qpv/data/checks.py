@@ -145,7 +145,7 @@ def _mirrored(correlator: Correlator, one: _Column, other: _Column) -> bool:
 
 
 def _check_rows(name: str, correlator: Correlator) -> list[Notice]:
-    """A rejected Monte Carlo step repeats a row at once; only a copy repeats it later."""
+    """Look for copied rows. A rejected Monte Carlo step repeats only the row just before."""
     # Rows that differ in one column need no sorting as a whole.
     last = np.sort(correlator.samples[:, -1])
     if np.all(last[:-1] < last[1:]):

@@ -81,20 +81,21 @@ class Correlator:
     """Whether `configurations` are the file's own numbers, and not positions."""
 
     coordinate: Floats | None = None
-    """For a series in something other than whole times, such as a flow time: each column's."""
+    """Each column's coordinate, such as a flow time, if that is not a whole time."""
 
     exact: bool = False
     """Whether the rows only stand for a given mean and covariance; see estimates/exact.py."""
 
     part_of: str | None = None
-    """The entry that is the sum of this and other parts, one for each ensemble that it owes."""
+    """The entry that this is a part of. Such an entry has one part for each ensemble it depends
+    on."""
 
     noise: Mapping[str, Floats] = field(default_factory=dict)
     """For exact rows that stand for named sets of unit normal numbers: the effect of each number,
     of shape (numbers, times). The names keep later fits correlated."""
 
     sources: Mapping[str, NoiseSource] = field(default_factory=dict, compare=False)
-    """Of each set in `noise`."""
+    """The source of each set in `noise`."""
 
     objections: Mapping[int, tuple[Notice, ...]] = field(default_factory=dict, compare=False)
     """For each time, the warnings that pass on from the earlier result behind it."""
@@ -116,7 +117,7 @@ class Correlator:
         return np.array(self.chain_starts) if self.chain_starts else firsts - firsts[0]
 
     def with_rows(self, rows: Ints) -> Self:
-        """Only these rows, ascending. A chain that keeps none is gone."""
+        """Keep only these rows, given in ascending order. A chain that keeps none is removed."""
         present, lengths = np.unique(self.chain_of_row[rows], return_counts=True)
         return replace(
             self,

@@ -63,7 +63,7 @@ def _cut(chain: Chain, entry: MeasuredEntry) -> Chain:
 def without_excluded(
     correlators: dict[str, Correlator], entries: Entries
 ) -> tuple[dict[str, Correlator], list[Notice]]:
-    """What one entry excludes is gone from all correlators of its ensemble."""
+    """Remove the configurations that any entry excludes from all correlators of its ensemble."""
     excluded: dict[str, Flags] = {}
     notices = []
     for name, entry in entries_of(entries, MeasuredEntry).items():

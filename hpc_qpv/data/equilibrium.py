@@ -22,13 +22,13 @@ NEAR = 3.0
 """Means within so many errors of each other can raise no alarm, and get the p-value 1."""
 
 FALSE_ALARMS = 1e-3
-"""Of each check on a sound ensemble, at most: it is shared among all that the check compares."""
+"""The highest false-alarm rate of each check, shared among all its comparisons."""
 MIN_SAMPLES = 8
 MAX_TIMES = 12
 MAX_CORRELATORS = 16
 MODE_COUNTS = (2, 4, 8, 16, 32)
 MAX_ROWS = 4096
-"""More are averaged in bins."""
+"""A chain with more rows is averaged in bins first."""
 STARTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 """The shares of a chain that are compared with its rest."""
 
@@ -67,7 +67,8 @@ class _Quantity:
 
 
 def check_chains(correlators: Mapping[str, Correlator]) -> list[Notice]:
-    """Bootstrap means and master fields have no Monte Carlo time."""
+    """Run the checks, except on bootstrap means and master fields, which have no Monte Carlo
+    time."""
     ensembles: dict[str, dict[str, Correlator]] = defaultdict(dict)
     for name, one in correlators.items():
         if not (one.exact or one.lattice):

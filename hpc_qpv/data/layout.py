@@ -27,7 +27,7 @@ class Axes:
 
 
 def chosen_axes(stored: Stored, entry: MeasuredEntry) -> tuple[Axes, list[Notice]]:
-    """As the settings and the file say, and else by convention."""
+    """The axes that the settings or the file give, or else the conventional ones."""
     shape = stored.shape
     averaged = tuple(_axis(shape, axis, "average_over") for axis in entry.average_over or ())
     axes, notices = _config_and_time(stored, entry, averaged)
@@ -98,7 +98,7 @@ def recognised_axes(
 def likely_axes(
     stored: Stored, profiles: list[Profile], entry: MeasuredEntry, chosen: Axes
 ) -> Axes:
-    """The chosen axes, unless the numbers speak against them."""
+    """The chosen axes, unless the numbers contradict them."""
     config, time = recognised_axes(stored, profiles, chosen.config, entry.config_axis is not None)
     if config in chosen.averaged or time in chosen.averaged:
         return chosen
@@ -130,7 +130,7 @@ def rival_notices(stored: Stored, profiles: list[Profile], axes: Axes) -> list[N
 
 
 def check_axes(stored: Stored, entry: MeasuredEntry, chosen: Axes) -> list[Notice]:
-    """No setting silences a plain contradiction: one that is wrong may well have been a guess."""
+    """Report axes that the numbers clearly contradict, even if set: the setting may be a guess."""
     shape = stored.shape
     if entry.lattice or sum(extent > 1 for extent in shape) < 2:
         return []

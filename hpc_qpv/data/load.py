@@ -35,7 +35,7 @@ class Data:
 
     notices: list[Notice]
     checksums: dict[str, str]
-    """Of each correlator's numbers, so the same data has the same checksum in any format."""
+    """The checksum of each correlator's numbers, which does not depend on the file's format."""
 
     files: list[Path]
 
@@ -46,9 +46,9 @@ def read_measured(settings: Settings, source: Source) -> Data:
 
 
 def read_together(inputs: Iterable[tuple[Settings, Source]]) -> list[Callable[[], Data]]:
-    """For each input, what gives its `read_measured` or raises its error; call it once.
+    """For each input, a function that returns its `read_measured` or raises its error.
 
-    The first call that needs a file reads it for all the inputs, and closes it.
+    Call each once. The first call that needs a file reads it for all the inputs, and closes it.
     """
     files = Files()
     return [_ordered(settings, Loader(source, files)) for settings, source in inputs]
@@ -66,7 +66,7 @@ def files_read(settings: Settings, source: Source) -> list[Path]:
 
 
 def _ordered(settings: Settings, loader: Loader) -> Callable[[], Data]:
-    """An error waits for the call, so that it stops no other input."""
+    """Queue one input. Any error is raised only when it is read, so it stops no other input."""
     try:
         _order(settings, loader)
     except InputError as error:
@@ -137,7 +137,7 @@ def _marked(correlators: dict[str, Correlator], settings: Settings) -> dict[str,
 def _needed_times(
     settings: Settings, name: str, entry: MeasuredEntry
 ) -> Callable[[Ints], Ints] | None:
-    """For an entry that is only fitted. None where a scan or a fit may use any time."""
+    """The times needed of an entry that is only fitted. None if any time may be used."""
     names = [name, *entry.elements(name)]
     ranges = [settings.fit[other].range for other in names if other in settings.fit]
     if settings.scan or None in ranges or entry.needs_all_times:

@@ -52,7 +52,7 @@ class Loader:
             self.notices[notice][name] = None
 
     def merged_notices(self) -> list[Notice]:
-        """One notice for all the entries of which the same is said."""
+        """Merge the warnings that several entries have in common."""
         merged = [
             replace(notice, message=f"{', '.join(names)}: {notice.message}")
             for notice, names in self.notices.items()
@@ -180,7 +180,8 @@ class Loader:
         return found
 
     def check_narrow(self, labels: list[str]) -> list[Notice]:
-        """Resampled rows of one number each may give themselves away only together."""
+        """Check narrow entries together, since one column alone cannot show that rows are
+        resampled."""
         suspected = [names for one, names in self.notices.items() if one.code == "maybe_resampled"]
         columns = {
             label: self.chains[label][0].samples

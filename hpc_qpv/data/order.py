@@ -53,7 +53,7 @@ class Chain:
 
 
 def joined(parts: Sequence[Chain], origin: str) -> Chain:
-    """Pieces of one chain. It has numbers if they all do."""
+    """Join the pieces of one chain. It has configuration numbers if all the pieces do."""
     own = [part.numbers for part in parts if part.numbers is not None]
     return replace(
         parts[0],

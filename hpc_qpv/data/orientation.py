@@ -20,20 +20,20 @@ MAX_UNEXPLAINED = 0.08
 """The share of the variance that a parabola may leave."""
 MIN_SAMPLES = 8
 USUAL_SPREAD = 0.1
-"""Of log |C| between configurations. Smaller spreads say nothing more."""
+"""The usual spread of log |C| between configurations. A smaller one is no further evidence."""
 LIKELIER, FAR_LIKELIER = 2.0, 10.0
 """The factors in `likeness_to_samples` that overrule a convention, and a setting."""
 WIDER = 3.0
 """An axis whose spread is this many times another's holds channels, if the other can be samples."""
 ORDERED = 0.85
-"""The correlation of a course with its index that makes a trend."""
+"""A profile has a trend if its correlation with the index is above this."""
 LARGEST_DRIFT = 0.3
 """The spread that thermalisation may give to a chain."""
 
 
 @dataclass(frozen=True)
 class Profile:
-    """The course of the mean of log |value| along one axis."""
+    """The mean of log |value| as a function of the position along one axis."""
 
     length: int
     spread: float
@@ -77,13 +77,14 @@ class Profile:
         return self.length / (self.spread + USUAL_SPREAD)
 
     def may_be_drift(self, others: Sequence["Profile"]) -> bool:
-        """Whether its course may be a chain's: mild, and the longest or beside a steeper one."""
+        """Whether it may be a chain's drift: mild, and on the longest axis or beside a steeper
+        one."""
         is_mild = self.spread < LARGEST_DRIFT and not self.returns
         has_time = any(one.is_smooth and one.spread > self.spread for one in others)
         return is_mild and (has_time or all(one.length <= self.length for one in others))
 
     def yields_to(self, other: "Profile", factor: float = WIDER) -> bool:
-        """Whether it is too wide for the configurations, beside the other."""
+        """Whether its spread is too wide for configurations, compared with the other's."""
         is_wider = self.spread + USUAL_SPREAD > factor * (other.spread + USUAL_SPREAD)
         return is_wider and other.likeness_to_samples > self.likeness_to_samples
 
@@ -129,7 +130,8 @@ def _persistence(course: Floats, stride: int) -> float:
 
 
 def _curve(course: Floats) -> float:
-    """The evidence for a parabola with a little noise, as of a light pion, whose steps drown."""
+    """The evidence for a parabola with a little noise, as of a light pion, whose steps are lost in
+    noise."""
     basis = np.vander(np.linspace(-1, 1, len(course)), 3)
     left = float(np.sum((course - basis @ np.linalg.lstsq(basis, course)[0]) ** 2))
     if left > MAX_UNEXPLAINED * len(course) * course.var():
@@ -153,7 +155,10 @@ def allowing_for_drift(profiles: Sequence[Profile], presumed: int) -> list[Profi
 
 
 def plausible_configurations(profiles: Sequence[Profile]) -> list[int]:
-    """Length does not decide among them: there may be more sources than configurations."""
+    """The axes that could be configurations.
+
+    Length is no guide, as sources may be more numerous.
+    """
     rough = {
         axis: one
         for axis, one in enumerate(profiles)
@@ -167,7 +172,7 @@ def plausible_configurations(profiles: Sequence[Profile]) -> list[int]:
 
 
 def configurations_among(profiles: Sequence[Profile], presumed: int, is_set: bool = False) -> int:
-    """The axis of the configurations: the presumed one, unless the numbers speak against it."""
+    """The axis of the configurations: the presumed one, unless the numbers contradict it."""
     profiles = allowing_for_drift(profiles, presumed)
     rough = [axis for axis, one in enumerate(profiles) if not one.is_smooth and one.length > 2]
     best = max(rough, key=lambda axis: profiles[axis].likeness_to_samples, default=presumed)

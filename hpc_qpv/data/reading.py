@@ -69,9 +69,9 @@ class Order:
 
 
 class Files:
-    """Takes orders, and fills all those that wait for a file while it is open.
+    """Collects requests (orders), and serves all those for a file while it is open.
 
-    Only one file is open at a time, and only the samples that were ordered are kept.
+    Only one file is open at a time, and only the requested samples are kept.
     """
 
     def __init__(self) -> None:

@@ -19,11 +19,13 @@ from hpc_qpv.data.order import Chain
 TELLING_NAME = re.compile(r"jack(?!son)|(?<!re)boot|resampl|(?<![a-z])jk[nf]?(?![a-z])", re.I)
 TELLING_REMARK = re.compile(r"jack-?knife|bootstrap|resampl|(?<![a-z])n_?(boot|jack)", re.I)
 HINTING_NAME = re.compile(r"(?<![A-Za-z])(bs|BS|[Mm]eans)(?![a-z])")
-"""These count only for quiet rows: bs is also a meson, and means may be over sources."""
+"""Names that suggest resamples. They count only if the rows scatter little, since bs is also a
+meson, and means may be over sources."""
 QUIET = 0.008
 """A decaying correlator scatters by more than this between configurations, at some time."""
 FAR_CENTRE = 1.0
-"""In standard deviations. An estimator's bias is usually a small part of one."""
+"""A centre this many standard deviations from the rows' mean is suspect; a bias is usually far
+less."""
 MIN_ROWS = 8
 EXAMINED_VALUES = 10**6
 REMEDY = (
@@ -74,7 +76,7 @@ def check_separate(one: Chain, other: Chain) -> list[Notice]:
 
 
 def check_measurements(chain: Chain, name: str) -> list[Notice]:
-    """`name` is that of the file and the key, which often tells."""
+    """`name` is that of the file and the key, which often names resamples."""
     deviations = _standardised(chain.samples)
     row = _row_of_means(deviations)
     if row is not None:
@@ -167,15 +169,18 @@ def _chance_of_first_row(deviations: Floats) -> float:
 
 
 def _starts_with_central_value(samples: Floats) -> bool:
-    """With few columns, chance alone cannot tell. A round number of rows after the first can, if
-    they are as quiet as means."""
+    """Whether the first row is a central value, where there are too few columns for a test.
+
+    The signs are a round number of rows after it, which scatter as little as means do.
+    """
     chance = _chance_of_first_row(_standardised(samples))
     is_round = len(samples) % 50 == 1
     return chance < 1e-4 or (chance < 1 and is_round and _scaled(samples).std(axis=0).max() < 0.05)
 
 
 def check_together(columns: Mapping[str, Floats]) -> list[Notice]:
-    """For the entries of one ensemble that have too few columns to tell on their own."""
+    """Test together the entries of one ensemble that have too few columns for a test of their
+    own."""
     if (
         len(columns) < 2
         or _chance_of_first_row(_standardised(np.hstack([*columns.values()]))) > 1e-3
@@ -192,7 +197,7 @@ def _suspicion(sign: str, has_centre: bool = False) -> Notice:
 
 
 def _relative_scatter(samples: Floats) -> Floats:
-    """At each time; 1 where there is too little data to tell."""
+    """The relative scatter at each time; 1 if there is too little data to tell."""
     scaled = _scaled(samples)
     return scaled.std(axis=0) if len(scaled) >= 30 and scaled.shape[1] >= 8 else np.ones(1)
 

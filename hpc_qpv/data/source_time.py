@@ -14,7 +14,7 @@ from hpc_qpv.data.order import MAX_NAMED, Chain
 MIN_SAMPLES = 8
 MIN_TIMES = 8
 MAX_EXAMINED = 2000
-"""Rows; more would only slow the search for the source."""
+"""The number of rows that are searched for the source."""
 NEAR = 2
 """Contact terms, an odd parity and oscillating states move a peak up to so far from its source."""
 SYMMETRIC = 10.0

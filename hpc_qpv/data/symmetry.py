@@ -10,9 +10,10 @@ from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.correlator import Correlator
 
 BINS = 10
-"""Errors come from this many long bins, so that autocorrelation does not feign asymmetry."""
+"""Errors come from this many long bins, so that autocorrelation does not mimic asymmetry."""
 BROKEN = 10.0
-"""In standard errors. Student's t with 9 degrees of freedom exceeds it 4 times in a million."""
+"""A difference of this many standard errors breaks the symmetry. Student's t with 9 degrees of
+freedom exceeds it 4 times in a million."""
 SIGNS = {"even": 1.0, "odd": -1.0}
 
 

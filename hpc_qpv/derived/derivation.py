@@ -40,7 +40,7 @@ class Derivation:
         """The series that it uses."""
 
     def series(self, expressions: Expressions) -> Series:
-        """At every time at which all that the formula refers to exists; without t, at t = 0."""
+        """The series, at every time at which the formula's data exist; without t, at t = 0."""
         sources = {name: expressions[name] for name in self.sources}
         periods = {source.period for source in sources.values()} - {None}
         period = self._period or (periods.pop() if len(periods) == 1 else None)
@@ -105,7 +105,7 @@ class Derivation:
 
 
 def derivations(settings: Settings, kind: type[DataEntry]) -> dict[str, Derivation]:
-    """Of all `derived` or all `each` entries, by the series that they give."""
+    """The derivations of all `derived` or all `each` entries, by the series that they give."""
     entries = entries_of(settings.data, kind)
     if entries and (taken := {"t", "period"} & settings.data.keys()):
         message = f"{kind.source_key} formulas reserve this name. Rename the entry."
@@ -131,7 +131,7 @@ def _is_given_times(name: str, settings: Settings) -> bool:
 
 
 def _shared_coordinate(sources: Iterable[Series]) -> dict[int, float] | None:
-    """That of the sources which have one, if they agree. A single number has no say."""
+    """The sources' coordinate, if those that have one agree. Single numbers are ignored."""
     shared: dict[int, float] = {}
     for source in sources:
         for t, x in source.coordinate.items() if source.coordinate and source.times[1:] else ():

@@ -34,13 +34,13 @@ class States:
     """At one time, in the order of the states."""
 
     vectors: Hermitian
-    """Of the whitened matrix L⁻¹ C(t) L⁻†, so that they are orthonormal."""
+    """The orthonormal eigenvectors of the whitened matrix L⁻¹ C(t) L⁻†."""
 
     ranks: Ints
     """Each state's place in the order by size, in which the lightest would come first."""
 
     spread: float
-    """Of the eigenvalues."""
+    """The spread of the eigenvalues."""
 
 
 def basis_fault(

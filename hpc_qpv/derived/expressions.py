@@ -20,7 +20,7 @@ Column = tuple[str, int]
 Matrix = Sequence[Sequence[Value]]
 
 MAX_CHAINED = 16
-"""Entries that are made from one another."""
+"""The longest chain of entries that are derived from one another."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Pencil:
     """An eigenproblem A v = λ B v, as in model.program.Pencils."""
 
     elements: list[Value]
-    """Of B and then of A, row by row."""
+    """The elements of B and then of A, row by row."""
 
     axes: Floats
     width: int
@@ -177,7 +177,10 @@ class Expressions:
         return replace(program, pencils=Pencils(matrices, axes, widths))
 
     def _held(self, values: Iterable[Value]) -> list[Value]:
-        """So that no derivatives are computed. A column's cost nothing."""
+        """Hold the values constant, so that no derivatives are computed.
+
+        Plain columns need no holding.
+        """
         return [one if one in self._columns else self.graph.hold(one) for one in values]
 
     def _pencils_among(self, nodes: Iterable[Node]) -> list[Pencil]:

@@ -26,7 +26,7 @@ from hpc_qpv.model.graph import Gradient, Node, Value
 Vector = Sequence[Value]
 
 _PARTS = 16
-"""Of the samples, for the noise of C(t₀)."""
+"""The number of parts into which the samples are split to estimate the noise of C(t₀)."""
 
 
 class Gevp:
@@ -54,11 +54,14 @@ class Gevp:
 
     @property
     def derivatives_of_a_point(self) -> int:
-        """Roughly; with a pivot, those of the vector cost several times as many steps."""
+        """A rough count of one point's derivatives.
+
+        With a pivot they cost several times as much.
+        """
         return 2 * self._width**2 * len(self._elements) * (1 if self._entry.pivot is None else 4)
 
     def state(self, state: int) -> Series:
-        """At t₀ it is 1, with no error, so that time is left out."""
+        """One state's principal correlator. It leaves out t₀, where the value is exactly 1."""
         pivot, row = self._entry.pivot, self._width * state
 
         def at(t: int) -> Value:
@@ -69,7 +72,7 @@ class Gevp:
         return Series(times, self._period, at, self._first.coordinate)
 
     def notices(self) -> list[Notice]:
-        """Of the points that have been asked for."""
+        """The warnings on the points that have been requested."""
         if not self._used:
             return []
         return [*self._crossing_notices(), *self._meeting_notices(), *self._real_part_notices()]

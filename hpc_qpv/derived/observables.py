@@ -32,7 +32,8 @@ class Observables:
         self.correlators = correlators | {
             name: one.products(correlators[name]) for name, one in self.reweightings.items()
         }
-        """All whose columns are averaged: with those of `each`, and wC for a reweighted C."""
+        """All correlators whose columns are averaged, including those of `each`, and wC for a
+        reweighted C."""
 
         self.gevp_states = {
             name: series_names(name, entries) for name in entries_of(entries, GevpEntry)
@@ -41,12 +42,12 @@ class Observables:
 
         self._derivations = derivations(settings, DerivedEntry)
         self._gevps: dict[str, Gevp] = {}
-        """By the names of their states."""
+        """The GEVPs, by the names of their states."""
         self._expressions = self._all_series(settings)
 
     @property
     def notices(self) -> list[Notice]:
-        """Of the points that have been compiled so far."""
+        """The warnings on the points that have been compiled so far."""
         of_gevps = (
             notice for one in dict.fromkeys(self._gevps.values()) for notice in one.notices()
         )
@@ -74,7 +75,7 @@ class Observables:
         return self._expressions[name].places
 
     def means(self, points: Sequence[Column]) -> Floats:
-        """Over all samples."""
+        """The means over all samples."""
         return self._at_means([self._expressions[name].at(t) for name, t in points])
 
     def why_undefined(self, point: Column) -> str:

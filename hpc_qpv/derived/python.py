@@ -83,7 +83,7 @@ class _AtEachTime:
 
 
 class _Times(np.ndarray[Any, Any]):
-    """c[t - 1] at t = 0 is no value, where NumPy would take the last one."""
+    """An array by time, in which a negative index is missing data and does not wrap around."""
 
     def __getitem__(self, index: Any) -> Any:
         if not isinstance(index, slice | tuple) and np.any(np.asarray(index) < 0):

@@ -14,7 +14,7 @@ from hpc_qpv.data.selection import Selection
 from hpc_qpv.derived.expressions import Expressions, Series
 
 ENOUGH = 100
-"""Effective samples; and at least so many for each column:"""
+"""The minimum number of effective samples. The next constant is the minimum for each column."""
 ENOUGH_PER_TIME = 10
 NOTABLE_LOSS = 2
 SEVERE_LOSS = 10
@@ -26,10 +26,10 @@ class Reweighting:
     """The entry that holds w."""
 
     w: Floats
-    """On each configuration."""
+    """The factor on each configuration."""
 
     times: frozenset[int]
-    """Those at which it has an effect. A constant stays what it is, and is refused as such."""
+    """The times that it changes. A constant column stays constant, and is refused for that."""
 
     def products(self, correlator: Correlator) -> Correlator:
         affected = np.isin(correlator.times, list(self.times))
@@ -46,7 +46,7 @@ class Reweighting:
 
 
 def reweightings(entries: Entries, correlators: Mapping[str, Correlator]) -> dict[str, Reweighting]:
-    """By the names of the reweighted correlators."""
+    """The reweightings, by the names of the reweighted correlators."""
     found = {}
     for name, entry in entries.items():
         if entry.weight is None:

@@ -1,6 +1,6 @@
-"""Whether a command would replace a finished result by a lesser one.
+"""Whether a command would replace a finished result by one with fewer replicas or steps.
 
-The two have one key, so they differ only in the counts that stand beside it.
+The two have the same key, so they differ only in their counts.
 """
 
 from collections.abc import Mapping, Sequence
@@ -51,7 +51,7 @@ def _described(lowered: Lowered) -> str | None:
 
 
 def _asked(settings: Any, key: str) -> int | str:
-    """0 for what is switched off."""
+    """The counts that the settings ask for; 0 for a method that is off."""
     for name in key.split("."):
         if settings != "auto":
             settings = settings.get(name) if isinstance(settings, Mapping) else None
@@ -59,7 +59,7 @@ def _asked(settings: Any, key: str) -> int | str:
 
 
 def _used(record: Record, key: str) -> list[int]:
-    """For each fit, the count that it came to, where the program may have chosen that."""
+    """The count that each fit actually used, which the program may have chosen."""
     if key == "bootstrap.outer":
         return [len(record.arrays.get("outer/p", ()))]
     fits = record.summary.get("points", [record.summary])

@@ -36,11 +36,11 @@ class Node:
     needs: list[str]
     """The steps whose results it takes."""
     kind: str | None
-    """That of its result; null where it has none."""
+    """The kind of its result; null if it has none."""
     reason: str
     """Why it ran, failed or was skipped. Empty for a result that was kept in place."""
     exit_status: int = 0
-    """With which it would have failed as a command of its own."""
+    """The exit status that a failed step would have had as a command of its own."""
 
 
 @dataclass(frozen=True)
@@ -53,20 +53,20 @@ class SharedNotice(Notice):
 
 @dataclass(frozen=True, kw_only=True)
 class ProjectSummary:
-    """All that is said of a project."""
+    """The result of a project."""
 
     verdict: Verdict | None
-    """The least favourable of the last steps'; withheld if a step failed. A step without a fit
-    stands for the fits that it needs. Null where nothing was fitted."""
+    """The least favourable verdict of the last steps; withheld if a step failed. A step without a
+    fit has the verdicts of the fits that it needs. Null if nothing was fitted."""
     warnings: list[SharedNotice]
     """Each code once, with the `steps` in which it arose."""
     steps: dict[str, dict[str, Any]]
     """By name, each step's own summary and its `status`: done, kept, failed or skipped. The last
     two have only a `reason` beside it."""
     last_steps: list[str]
-    """Those that no other step needs. Their numbers are the project's results."""
+    """The steps that no other step needs. Their numbers are the project's results."""
     graph: dict[str, Node]
-    """By name, in the order of the input."""
+    """Each step's place in the project, by name and in the order of the input."""
 
 
 def project_record(project: Project, reports: Mapping[str, StepReport]) -> Record:
@@ -143,7 +143,7 @@ def _verdict(
 def shared_notices(
     summaries: Mapping[str, Mapping[str, Any]], every: Collection[str]
 ) -> list[SharedNotice]:
-    """A warning that a step inherited from another is told where it arose."""
+    """Each warning once. An inherited one is listed under the step in which it arose."""
     found: dict[str, dict[str, Notice]] = defaultdict(dict)
     for name, summary in summaries.items():
         for notice in stored_notices(summary):

@@ -47,7 +47,7 @@ class Step(ABC, Generic[SettingsT, InputsT]):
     """In a project: STEP, or STEP/ROW."""
 
     def files_to_read(self) -> list[Path]:
-        """Before anything is opened, so a glob stands for its files."""
+        """The files that it will read. Nothing is opened, so a glob is not expanded."""
         return []
 
     @classmethod
@@ -71,7 +71,7 @@ class Step(ABC, Generic[SettingsT, InputsT]):
 
     @abstractmethod
     def recorded_settings(self) -> dict[str, Any]:
-        """As its record will hold them."""
+        """The settings, as its record stores them."""
 
     def files(self, inputs: InputsT) -> list[Path]:
         """What it read, which its output must not replace."""
@@ -82,7 +82,10 @@ class Step(ABC, Generic[SettingsT, InputsT]):
         return False
 
     def stated(self, settings: BaseModel) -> dict[str, Any]:
-        """By dotted key. Defaults are left out, so that a later release may add settings."""
+        """The settings by dotted key.
+
+        Defaults are left out, so that a later release may add keys.
+        """
         stated = leaves(resolved(settings, defaults=False))
         return {name: value for name, value in stated if not is_under(name, self.unused)}
 
@@ -102,11 +105,11 @@ class Step(ABC, Generic[SettingsT, InputsT]):
         return Key.of(parts | {**read}, counts | {**(beside or {})})
 
     def inputs_alone(self) -> InputsT:
-        """Outside a project."""
+        """The inputs of a step that runs outside a project."""
         with self.source.locate():
             return self.inputs(self.read(), {})
 
     def run_inline(self) -> Record:
-        """In this process alone, with no output."""
+        """Run in this process alone, with no output."""
         with self.source.locate():
             return self.run(self.inputs_alone(), InlineExecutor())

@@ -34,10 +34,10 @@ STORED_IN = (GROUP, "errors", "fit", "scan")
 """The groups of a result file that `estimate_of` reads: the first, or without it the others."""
 
 MAX_NOISE = 0.1
-"""The most that a quoted error is put down to the noise of its resamples or surrogates."""
+"""The largest change of a quoted error that is blamed on the noise of resamples or surrogates."""
 
 MAX_WIDENED = 2.0
-"""Influences that fall shorter of an error than this are not widened further."""
+"""The largest factor by which influences are scaled up to match an error."""
 
 MAX_FILLING = 0.9
 MAX_MISSED = 0.99
@@ -48,9 +48,10 @@ NOTABLE_WEIGHT = 0.1
 
 
 def estimate_of(record: Record, step: str = "", linearised: bool = False) -> Estimate:
-    """With the quoted errors, and the objections. `step` names it in budgets and messages.
+    """The estimate, with the quoted errors and the warnings that pass on.
 
-    `linearised` leaves a fit's influences as they are stored, as the first two releases did.
+    `step` names it in budgets and messages. `linearised` leaves a fit's influences as they are
+    stored, as the first two releases did.
     """
     summary = record.summary
     if record.kind == "scan":
@@ -183,7 +184,7 @@ def _of_fit(record: Record) -> Estimate:
 
 
 def _of_format_1(record: Record) -> Estimate:
-    """It has no influences: only its errors, and the correlations that its resamples show."""
+    """The estimate of format 1, which stores only errors and resamples, and no influences."""
     summary, arrays = record.summary, record.arrays
     quantities = summary["parameters"] | summary["functions"]
     names, (values, errors) = list(quantities), _columns(quantities, "value", "error")
@@ -243,7 +244,7 @@ def _columns(quantities: Mapping[str, Summary], *keys: str) -> list[Floats]:
 
 
 def _own_average(summary: Summary) -> Summary:
-    """The average with the input's own other settings, which holds the reference point."""
+    """The average with the input's own other settings, which holds the reference fit."""
     averages = summary["averages"]
     own = [one for one in averages if summary["reference"] in one["points"]] or averages
     return own[0] if own else {"valid": False, "points": [], "text": "No range or model varies."}

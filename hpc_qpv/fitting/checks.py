@@ -12,13 +12,16 @@ from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit, Problem
 
 FAR_FROM_PRIOR = 3.0
-"""In widths of the prior."""
+"""A parameter this many widths from its prior's centre gets a warning."""
 
 MIN_POINTS = 3
 
 
 def prior_notices(problem: Problem, fit: Fit) -> list[Notice]:
-    """A null that holds the priors has the same tension, so the p-value cannot show it."""
+    """Warn of a fit far from a prior.
+
+    The p-value cannot show this, as replicas share the tension.
+    """
     pulls = np.abs(prior_pulls(problem, fit))
     far = [
         f"{pulls[row]:.1f} widths from the prior of {problem.priors.labels[row]}"
@@ -59,7 +62,7 @@ def offset_notices(problem: Problem, fit: Fit) -> list[Notice]:
 
 
 NOTABLE_SHIFT = 0.25
-"""Of the null distribution, in units of its width. It moves p by up to 0.1."""
+"""A shift of the null distribution by this share of its width moves p by up to 0.1."""
 
 ALLOWED_SIGMAS = 3.0
 

@@ -79,14 +79,17 @@ def _curve(setup: Setup, term: Term, model: TimeSeries, jacobian: Floats) -> dic
 
 
 def _is_correlator(setup: Setup, term: Term) -> bool:
-    """Other derived data is one only where it is fitted as such."""
+    """Whether it has an effective mass.
+
+    Other derived data has one only if fitted as a correlator.
+    """
     if term.entry.model == "three_point":
         return False
     return setup.observables.is_correlator(term.name) or term.entry.model in MODELS_WITH_STATES
 
 
 def coordinate_errors(setup: Setup, x: Coordinate, times: Sequence[int]) -> Floats:
-    """Zero where it is exact."""
+    """The error of each point's coordinate; zero where it is exact."""
     errors = dict(x.errors)
     if columns := list(dict.fromkeys(x.columns.values())):
         measured = np.sqrt(np.diag(measure(setup, columns)[1]))

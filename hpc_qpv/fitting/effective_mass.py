@@ -16,7 +16,7 @@ _LARGEST_MASS = 20.0
 _TRIAL_MASSES = np.geomspace(1e-3, 5.0, 2_000)
 
 _ROUNDING = 1e-8
-"""Of a model's derivatives, which for a Python function are finite differences."""
+"""The relative rounding of a model's derivatives, which may be finite differences."""
 
 _VISIBLE_SHARE = 1e-5
 """A smaller part of a state is too near the rounding for its size to be read off."""
@@ -68,7 +68,8 @@ class StateForm:
         return cls(lag, *min(states)[1:]) if states else cls(lag)
 
     def suited_to(self, data: TimeSeries, period: int | None) -> Self:
-        """A model for early times may leave out the backward state that the data has."""
+        """The form that suits the data, which may have a backward state that the model leaves
+        out."""
         if self.parity or period is None:
             return self
         times, ratios, errors = data.log_ratios(self.lag)
@@ -140,7 +141,7 @@ def _two_way_state(times: Ints, curve: Floats) -> tuple[float, int, float] | Non
     mass = -np.log(decay) / (times[1] - times[0])
     period = times[0] + times[-1] + np.log(abs(forward / backward)) / mass
     is_whole = abs(period - round(period)) < 1e-3
-    # Any three points are some such state.
+    # Any three points fit such a state, so they prove nothing.
     if len(curve) == 3 and not is_whole:
         return None
     return mass, int(np.sign(forward / backward)), round(period) if is_whole else period

@@ -125,7 +125,7 @@ class _Model:
 
 
 def _smooth_curve(setup: Setup, terms: Sequence[Term], model: _Model) -> dict[str, Any]:
-    """Of a model in x alone."""
+    """The smooth curve of a model that depends on x alone."""
     if model.variables != ("x",) or not model.smooth:
         return {}
     names = [term.name for term in terms]
@@ -136,7 +136,7 @@ def _smooth_curve(setup: Setup, terms: Sequence[Term], model: _Model) -> dict[st
 
 
 def _grid(x: Floats, named: Sequence[float] = ()) -> Floats:
-    """Over the points and on to the named ones, or failing those to 0."""
+    """A grid over the points, extended to those that `fitted` names, or else to 0."""
     low, high = x.min(), x.max()
     reach = (_FARTHEST_NAMED if named else _FARTHEST) * (high - low)
     ends = [low, high, *(at for at in named or [0.0] if low - reach <= at <= high + reach)]
@@ -223,7 +223,8 @@ class _Projections:
         return moved <= {along} or len(moved) > 1
 
     def _series(self, along: str) -> _Series:
-        """By the discrete coordinate that moves the model most; an exact one before a measured."""
+        """Split the points by the discrete coordinate that matters most, preferring an exact
+        one."""
         choices = [_Series(np.zeros(len(self._y), int), [""], [self._reference])]
         exact_first = sorted(self._x, key=lambda name: self._x_error[name].any())
         for name in exact_first if along in self._model.variables else ():

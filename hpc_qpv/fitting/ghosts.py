@@ -1,6 +1,5 @@
-"""Ghost states: a state with next to no amplitude takes the name E0, and the true ground state
-becomes E1. Two states of one energy, with huge amplitudes that cancel, are as bad.
-"""
+"""Ghost states: a state with almost no amplitude takes the name E0, and the true ground state
+becomes E1. Two states of one energy, with huge amplitudes that cancel, are as bad."""
 
 from functools import cached_property
 
@@ -19,7 +18,7 @@ CLEAR_SIGNAL = 5.0
 MIN_SHARE = 0.5
 TINY_SHARE = 0.2
 SIGNIFICANT = 3.0
-"""In errors."""
+"""A state's signal is significant if it is this many errors from zero."""
 
 NOTABLE_GHOSTS = 0.05
 REMEDY = "Fit fewer states or earlier times, or give the amplitudes a log_prior."
@@ -87,7 +86,8 @@ class Ghosts:
 
     @cached_property
     def _towers(self) -> list[tuple[Tower, Ints, float]]:
-        """Those with a clear signal: its points, and the lowest state's share in the fit."""
+        """The towers with a clear signal, each with its points and its lowest state's share in the
+        fit."""
         towers, values = self._problem.parameters.towers, self._fit.values[None]
         errors = np.sqrt(np.diag(self._problem.covariance())) if towers else np.empty(0)
         found = []
@@ -99,7 +99,7 @@ class Ghosts:
         return found
 
     def _signals(self, tower: Tower, points: Ints, values: Floats) -> tuple[Floats, Floats]:
-        """Of the lowest state and of the whole tower, for each row of parameters."""
+        """The signals of the lowest state and of the whole tower, for each row of parameters."""
         variants = np.stack([values] * 3)
         variants[1][:, tower.lowest_amplitudes] = 0.0
         variants[2][:, np.concatenate(tower.amplitudes)] = 0.0

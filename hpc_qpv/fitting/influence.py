@@ -50,7 +50,8 @@ def fit_estimate(setup: Setup, fit: Fit, covariance: Floats) -> Estimate:
 
 
 def notices_on_used_data(notices: Sequence[Notice], setup: Setup) -> list[Notice]:
-    """Without the objections to earlier results that no point takes, as when `keep` drops them."""
+    """The warnings, without those of earlier results that no point uses, as when `keep` drops
+    them."""
     own = [notice for notice in notices if not notice.origin]
     if len(own) == len(notices):
         return own
@@ -68,7 +69,7 @@ def _by_ensemble(problem: Problem, to_rows: Floats) -> Iterator[Floats]:
 
 
 def _influence(setup: Setup, selection: Selection, to_columns: Floats) -> Correlator:
-    """Of each configuration, not of each bin: a later fit may bin otherwise."""
+    """The influence of each configuration, not of each bin: a later fit may bin differently."""
     measurements = selection.measurements(setup.correlators)
     whole = selection.correlator(setup.correlators)
     used = replace(whole, samples=whole.samples[:, :0]).with_rows(selection.rows(setup.correlators))

@@ -76,7 +76,7 @@ class PointLayout:
         return left, right
 
     def slots(self, rows: Ints, columns: Ints) -> Ints:
-        """Of pairs of points, as pairs_among orders them."""
+        """The slots of pairs of points, in the order of `pairs_among`."""
         if not self.weighting.traits.estimates_correlations:
             return self.positions[rows]
         return self._offset[rows] + _triangle(self._within[rows]) + self._within[columns]

@@ -58,7 +58,8 @@ class SourceLayout:
         has_table = not (self.sums_effects or problem.weighting.traits.is_given)
         a, b = points.pairs_among(self._point if has_table else self._point[:0])
         self.slots = points.slots(self._point[a], self._point[b])
-        """Of each pair of columns in the table; among the primary ones where data is derived."""
+        """The slot of each pair of columns in the table; for derived data, among the primary
+        slots."""
         left, right = column[a], column[b]
         self.products = np.empty((0, 4), np.int64)
         """A slot of the covariance gains derivative × derivative × a primary slot."""

@@ -1,4 +1,4 @@
-"""The fit to the data itself: which minimum to take, and what to say of it."""
+"""The fit to the data itself: which minimum to take, and the warnings on it."""
 
 from collections.abc import Iterator
 from contextlib import suppress

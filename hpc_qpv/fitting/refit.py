@@ -31,7 +31,7 @@ COUNTING_MARGIN = 1e-2
 MAX_STEPS = 2000
 COSTED_REPLICAS = 48
 COST_OF_A_DRAW = 30
-"""For each unit, in multiply-adds."""
+"""The cost of drawing one block or sample, in multiply-adds."""
 
 
 class Status(IntEnum):
@@ -95,7 +95,10 @@ class Refitter:
 
     @classmethod
     def shared(cls, problem: Problem) -> "Refitter":
-        """One for all who ask for this very problem while anyone holds it. None may `load` it."""
+        """The refitter of this problem, shared while any caller holds it.
+
+        Callers must not `load` it.
+        """
         if (refitter := cls._in_use.get(id(problem))) is None:
             refitter = cls._in_use[id(problem)] = cls(problem)
         return refitter
@@ -104,7 +107,7 @@ class Refitter:
         """Turn to another problem, with the same results as a new refitter would give.
 
         This is cheap where only the samples' values, the offset or the priors' centres differ.
-        Resamplers that were made before are void.
+        Resamplers that were made before become invalid.
         """
         if self._layout.suits(problem):
             self.kernel.load(self._layout.samples(problem))
@@ -114,7 +117,7 @@ class Refitter:
 
     @property
     def kernel(self) -> Any:
-        """For work after which it no longer holds the measurement of the data."""
+        """The kernel, for work that overwrites its measurement of the data."""
         self._holds_data = False
         return self._kernel
 
@@ -205,7 +208,7 @@ class Refitter:
         return Status(status), data, modes_cut, shrinkage
 
     def _whitener(self) -> Floats:
-        """Of what was measured last, with the priors."""
+        """The whitener of the last measurement, priors included."""
         problem, count = self.problem, len(self.problem.points)
         whitener = self._prior_whitener.copy()
         if problem.weighting.fixed is None:
@@ -250,7 +253,7 @@ class Resampler:
     """Added to each replica's points, and then the centres of the priors."""
 
     scatter: Floats
-    """Of the priors' centres."""
+    """How far the priors' centres move from replica to replica."""
 
     tolerance: float
     original: NDArray[np.intc]

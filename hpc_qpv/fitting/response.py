@@ -38,7 +38,8 @@ def quantity_response(fit: Fit, quantities: Program) -> tuple[Floats, Floats]:
 def influences(problem: Problem, to_rows: Floats) -> list[Floats]:
     """For each ensemble, every sample's effect on some quantities, of shape (samples, quantities).
 
-    `to_rows` is their response. The mean over an ensemble's rows has the variance that they owe it.
+    `to_rows` is their response. The mean over an ensemble's rows has the variance that this
+    ensemble contributes to them.
     """
     return [part @ to_rows[:, : len(problem.points)].T for part in problem.point_fluctuations()]
 

@@ -23,7 +23,7 @@ TOLERANCE = 1e-8
 ROUGH_TOLERANCE = 1e-6
 MAX_FAR_STEPS = 80
 PATIENCE = 3
-"""A scattered start that has not converged after so many restarts is lost, and there are others."""
+"""A scattered start that has not converged after so many restarts is given up."""
 
 
 class Search:
@@ -44,7 +44,7 @@ class Search:
         far = self._solved(self._scattered())
         self._check_start(np.vstack([near, far]))
         self.n_near = 2 * len(near)
-        # Plain steps keep to the minimum that the start points at. Bold ones may find another.
+        # Plain steps stay with the minimum nearest the start. The faster ones may find another.
         self._plain = (Refitter(rough, plain=True), refitter, MAX_STEPS)
         self._fit_from(near, *self._plain)
         bold = (Refitter(rough), Refitter.shared(problem), MAX_FAR_STEPS)

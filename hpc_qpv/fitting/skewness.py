@@ -1,6 +1,6 @@
 """Signs that skewed noise, or a few exceptional samples, bias a fit.
 
-Neither the bootstrap nor normal surrogates can mend that, so it has to be seen in the samples.
+Neither the bootstrap nor normal surrogates can correct that, so it has to be seen in the samples.
 """
 
 import math
@@ -14,7 +14,7 @@ from hpc_qpv.fitting.response import blocked_errors, response
 from hpc_qpv.problem.problem import Fit, Problem
 
 NOTABLE_BIAS = 0.25
-"""In units of a parameter's error."""
+"""A bias of this share of a parameter's error gets a warning."""
 
 HEAVY_TAILS = 0.1
 LIGHT_TAILS = 0.04
@@ -35,13 +35,13 @@ class Skewness:
     """What one ensemble's samples show."""
 
     bias: Floats
-    """Of each free parameter, in units of its error; 0 where it is within the noise."""
+    """Each free parameter's bias in units of its error; 0 where it is within the noise."""
 
     tails: Floats
     """For each point, the excess kurtosis of its mean; 0 where it is within the noise."""
 
     farthest: Ints
-    """The samples, from the one that lies furthest out."""
+    """The samples, the most extreme first."""
 
     n_exceptional: int
     """How many of those stand apart from well-behaved others."""
@@ -56,7 +56,7 @@ class Skewness:
 
 
 def measure_skewness(problem: Problem, fit: Fit) -> list[Skewness]:
-    """For each ensemble."""
+    """The skewness of each ensemble."""
     to_rows, count = response(fit), len(problem.points)
     errors = blocked_errors(problem, to_rows)
     to_pulls = to_rows[:, :count] / np.where(errors > 0, errors, np.inf)[:, None]

@@ -42,7 +42,7 @@ def log_gbf(problem: Problem, fit: Fit, n_measured: int = 0) -> float | None:
 
 
 def _log_volume(columns: Floats) -> float:
-    """Of the parallelepiped that they span."""
+    """The log volume of the parallelepiped that the columns span."""
     with np.errstate(divide="ignore"):
         if len(columns) == columns.shape[1]:
             return float(np.linalg.slogdet(columns).logabsdet)
@@ -58,7 +58,10 @@ def fit_summary(
     replicas: ReplicaCounts,
     whole: tuple[Setup, Fit],
 ) -> FitSummary:
-    """Without verdict, quoted and warnings. `whole` also has the data that functions name."""
+    """The summary without verdict, quoted and warnings.
+
+    `whole` adds the data that functions name.
+    """
     problem, quantities, free = setup.problem, setup.quantities, _free_places(setup)
     names, weighting = quantities.parameters, problem.weighting
     with np.errstate(all="ignore"):

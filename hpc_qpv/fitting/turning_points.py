@@ -11,7 +11,7 @@ from hpc_qpv.model.program import Evaluator
 from hpc_qpv.problem.problem import Fit, Problem
 
 NEAR_ZERO = 0.1
-"""In units of a parameter's linearised error, with the others held."""
+"""A parameter is near zero within this share of its linearised error, with the others held."""
 
 STEEP = 3.0
 """A step of that error moves a linear model by one standard deviation, and a² by far more."""
@@ -36,8 +36,8 @@ def start_off_turning_points(problem: Problem, fit: Fit, model: Evaluator) -> Fl
             continue
         trials = value + sign * STEPS[error > STEPS]
         trials = trials[(lower < trials) & (trials < upper)]
-        if (is_felt := _moves(fit, model, index, trials) >= 1).any():
-            start[index] = trials[np.argmax(is_felt)]
+        if (is_visible := _moves(fit, model, index, trials) >= 1).any():
+            start[index] = trials[np.argmax(is_visible)]
     return start if (start != fit.values).any() else None
 
 

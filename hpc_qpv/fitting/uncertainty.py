@@ -23,7 +23,7 @@ from hpc_qpv.problem.problem import Fit, Problem, Quantities
 
 ONE_SIGMA = (0.15865525393145707, 0.8413447460685429)
 LINEAR_RANGE = (0.25, 2.0)
-"""Of a linearised error over the resampled one. With few samples it is well below 1."""
+"""The ratios of linearised to resampled error that count as linear. Few samples lower the ratio."""
 
 MAX_UNDEFINED = ONE_SIGMA[0]
 """A function that is undefined on a larger share of the replicas has no 68% interval."""
@@ -118,7 +118,7 @@ class Uncertainty:
     ghosts: int = 0
     notices: list[Notice] = field(default_factory=list)
     calibrated: Floats | None = None
-    """NaN where a quantity has none."""
+    """The calibrated errors; NaN where a quantity has none."""
 
     @property
     def errors(self) -> Floats:
@@ -195,7 +195,7 @@ def _spread(shifts: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _quantiles(rows: Floats, levels: tuple[float, float]) -> Floats:
-    """Of each column, as np.quantile, which takes several times as long as a sort."""
+    """The quantiles of each column. np.quantile gives the same, but is several times slower."""
     ordered, places = np.sort(rows.T), (len(rows) - 1) * np.array(levels)
     below = places.astype(int)
     lower, upper = ordered[:, below], ordered[:, np.minimum(below + 1, len(rows) - 1)]
@@ -233,7 +233,7 @@ def jackknife_errors(
 
 
 def linear_errors(fit: Fit, quantities: Quantities, covariance: Floats) -> Uncertainty:
-    """From the covariance of the free parameters, such as the Γ method's."""
+    """The errors that follow from a covariance of the free parameters, such as the Γ method's."""
     values, gradient = quantities.program.linearise(fit.values)
     gradient[~np.isfinite(values + gradient.sum(axis=1))] = np.nan
     notices = _undefined_notices(gradient.T, quantities)

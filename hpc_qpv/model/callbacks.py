@@ -13,7 +13,7 @@ from hpc_qpv.core.diagnostics import FitError, InputError, SettingPath
 from hpc_qpv.model.program import Program
 
 FlatFunction = Callable[[NDArray[Any]], NDArray[Any]]
-"""From one flat array to another, for numbers as for symbols."""
+"""A function from one flat array to another, which takes numbers or symbols."""
 
 # The cube roots of the rounding errors, which are best for central differences.
 DOUBLE_STEP = 6e-6
@@ -27,7 +27,7 @@ def evaluate(
     setting: SettingPath,
     undefined: tuple[type[Exception], ...] = OUTSIDE_DOMAIN,
 ) -> NDArray[Any] | None:
-    """In the function's own precision. None where it raises one of `undefined`."""
+    """Call the function, keeping its precision. None if it raises one of `undefined`."""
     try:
         with np.errstate(all="ignore"):
             found = function(arguments.copy())
@@ -102,7 +102,8 @@ class PythonPart:
     """From the program's inputs to the free arguments of each callback in turn."""
 
     def __call__(self, inputs: bytes, n_lanes: int) -> Floats:
-        """An idle lane holds NaN, which the user's function is spared."""
+        """Call the function for each SIMD lane (one replica), except the idle ones, which hold
+        NaN."""
         lanes = np.frombuffer(inputs).reshape(-1, n_lanes)
         size = sum(callback.size for callback in self.callbacks)
         results, busy = np.full((size, n_lanes), np.nan), ~np.isnan(lanes).any(axis=0)

@@ -15,7 +15,7 @@ from hpc_qpv.model.syntax import Syntax, indices_of, sum_indices
 
 GIVEN_NAMES = ("t", "x", "period", "pi")
 _ANY_OPERATOR = "ǂ"
-"""A letter that stands for {i} or {j}, and that nobody has in a name."""
+"""A letter that stands for {i} or {j}, and occurs in no real name."""
 
 
 def indexed_name(stem: str, indices: Iterable[int | str]) -> str:
@@ -87,11 +87,12 @@ class Definitions:
         return cls(found.values())
 
     def without(self, names: Collection[str]) -> Self:
-        """For a formula in which these names mean something else, such as data entries."""
+        """The definitions without these names, which a formula uses for something else, such as
+        data."""
         return type(self)(one for one in self._all if one.stem not in names)
 
     def of_element(self, operators: Sequence[str]) -> Self:
-        """For the model of one element of a matrix."""
+        """The definitions for the model of one element of a matrix."""
         return type(self)(
             replace(one, text=with_operators(one.text, operators)) if "{" in one.text else one
             for one in self._all
@@ -154,7 +155,7 @@ class Definitions:
 
     @cached_property
     def index_names(self) -> set[str]:
-        """Those of the definitions, and of the sums in them."""
+        """The index names of the definitions, and of the sums in them."""
         return {name for one in self._all for name in (*one.variables, *sum_indices(one.text))}
 
 

@@ -78,7 +78,8 @@ class Formula:
 
     @cached_property
     def names(self) -> list[str]:
-        """Without their indices, in the order of first use; none that is defined or summed over."""
+        """The free names without indices, in order of first use: not those defined or summed
+        over."""
         return self.definitions.free_names(self.syntax)
 
     def build(
@@ -131,7 +132,7 @@ class _Scope:
     """The definitions that led here."""
 
     unknowns: Mapping[str, Node] = field(default_factory=dict)
-    """Those of the enclosing calls of solve. Definitions see them too."""
+    """The unknowns of the enclosing calls of solve. Definitions see them too."""
 
     open_roots: int = 0
 
@@ -280,7 +281,8 @@ class _Writer:
         return [places[index] for index in kept], values
 
     def _total(self, terms: list[Value]) -> Value:
-        """In runs, as each partial sum carries the derivatives of all its terms."""
+        """Add the terms in groups, since each partial sum carries the derivatives of all its
+        terms."""
         while len(terms) > _RUN:
             terms = [self._total(terms[at : at + _RUN]) for at in range(0, len(terms), _RUN)]
         return reduce(self._graph.add, terms or [0.0])
@@ -309,7 +311,7 @@ class _Writer:
             if written in scope.within:
                 circle = " needs ".join([*scope.within[scope.within.index(written) :], written])
                 definition.body.refuse(f"{circle}. Define it without itself.")
-            # A definition sees none of its user's indices, unless they replace t or the like.
+            # A definition does not see its caller's indices, unless they replace t or a coordinate.
             own = {name: i for name, i in scope.indices.items() if name in GIVEN_NAMES}
             own |= {name: indices[place] for name, place in definition.variables.items()}
             if (key := (written, *own.items(), *scope.unknowns.items())) not in self._defined:

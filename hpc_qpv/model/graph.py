@@ -22,7 +22,8 @@ FUNCTION_NAMES = (
     *RESERVED_NAMES,
     *("abs", "tan", "asin", "acos", "atan", "asinh", "atanh", "erf", "luscher_zeta"),
 )
-"""Those of one argument. Unless it is reserved, a name is a function only where it is called."""
+"""The functions of one argument. Unless it is reserved, a name is a function only where it is
+called."""
 ROOT_CELLS = 64
 """A root's interval is searched for changes of sign in this many equal parts."""
 _LARGEST_MULTIPLIED_POWER = 64
@@ -36,7 +37,7 @@ class Node:
     """Larger than that of any operand."""
 
     equation: "Equation | None" = None
-    """Of a root, whose operands are its two bounds and then the equation's arguments."""
+    """For a root, its equation. The operands are the two bounds, then the equation's arguments."""
 
 
 Value = Node | float
@@ -268,7 +269,7 @@ class Graph:
         return self.multiply(-0.5, self.add(self.besselk(order - 1, x), self.besselk(order + 1, x)))
 
     def _implicit_slopes(self, root: Node, equation: Equation) -> list[Value]:
-        """By each operand. Where f(s, a) = 0, ds/da = −(∂f/∂a) / (∂f/∂s) whatever the bounds."""
+        """The derivative by each operand: where f(s, a) = 0, ds/da = −(∂f/∂a) / (∂f/∂s)."""
         if root not in self._root_slopes:
             (gradient,) = equation.graph.gradients([equation.value])
             at_root = dict(zip(equation.inputs, (root, *root.operands[2:]), strict=True))

@@ -20,7 +20,8 @@ class Ladder(NamedTuple):
     constant rung."""
 
     factors: tuple[float, ...]
-    """Those whose exponentials are computed: of the rungs, and of the c that begin a ladder."""
+    """The factors whose exponentials are computed: those of the rungs, and the c that begin a
+    ladder."""
 
     steps: Ints
     """For each c: its index, that of the one before it or −1, its factor's, and its height."""
@@ -101,7 +102,7 @@ def _ladder(multiples: tuple[float, ...]) -> Ladder:
 
 
 def _ladders(graph: Graph, exponentials: Sequence[Node]) -> dict[Node, Instruction]:
-    """Between nodes, such as those of points that were written one by one."""
+    """Find ladders among separate nodes, such as those of points that were written one by one."""
     replaced: dict[Node, Instruction] = {}
     for (base, _), family in _families(exponentials, "exp").items():
         if len(family) > 2:

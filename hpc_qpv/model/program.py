@@ -39,7 +39,7 @@ class Pencils:
     """
 
     matrices: "Program"
-    """From the same inputs to B and then A, row by row, for each pencil in turn."""
+    """The program from the same inputs to B and then A, row by row, for each pencil in turn."""
 
     axes: tuple[Floats, ...]
     """For each, orthonormal rows near the vectors Lᵀv, where B = L Lᵀ. Row by row, they take the
@@ -76,7 +76,7 @@ class Program:
     """Whether each input only scales or mixes terms, as opposed to shaping them."""
 
     python_part: Callable[[bytes, int], Floats] | None = None
-    """From [input][lane] and the number of lanes to [external value][lane]."""
+    """A callback from [input][lane] and the number of SIMD lanes to [external value][lane]."""
 
     pencils: Pencils | None = None
     equations: tuple[tuple["Program", Ints], ...] = ()
@@ -227,7 +227,7 @@ def _climbed(
 
 
 def compile_equation(equation: Equation) -> Program:
-    """Without derivatives."""
+    """Compile an equation, without derivatives."""
     return compile_program(equation.graph, equation.inputs, [equation.graph.hold(equation.value)])
 
 
@@ -294,7 +294,10 @@ def _allocate(
     results: Sequence[Value],
     width: dict[Value, int],
 ) -> int:
-    """Give each instruction spent registers, or new ones from `count` on. Returns the new count."""
+    """Give each instruction a free register, or a new one from `count` on.
+
+    Returns the new count.
+    """
     last_reader = {value: node for node, (_, read, _) in instructions.items() for value in read}
     kept = {*register, *results}
     # The later segments run again on their own, so the shapes that they read must stay.

@@ -202,7 +202,7 @@ def defined(name: str, definitions: Definitions, setting: SettingPath) -> Any:
 
 
 def _number(name: str, definitions: Definitions, setting: SettingPath) -> Any:
-    """A whole number can serve as a count."""
+    """Give a whole number as an int, so that it can serve as a count."""
     number = Formula(name, setting, definitions=definitions).with_values(Graph(), {"pi": math.pi})
     return int(number) if isinstance(number, float) and number.is_integer() else number
 
@@ -216,7 +216,8 @@ def _probes(centre: Floats, free: NDArray[np.intp]) -> Floats:
 
 
 def _check(found: Trace, function: FlatFunction, probes: Floats, setting: SettingPath) -> None:
-    """A function can treat symbols otherwise than numbers, or change from call to call."""
+    """Check the trace against real calls: a function may treat symbols differently, or keep
+    state."""
     for probe in probes:
         try:
             expected = evaluate(function, probe, setting, undefined=(Exception,))
@@ -227,7 +228,7 @@ def _check(found: Trace, function: FlatFunction, probes: Floats, setting: Settin
 
 
 def agree(traced: Sequence[Value], expected: NDArray[Any]) -> bool:
-    """To half the digits of the function's own precision, wherever the function is defined."""
+    """Whether they agree to half the digits of the function's precision, wherever it is defined."""
     if len(traced) != len(expected):
         return False
     known, rounding = np.isfinite(expected), float(np.finfo(expected.dtype).eps)

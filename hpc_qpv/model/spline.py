@@ -21,7 +21,7 @@ def is_in_range(first: float, last: float, point: float) -> bool:
 
 
 def spline(graph: Graph, x: Sequence[Value], y: Sequence[Value], point: Value) -> Value:
-    """Through the knots (x, y). NaN outside their range, or where x does not rise."""
+    """The spline through the knots (x, y). NaN outside their range, or if x does not rise."""
     add, subtract, multiply, divide = graph.add, graph.subtract, graph.multiply, graph.divide
     widths = [subtract(right, left) for left, right in pairwise(x)]
     widths = [divide(width, graph.within(width, 0.0, math.inf)) for width in widths]

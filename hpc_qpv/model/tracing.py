@@ -136,7 +136,7 @@ class Symbol(_InNumPy):
         return 2**self
 
     def expm1(self) -> "Symbol":
-        """Without the cancellation of exp(x) − 1."""
+        """exp(x) − 1, without its cancellation near 0."""
         return (self / 2).tanh() * (self.exp() + 1)
 
     def log1p(self) -> "Symbol":
@@ -186,7 +186,7 @@ class Trace:
 
 
 def trace(function: Callable[[NDArray[Any]], NDArray[Any]], n_inputs: int) -> Trace:
-    """Of a function from one flat array to another. Raises Untraceable."""
+    """Trace a function from one flat array to another. Raises Untraceable."""
     tape = _Tape()
     inputs = np.array([Symbol(tape, "input", ()) for _ in range(n_inputs)], object).view(_Symbols)
     try:

@@ -17,7 +17,8 @@ from hpc_qpv.parallel.launch import MPI_VARIABLE
 from hpc_qpv.parallel.worker import Worker
 
 COMPARED_BYTES = 1 << 16
-"""Of a file: a whole input file, and little enough of a data file for every rank to read."""
+"""How much of a file is compared: all of an input, and little enough of a data file for every rank
+to read."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _leaves(value: Any, keys: tuple[Any, ...]) -> Iterator[tuple[str, str | Give
 
 
 def _mark(value: Any, *, is_file: bool = False) -> str | GivenFile | None:
-    """The same on every rank for the same value, so free of addresses in memory."""
+    """A fingerprint that is equal on every rank for equal values, so it holds no memory address."""
     if value is None:
         return None
     if isinstance(value, str | os.PathLike):

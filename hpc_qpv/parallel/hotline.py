@@ -1,4 +1,4 @@
-"""Urgent news between rank 0 and the others, outside the order of all other messages."""
+"""Urgent messages between rank 0 and the others, outside the order of all other messages."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm, Request
 
 TAG = 1
-"""Apart from those in team.py."""
+"""An MPI tag, distinct from those in team.py."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class News:
 
 
 class Hotline:
-    """Unused, it sends nothing, so rank 0 needs no connection to most ranks."""
+    """It sends nothing until it is used, so rank 0 needs no connection to most ranks."""
 
     def __init__(self, comm: "Intracomm") -> None:
         self._comm = comm
@@ -39,7 +39,7 @@ class Hotline:
         return self._receive() if self._comm.Iprobe(tag=TAG) else None
 
     def hang_up(self, calls_to_me: int) -> None:
-        """Leave no message behind, which a later communicator could mistake for its own."""
+        """Receive all pending messages, which a later communicator could mistake for its own."""
         while self._received < calls_to_me:
             self._receive()
         for request in self._requests:

@@ -69,7 +69,7 @@ class Launch:
 
     @property
     def is_ended_by_failure(self) -> bool:
-        """Open MPI's launcher sees to that, and MPICH's does after `end_launch`."""
+        """Whether a failure ends the job: under Open MPI, and under MPICH after `end_launch`."""
         return "OMPI_COMM_WORLD_RANK" in os.environ or "MPI_LOCALRANKID" in os.environ
 
 
@@ -97,7 +97,7 @@ def find_launch() -> Launch | None:
 def end_launch(status: int) -> None:
     """For a process that fails before MPI has started, which the others would wait for.
 
-    Most launchers end the job when a process fails. MPICH's must be asked to, in the words of PMI.
+    Most launchers end the job when a process fails. MPICH's must be asked to, through PMI.
     """
     channel = _number("PMI_FD")
     if channel is None or "MPI_LOCALRANKID" not in os.environ:

@@ -38,7 +38,7 @@ class Stage:
         return replace(self, parts=(replace(self.tally(), rows={}),))
 
     def up_to(self, count: int) -> "Stage":
-        """The longest beginning that can be had within `count` indices."""
+        """The longest stored prefix of at most `count` indices."""
         if self.done <= count:
             return self
         stop = max((done for done in self.milestones if done <= count), default=0)
@@ -51,7 +51,7 @@ class Stage:
         return Stage(stop, (Tally(self.milestones[stop], rows, outcomes),), passed)
 
     def having_passed(self, shorter: "Stage") -> "Stage":
-        """With a beginning of this same work, and that one's milestones, as milestones."""
+        """Add a prefix of the same work, and its milestones, to the milestones."""
         reached = {shorter.done: shorter.parts[-1].counts} if shorter.done else {}
         return replace(self, milestones={**self.milestones, **shorter.milestones, **reached})
 

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 
 def find_obstacle(file: Path, writer_module: str, worker: Worker) -> str | None:
-    """An order: why the ranks cannot write `file` with parallel HDF5, or None if they can."""
+    """Run on all ranks: why the ranks cannot write `file` with parallel HDF5, or None if they
+    can."""
     obstacle = _own_obstacle(file, writer_module, worker.team)
     return worker.team.first(obstacle and f"rank {worker.team.rank} {obstacle}")
 

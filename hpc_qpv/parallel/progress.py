@@ -40,7 +40,7 @@ class Progress:
 
 
 class Notes(Progress):
-    """Keeps what is said, for rank 0 to repeat."""
+    """Collects the messages, for rank 0 to print."""
 
     def __init__(self) -> None:
         super().__init__()

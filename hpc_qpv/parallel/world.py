@@ -19,7 +19,7 @@ Communicator: TypeAlias = "Intracomm | None"
 
 
 def is_leader() -> bool:
-    """Whether this process speaks for the job. It never starts MPI."""
+    """Whether this process prints the job's output. It never starts MPI."""
     world = _running_world()
     if world is not None and world.size > 1:
         return world.rank == 0

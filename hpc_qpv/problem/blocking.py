@@ -1,4 +1,4 @@
-"""The block length of each ensemble, and what to say of it."""
+"""The block length of each ensemble, and the warnings on it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -114,7 +114,7 @@ def _exact_notices(selection: Selection, correlators: Mapping[str, Correlator]) 
     parts = {correlators[name].part_of or name: correlators[name] for name, _ in selection.columns}
     names = listing(parts, 6)
     if one.noise:
-        # The shares of priors and of the choice of fit are normal by definition, not by neglect.
+        # Priors and the choice of fit are normal by definition, so they need no warning.
         given = [
             name
             for name, part in parts.items()

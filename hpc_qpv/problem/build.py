@@ -45,30 +45,30 @@ WARN_ABOVE = 1e11
 
 @dataclass(frozen=True)
 class Setup:
-    """A problem, and what is needed to speak of it in the user's terms."""
+    """A problem, with the names and data needed to report on it in the user's terms."""
 
     problem: Problem
     quantities: Quantities
     selections: tuple[Selection, ...]
     ensembles: dict[str, EnsembleSummary]
-    """For the summary."""
+    """The summary of each ensemble, by label."""
 
     terms: list[Term]
     observables: Observables
     models: FittedModels
     functions: Functions
     coordinates: Mapping[str, Floats]
-    """By name, for each point; NaN where it has none."""
+    """Each coordinate's value at each point, by name; NaN where a point has none."""
 
     condition: float
     autocorrelated: bool
     notices: list[Notice]
     whole: "Setup | None" = None
-    """Where the functions of a fit name data: with those data; see fitting/observed.py."""
+    """The set-up extended by the data that the functions name, if any; see fitting/observed.py."""
 
     @property
     def correlators(self) -> Mapping[str, Correlator]:
-        """Those that the selections refer to."""
+        """The correlators that the selections refer to."""
         return self.observables.correlators
 
 
@@ -199,7 +199,7 @@ def _with_observed(
     functions: Functions,
     model_with: Callable[[Sequence[Node]], Program],
 ) -> Setup:
-    """With a point and a parameter for each observed part of the functions."""
+    """Add a point and a parameter for each observed part of the functions."""
     count = len(functions.observed)
     mean, covariance = sampled.linearised()
     variance = np.diag(covariance)
@@ -243,7 +243,7 @@ def _with_observed(
 
 
 def _is_alike(one: Notice, other: Notice) -> bool:
-    """The same warning may have other numbers when more columns are measured."""
+    """Whether two warnings agree but for their numbers, which change as columns are added."""
     first, second = (re.sub(r"[\d.]", "", notice.message) for notice in (one, other))
     return one.code == other.code and first == second
 

@@ -54,7 +54,7 @@ class Coordinate:
 def read_coordinates(
     key: str, name: str, entry: FitEntry, in_range: Sequence[int], observables: Observables
 ) -> dict[str, Coordinate]:
-    """Those of the series `name`, which is fitted by the entry `key`.
+    """The coordinates of the series `name`, which is fitted by the entry `key`.
 
     The series' own coordinate, such as a distance, is x unless the entry gives another.
     """

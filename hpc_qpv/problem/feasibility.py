@@ -1,4 +1,4 @@
-"""What can be seen to fail before any fit is made."""
+"""Checks that refuse an impossible fit before it is attempted."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ OTHER_KINDS = "or choose covariance.kind uncorrelated, shrinkage or svdcut"
 
 
 class NoFreedom(InputError):
-    """A scan over all ranges leaves out those that raise this."""
+    """The fit has too few points. A scan over `all` ranges leaves such fits out."""
 
 
 def check_freedom(problem: Problem, modes_removed: int = 0, to_test: bool = False) -> None:
-    """The parameters need as many rows, and a test of the model needs one more."""
+    """Require as many points and priors as parameters, and one more to test the model."""
     if problem.dof - modes_removed < to_test:
         rows = len(problem.points) + len(problem.priors)
         removed = f", less {modes_removed} removed modes," if modes_removed else ""
@@ -28,7 +28,7 @@ def check_freedom(problem: Problem, modes_removed: int = 0, to_test: bool = Fals
 
 
 def check_sample_counts(problem: Problem) -> None:
-    """A matrix from no more distinct samples than points is singular."""
+    """Refuse a covariance that is singular because distinct samples do not outnumber points."""
     for index, ensemble in enumerate(problem.ensembles):
         points, samples = problem.inverted_points(index), ensemble.n_samples
         blocks = ensemble.n_blocks
@@ -54,7 +54,7 @@ def check_sample_counts(problem: Problem) -> None:
 
 
 def condition_number(problem: Problem, covariance: Floats) -> float:
-    """Of the correlation matrix, within the blocks that the kind keeps. inf where singular."""
+    """The correlation matrix's condition number, within the kind's blocks. inf if singular."""
     correlation = correlation_of(covariance)
     if problem.weighting.traits.separates_correlators:
         correlation *= problem.points.correlator[:, None] == problem.points.correlator

@@ -82,17 +82,18 @@ class Functions:
         return independent_parts(list(self.values.values()), [*self._free, *self.calls.nodes])
 
     def quantities(self) -> Quantities:
-        """As functions of the free parameters alone, with the data held at their means."""
+        """The quantities as functions of the free parameters, with the data held at their means."""
         return self._quantities(self._free, self.held(list(self.values.values())))
 
     def quantities_with(self, observed: Sequence[Node]) -> Quantities:
-        """As functions of the free parameters and of these inputs, one for each observed part."""
+        """The quantities as functions of the free parameters and one input for each observed
+        part."""
         replaced = dict(zip(self.observed, observed, strict=True))
         values = self.graph.substitute(list(self.values.values()), replaced)
         return self._quantities([*self._free, *observed], values)
 
     def held(self, values: Sequence[Value]) -> list[Value]:
-        """With numbers in place of the data."""
+        """The values with the data replaced by its means."""
         return self.graph.substitute(values, self._means) if self.data else list(values)
 
     def user_of(self, part: int) -> str:

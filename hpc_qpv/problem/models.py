@@ -35,7 +35,7 @@ from hpc_qpv.problem.terms import Term, label_of
 
 _MIN_AT_ONCE = 4
 _MAX_ONE_BY_ONE = 50_000
-"""Operations at all points together, which take about a second to set up."""
+"""A model is written point by point only up to this many operations: about a second of set-up."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def build_models(
 
 
 class _ModelWriter:
-    """Writes the models into one graph. A name becomes a parameter where it is first met."""
+    """Writes the models into one graph. A name becomes a parameter where it is first used."""
 
     def __init__(
         self,
@@ -158,7 +158,7 @@ class _ModelWriter:
         )
 
     def _all_parameters(self) -> dict[str, Value]:
-        """Those of the models in the order of their first use, and then the true values of x."""
+        """The models' parameters in the order of their first use, and then the true values of x."""
         of_shorthands = {name for term in self.expansion.formulas for name in self.used[term]}
         check_declared(self.terms, self.used, of_shorthands, self.table)
         values = {name: value for own in self.used.values() for name, value in own.items()}

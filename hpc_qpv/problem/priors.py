@@ -15,7 +15,7 @@ from hpc_qpv.problem.parameters import ParameterTable, plain_name
 from hpc_qpv.problem.problem import Priors
 
 _MIN_FREEDOM = 1e-6
-"""The part of a prior's width that must be left once those before it are known."""
+"""The least fraction of a prior's width that must remain given the priors before it."""
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ class Priors:
     centre: Floats
     width: Floats
     drawn: Flags
-    """Whether a null replica draws the centre, as for a measurement. The others are held: what
-    the user believes is part of the estimator, and another experiment would believe the same."""
+    """Whether a null replica draws the centre, as for a measurement. The others are held: such a
+    prior is part of the estimator, and a repeated experiment would use the same one."""
     labels: tuple[str, ...] = ()
     """For messages: the parameter that each row constrains."""
     n_coordinates: int = 0
-    """How many of the last rows are no beliefs, but coordinates with an `x_error`."""
+    """How many of the last rows are not priors, but coordinates with an `x_error`."""
 
     @property
     def scatter(self) -> Floats:
@@ -96,7 +96,7 @@ def independent_blocks(coupled: Flags) -> Ints:
 
 
 def relative_eigenvalues(correlation: Floats, block: Ints) -> Floats:
-    """Those of each block over its largest, which svdcut compares with its threshold."""
+    """Each block's eigenvalues over its largest, which svdcut compares with its threshold."""
     members = [np.flatnonzero(block == number) for number in range(block.max() + 1)]
     spectra = [np.linalg.eigvalsh(correlation[np.ix_(own, own)]) for own in members]
     return np.concatenate([values / max(values[-1], _ROUNDING) for values in spectra])
@@ -136,7 +136,7 @@ class Tower:
     """For each correlator or operator, from the lowest state up."""
 
     points: Ints
-    """Those of its two-point functions."""
+    """The points of its two-point functions."""
 
     @property
     def lowest_amplitudes(self) -> list[int]:
@@ -164,7 +164,7 @@ class Parameters:
 
 
 class LocalCache(dict[object, Any]):
-    """It is pickled as empty, so each rank fills its own."""
+    """A cache that is pickled as empty, so each rank fills its own."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()
@@ -199,7 +199,7 @@ class Problem:
 
     @property
     def n_samples(self) -> int:
-        """Of all sampled ensembles together; where there are none, the rows of the exact ones."""
+        """The samples of all sampled ensembles; if there are none, the rows of the exact ones."""
         counted = [one for one in self.ensembles if self.is_exact or not one.exact]
         return sum(ensemble.n_samples for ensemble in counted)
 
@@ -280,9 +280,9 @@ class Fit:
     modes_cut: int = 0
     shrinkage: float = 0.0
     lower_q2: float | None = None
-    """Of a somewhat lower minimum that was passed over as spurious."""
+    """The q² of a somewhat lower minimum that was rejected as spurious, if any."""
     other_start: Floats | None = None
-    """For refits, where the values will not do; see fitting/turning_points.py."""
+    """The start of refits, if `values` lie on a turning point; see fitting/turning_points.py."""
 
     @property
     def start(self) -> Floats:

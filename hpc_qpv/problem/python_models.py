@@ -139,7 +139,7 @@ class PointModel:
 
     call: NamedCall
     names: list[str]
-    """Of the call's inputs: parameters and coordinates."""
+    """The names of the call's inputs: parameters and coordinates."""
 
     points: Floats
     """The inputs at each fitted point, at the start of the fit."""
@@ -187,7 +187,7 @@ def with_arrays(values: Mapping[str, Value]) -> dict[str, Any]:
 
 
 def _shape(names: Collection[str]) -> tuple[int, ...] | None:
-    """Of the array that the names fill, if they do."""
+    """The shape of the array that the names fill; None if they leave gaps."""
     stems, indices = zip(*map(split_name, names), strict=True)
     if len(set(map(len, indices))) > 1:
         return None

@@ -65,7 +65,7 @@ def sample(
             own = replace(known, selection=replace(selection, block=known.selection.block))
         else:
             own = _choice(selection, observables, settings)
-        # What is said of an exact covariance concerns q².
+        # The warnings on an exact covariance concern only q².
         is_quiet = bool(observed) and own.summary.exact
         choices[selection.name] = replace(own, notices=[]) if is_quiet else own
     ensembles = tuple(choice.selection.ensemble(correlators) for choice in choices.values())

@@ -1,4 +1,4 @@
-"""Names that are more likely slips than parameters, and definitions that nothing uses."""
+"""Names that are more likely typing errors than parameters, and definitions that nothing uses."""
 
 from collections.abc import Collection, Mapping
 
@@ -18,7 +18,7 @@ def check_new_name(term: Term, name: str, table: ParameterTable, definitions: De
     if definition := definitions.find(name, ()):
         message = f"{name} is a parameter of the model {term.entry.model}. Rename this."
         raise InputError(message, ("define", definition.key))
-    if name not in table and (hint := _slip(term, name, definitions)):
+    if name not in table and (hint := _likely_mistake(term, name, definitions)):
         message = f"{hint} If {name} is a parameter, list it under parameters."
         raise InputError(message, term.setting("model"))
 
@@ -34,7 +34,7 @@ def check_not_coordinate(term: Term, name: str, terms: list[Term], table: Parame
         )
 
 
-def _slip(term: Term, name: str, definitions: Definitions) -> str | None:
+def _likely_mistake(term: Term, name: str, definitions: Definitions) -> str | None:
     """Why a name that nobody declared is unlikely to be meant as a parameter."""
     if name == "period":
         return f"it uses period, but {term.name} has none. Set period under data."
@@ -63,7 +63,7 @@ def check_declared(
     of_shorthands: Collection[str],
     table: ParameterTable,
 ) -> None:
-    """Where `parameters` lists any name of a formula, a name that it lacks is taken for a slip."""
+    """Where `parameters` lists any name of a formula, a name that it lacks is a mistake."""
     own = [(term, name) for term in terms for name in used[term.name] if name not in of_shorthands]
     if any(name in table for _, name in own):
         for term, name in own:
@@ -77,7 +77,7 @@ def check_declared(
 
 
 def unused_definitions(settings: Settings, definitions: Definitions) -> list[Notice]:
-    """A misspelt constant, as from --set, would otherwise change nothing without a word."""
+    """A misspelt constant, as from --set, would otherwise be ignored silently."""
     used = definitions.used_by(settings.formulas())
     unused = [key for key in settings.define if key not in used]
     message = f"No formula uses {listing(unused)} under define. Check the spelling, or remove it."

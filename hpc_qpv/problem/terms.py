@@ -41,7 +41,7 @@ class Term:
     times: Ints
     period: int | None
     operators: tuple[str, str] | None = None
-    """As they stand in the names of parameters."""
+    """The operators, as they are spelt in the names of parameters."""
 
     matrix: str | None = None
     """The data entry of which it is an element."""
@@ -186,7 +186,10 @@ def _elements(
 
 
 def _operator_names(settings: Settings, matrix: str) -> list[str]:
-    """A shorthand's overlaps belong to one matrix, but all formulas share their parameters."""
+    """The operators' names in parameters.
+
+    Formulas share them across matrices; shorthands do not.
+    """
     written = {key for key, entry in settings.fit.items() if entry.model not in SHORTHANDS}
     sharing = [
         name
@@ -200,7 +203,7 @@ def _operator_names(settings: Settings, matrix: str) -> list[str]:
 
 
 def _all_times(settings: Settings, key: str, observables: Observables) -> Ints:
-    """The elements of a matrix share theirs."""
+    """The times of an entry's data, which all the elements of a matrix share."""
     return observables.times(next(iter(_elements(settings, key))))
 
 

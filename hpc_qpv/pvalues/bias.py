@@ -30,7 +30,7 @@ class LikelyBias(NamedTuple):
     size: float
     """The Kolmogorov distance of the bootstrap p-value from uniform, under a true model."""
     ensemble: int
-    """The number of the one that causes it."""
+    """The index of the ensemble that causes the bias."""
     cause: str
 
 
@@ -68,7 +68,7 @@ def bias_notices(
 
 
 def _residuals(problem: Problem) -> list[Floats]:
-    """For each ensemble, the part of its samples' fluctuations that q² feels."""
+    """For each ensemble, the part of its samples' fluctuations that enters q²."""
     refitter = Refitter.shared(problem)
     whitener = refitter.estimate().whitener
     with np.errstate(all="ignore"):

@@ -102,7 +102,7 @@ def bootstrap_p(
     table: Ints | None = None,
     keep_q2: bool | None = None,
 ) -> BootstrapResult:
-    """From the first of the `counts` of replicas that is precise enough, or else the last.
+    """The p-value from the first of the `counts` of replicas that is precise enough, or the last.
 
     Without `bins` there is no histogram.
     """

@@ -45,7 +45,7 @@ class NoSurrogates(FitError):
 class CalibrationResult(Finding):
     p: CalibratedP
     errors: Floats | None
-    """Of the quantities; NaN where one has none."""
+    """The calibrated errors of the quantities; NaN where one has none."""
     has_ties: bool
     """Whether many surrogates, like the data, lie beyond the reach of their replicas."""
 
@@ -133,7 +133,7 @@ def calibrate(
 
 
 def _mid_rank(worse: Floats) -> float:
-    """Of the data among the surrogates. It is unbiased, and never 0."""
+    """The mid-rank of the data among the surrogates. It is unbiased, and never 0."""
     return float(worse.sum() + 0.5) / (len(worse) + 1)
 
 
@@ -147,7 +147,7 @@ def _population(problem: Problem, ensemble: Ensemble, as_first_release: bool) ->
 
 
 def _one_sigma(pulls: Floats) -> Floats:
-    """The size that a further pull stays below with a chance of 68%. An undefined one is huge."""
+    """The 68% prediction limit of a pull's size. An undefined pull counts as huge."""
     sizes = np.sort(np.abs(pulls), axis=0)
     return sizes[round(ONE_SIGMA * (len(sizes) + 1)) - 1]
 

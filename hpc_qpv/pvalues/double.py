@@ -50,7 +50,7 @@ class OuterJob:
         return Tally({"exceeding": exceeding, "histograms": histograms})
 
     def _resampler(self, outer: int) -> Resampler | None:
-        """An outer ensemble is an original: it has its own fit and its own recentring."""
+        """Treat an outer ensemble like the data: with its own fit and its own recentring."""
         if outer not in self._latest:
             self._latest.clear()
             drawn = self._refitter.draw(stream_key(self.seed, "outer"), outer)

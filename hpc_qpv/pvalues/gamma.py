@@ -66,7 +66,8 @@ class _Projector:
         )
 
     def split(self, whitened: Floats) -> tuple[Floats, Floats]:
-        """Of each row: the residual that the fit leaves, and the coordinates that it absorbs."""
+        """Split each row into the residual that the fit leaves and the coordinates that it
+        absorbs."""
         absorbed = whitened @ self.basis
         if self.leaves_nothing:
             return np.zeros_like(whitened), absorbed

@@ -19,7 +19,7 @@ N_BINS = 200
 
 @dataclass(frozen=True)
 class HistogramBins:
-    """Of the histograms."""
+    """The bins of the null distribution's histograms."""
 
     edges: Floats
     pilot: int = PILOT_REPLICAS
@@ -64,7 +64,7 @@ def histogram_arrays(counts: Ints, edges: Floats) -> dict[str, Any]:
 
 
 def upper_limit(trials: int) -> float:
-    """At 95%, on the chance of something that none of the trials showed."""
+    """The 95% upper limit on the probability of an event that none of the trials showed."""
     return -math.expm1(math.log(0.05) / trials)
 
 

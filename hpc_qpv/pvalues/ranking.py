@@ -31,7 +31,10 @@ class Observed:
 
     @property
     def none_exceeds(self) -> bool:
-        """Then p is only a limit: it stays the same however far the data lie from the model."""
+        """Whether no replica exceeds.
+
+        Then p is only a limit, however far the data lie from the model.
+        """
         return self.replicas is not None and round(self.p * (self.replicas + 1)) == 1
 
     @property
@@ -40,7 +43,7 @@ class Observed:
 
 
 class Ranks(NamedTuple):
-    """For each surrogate."""
+    """How each surrogate ranks against the data."""
 
     worse: Floats
     """The chance that it fits worse than the data."""
@@ -49,7 +52,8 @@ class Ranks(NamedTuple):
 
 
 def rank(observed: Observed, q2: Floats, exceeding: Ints, replicas: Ints) -> Ranks:
-    """By the bootstrap p-value, and by q² where that is at the end of its range."""
+    """Rank the surrogates by their bootstrap p-value, and by q² where p is at the end of its
+    range."""
     is_higher = q2 >= observed.q2
     if np.all(observed.p * (replicas + 1) <= MIN_EXPECTED_EXCEEDING):
         tied = 1.0 * (exceeding == 0)

@@ -68,7 +68,7 @@ SURROGATE_FIT_IN_REPLICAS = 8
 def calibration_sizes(
     settings: Settings, problem: Problem, fit: Fit, replicas: int
 ) -> CalibrationSizes | None:
-    """None where `auto` could not do enough for what the rest of the run costs."""
+    """The calibration's sizes; None if `auto` cannot afford enough surrogates."""
     if isinstance(asked := settings.calibration, Calibration):
         return CalibrationSizes((asked.ensembles,), asked.replicas)
     replica = Refitter(problem).null(fit).cost()

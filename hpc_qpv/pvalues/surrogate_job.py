@@ -26,7 +26,7 @@ NUMBERS_AT_ONCE = 2**17
 """Small surrogates share their calls to NumPy, as many as stay in the cache."""
 
 ERRORS_ONLY = 0
-"""As the replicas of each surrogate: no p-value is calibrated, so none is fitted."""
+"""The number of replicas of each surrogate if only the errors are calibrated."""
 
 MAX_BLOCKS_DRAWN = 64
 """Of a chain. The means of more take about as long to draw as the samples."""
@@ -44,7 +44,7 @@ class Surrogates:
     """None for an ensemble whose covariance is exact."""
     start: Floats
     gradient: Floats
-    """Of the quantities, at the parameters that the surrogates scatter about."""
+    """The quantities' gradient, at the parameters that the surrogates scatter about."""
     tension: Floats
     """How many widths each prior's centre lies from the truth."""
     replicas: int

@@ -22,13 +22,14 @@ MIN_FREQUENCIES = 16
 RANK_TOLERANCE = 1e-12
 FOLDS = 10
 MAX_DENSE_COLUMNS = 1_000
-"""Of more, as in a large GEVP, only the directions that the samples span are diagonalised."""
+"""With more columns, as in a large GEVP, only the directions that the samples span are
+diagonalised."""
 
 
 @dataclass(frozen=True)
 class Modes:
     chain_models: tuple[ChainModel, ...]
-    """Surrogates take them in turn."""
+    """Plausible models of the autocorrelation, which the surrogates use in turn."""
     loadings: Floats
     """Shape (modes, columns): what a unit fluctuation of each mode adds to a sample."""
 

@@ -94,9 +94,9 @@ def judge(
 
 
 def in_force(notice: Notice, p: FitPValues) -> Notice:
-    """The notice, without its effects if the p-values of its own fit have answered it."""
+    """The warning, without its effects if the fit's own p-values show that it does not matter."""
     usual = usual_effect(notice.code)
-    # Too few surrogates to reject with leave that to the bootstrap, whose bias then matters again.
+    # With too few surrogates to reject a model, the bootstrap decides, and its bias matters again.
     is_calibrated = p.calibrated is not None and (
         p.calibrated.value < REJECTED or getattr(p.recommended, "method", None) == "calibrated"
     )

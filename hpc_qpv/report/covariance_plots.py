@@ -22,7 +22,7 @@ _INVISIBLE_CORRELATION = 1e-3
 
 
 def covariance_figures(record: Record, covariance: CovarianceSummary) -> Iterator[Plot]:
-    """Of independent points they would show nothing, unless modes are cut."""
+    """The covariance's figures, left out for independent points unless modes are cut."""
     matrix = _correlation(record)
     if np.abs(matrix - np.eye(len(matrix))).max() > _INVISIBLE_CORRELATION:
         yield Plot(

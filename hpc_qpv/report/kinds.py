@@ -26,7 +26,7 @@ def plots_of(record: Record) -> list[Plot]:
 
 
 def corrections_since(record: Record) -> list[Notice]:
-    """What a result of an earlier release cannot itself say. No default of `energy` has changed."""
+    """Warnings on faults that were corrected after a result's release. `energy` has had none."""
     codes = [warning["code"] for warning in record.summary.get("warnings", ())]
     notices = old_defaults_notices(record.defaults_version) if record.kind != "energy" else []
     if record.kind == "fit":

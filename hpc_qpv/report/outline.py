@@ -22,7 +22,7 @@ Fact = tuple[str, str]
 
 @dataclass(frozen=True)
 class Banner:
-    """The last word of a summary, and the first of a page."""
+    """The verdict, which ends a summary and heads a page."""
 
     tone: Tone
     headline: str
@@ -96,7 +96,7 @@ class Table:
         return self.excerpt is not None or any(column.is_detail for column in self.columns)
 
     def shortened(self, in_full: str = "The report") -> Self:
-        """As a summary shows it."""
+        """The table as a summary shows it."""
         if not self.is_shortened:
             return self
         rows = range(len(self.rows)) if self.excerpt is None else self.excerpt
@@ -113,7 +113,7 @@ class Table:
         )._with_columns([i for i, column in enumerate(self.columns) if not column.is_detail])
 
     def in_full(self) -> Self:
-        """With nothing that a summary would leave out."""
+        """The table with nothing left out."""
         columns = [replace(column, is_detail=False) for column in self.columns]
         return replace(self, columns=columns, excerpt=None)
 
@@ -140,7 +140,7 @@ class Outline:
     facts_title: str = "Method"
 
     def with_warnings(self, warnings: Sequence[Notice]) -> Self:
-        """The banner points to them. One that it already quotes is not spelt out twice."""
+        """Add the warnings, and point to them in the banner. One that it quotes is not repeated."""
         if not warnings:
             return self
         count = "warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
@@ -157,7 +157,7 @@ class Outline:
 
     @property
     def further_tables(self) -> list[Table]:
-        """Those that the summary leaves out or shortens."""
+        """The tables that the summary leaves out or shortens."""
         return [table for table in self.tables if not table.in_terminal or table.is_shortened]
 
 

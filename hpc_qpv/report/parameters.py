@@ -13,7 +13,7 @@ from hpc_qpv.report.outline import Cell, Column, Fact, Number, Table
 _MAX_IN_HEADLINE = 3
 
 _MAX_IN_FULL = 16
-"""Of more quantities, a summary shows only the values."""
+"""With more quantities, a summary shows only the values."""
 
 _BUDGET_ROWS = 8
 _MAX_SOURCES = 6
@@ -23,7 +23,7 @@ _LARGEST = 3
 _NOTABLE_CORRECTION = 0.05
 """The plain error is shown beside the quoted one where they differ by this share."""
 
-_RULED_BY_PRIORS = 0.9
+_PRIOR_DOMINATED = 0.9
 """The priors' share of a quantity's variance beyond which the data say little of it."""
 
 
@@ -66,7 +66,10 @@ def parameter_table(fit: FitSummary, has_priors: bool) -> Table:
 
 
 def budget_table(fit: FitSummary) -> Table:
-    """Of the quoted errors. Older results hold only the shares of the ensembles and the priors."""
+    """The budget of the quoted errors.
+
+    Older results have only the ensembles' and priors' shares.
+    """
     return quoted_budget_table(
         fit.quoted or {name: _older(fit, name) for name in fit.error_budget if name in fit.reported}
     )
@@ -199,7 +202,7 @@ def _remark(fit: FitSummary, name: str) -> str:
         return "true x"
     budget = fit.error_budget.get(name)
     total = math.hypot(budget.priors, *budget.ensembles.values()) if budget else 0.0
-    return "prior" if budget and budget.priors**2 > _RULED_BY_PRIORS * total**2 else ""
+    return "prior" if budget and budget.priors**2 > _PRIOR_DOMINATED * total**2 else ""
 
 
 def _share_of_priors(number: Quoted) -> float:

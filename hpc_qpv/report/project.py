@@ -1,4 +1,4 @@
-"""The outline of a project: its last steps' numbers, what objects to them, and each step's fate."""
+"""The outline of a project: its last steps' numbers, their warnings, and each step's status."""
 
 import re
 from collections import defaultdict
@@ -21,10 +21,10 @@ from hpc_qpv.report.project_tables import (
 from hpc_qpv.report.significance import banner, level_text
 
 MAX_LINES = 6
-"""Under one label."""
+"""The lines that are shown under one label."""
 MAX_QUOTED = 3
 MAX_TABLES = 3
-"""Of one kind."""
+"""The tables of one kind that are shown."""
 
 _CONSEQUENCES = ("the result of ", "the samples of ", "the warnings on the data ", "and ")
 
@@ -88,7 +88,7 @@ def _quoted(steps: Steps) -> Iterator[str]:
 
 
 def _p_values(steps: Steps) -> Iterator[str]:
-    """Those of rows are in their table."""
+    """The p-values of the steps without rows. Those of rows are in their table."""
     for run in steps.last:
         if not run.row and run.p:
             which = ", of its fit with the largest weight" * (run.node.kind == "scan")
@@ -96,7 +96,7 @@ def _p_values(steps: Steps) -> Iterator[str]:
 
 
 def _objections(steps: Steps) -> Iterator[str]:
-    """To the last steps' numbers: bad verdicts on the way to them, and warnings passed on."""
+    """What puts the results in doubt: bad verdicts of earlier steps, and inherited warnings."""
     used, waiting = set(), [run.name for run in steps.last if run.has_result]
     while waiting:
         used.add(name := waiting.pop())

@@ -121,7 +121,10 @@ class Site:
                 self._users[name].append(run.name)
 
     def stamp(self, run: Run) -> str:
-        """Of all that its files depend on. The timing tells one result from another."""
+        """A digest of all that a step's files depend on.
+
+        The timing tells one result from another.
+        """
         around = run.name, run.node.needs, self._users[run.name], self._page.name
         return digest_of(self._program, around, run.summary["timing"])[:20]
 
@@ -209,7 +212,7 @@ class Site:
 
     @cached_property
     def _program(self) -> str:
-        """Another version may draw another page."""
+        """Identifies the program's version, since another may draw a different page."""
         here = Path(__file__).parent
         sources = sorted([*here.glob("*.py"), *here.glob("templates/*")])
         return digest_of(VERSION, [path.read_text("utf-8") for path in sources])

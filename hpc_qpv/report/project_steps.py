@@ -74,7 +74,7 @@ class Run:
 
     @property
     def explanation(self) -> str:
-        """Of its state."""
+        """Why it is in its state."""
         if verdict := self.summary.get("verdict"):
             return str(verdict["text"]).removeprefix(NO_VERDICT).strip()
         return "" if self.has_result else self.node.reason
@@ -165,7 +165,7 @@ def tally(counts: Mapping[str, int]) -> str:
 
 
 def least_favourable(runs: Sequence[Run], most: int) -> list[int]:
-    """The places of so many, in their own order."""
+    """The indices of the given number of least favourable runs, in their original order."""
     rank = {state: place for place, state in enumerate(STATES)}
     return sorted(sorted(range(len(runs)), key=lambda place: rank[runs[place].state])[:most])
 

@@ -112,7 +112,7 @@ def budget_table(steps: Steps, run: Run) -> Table:
 
 
 def budget_tables(steps: Steps) -> dict[str, Table]:
-    """Of the last steps that have no rows, by step."""
+    """The budgets of the last steps that have no rows, by step."""
     runs = [run for run in steps.last if any(one.budget for one in run.quoted.values())]
     return {run.name: budget_table(steps, run) for run in runs if not run.row}
 

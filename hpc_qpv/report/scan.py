@@ -57,7 +57,7 @@ def _outline(record: Record, scan: ScanSummary, tables: Sequence[Table], in_full
             *listed("model", [_model(name, entry, scan.axes) for name, entry in entries.items()]),
             *constants(record.settings, scan.axes),
             *listed("varied", [_variation(scan, axis) for axis in scan.axes]),
-            *_shared_data(scan, in_full),
+            *_common_data_facts(scan, in_full),
             *prior_facts(scan.fits, record.settings),
             ("replicas", _replicas(scan)),
             *listed("average", remarks[:SUMMARY_REMARKS]),
@@ -105,8 +105,8 @@ def _variation(scan: ScanSummary, axis: str) -> str:
     return f"{axis}: {', '.join(values)}"
 
 
-def _shared_data(scan: ScanSummary, in_full: bool) -> list[Fact]:
-    """Those of the reference fit, if all fits have its samples and blocks."""
+def _common_data_facts(scan: ScanSummary, in_full: bool) -> list[Fact]:
+    """The facts on the reference fit's data, if all fits have the same samples and blocks."""
     sizes = {(fit.n_samples, fit.bin, fit.block) for fit in scan.fits}
     return data_facts(scan.reference_fit, in_full) if len(sizes) == 1 else []
 

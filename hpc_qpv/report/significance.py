@@ -42,7 +42,7 @@ _ORIGINS = {"calibrated": ", calibrated", "bootstrap": "", "tail": ", from the t
 
 
 def by_method(p: ResampledPValues) -> dict[str, AnyP]:
-    """Those that were computed, in the order in which they are shown."""
+    """The p-values that were computed, in the order in which they are shown."""
     return {key: entry for key in METHOD_NAMES if (entry := getattr(p, key, None))}
 
 
@@ -52,7 +52,7 @@ def leading(p: ResampledPValues) -> RecommendedP | BootstrapP:
 
 
 def p_number(p: AnyP) -> Number:
-    """With its errors, or its upper limit where it has one."""
+    """A p-value with its errors, or its upper limit if it has one."""
     if not isinstance(p, GammaP | TextbookP) and p.upper_limit is not None:
         return Number(p.upper_limit, digits=2, relation="<")
     if p.value is not None and p.value < _UNDERFLOW:
@@ -129,7 +129,7 @@ def _errors(p: AnyP) -> tuple[float, ...]:
 
 
 def _stat_error(p: BootstrapP) -> float | None:
-    """None also where it is unresolved, and would be printed as (0)."""
+    """The statistical error of p; None also if it is unresolved, and would print as (0)."""
     return p.stat_error if p.stat_error and p.stat_error > p.mc_error / 20 else None
 
 

@@ -1,4 +1,4 @@
-"""The figures of a study: each curve at each point, and each number along the sweep."""
+"""The figures of a study: each combination's curves, and each number along the sweep."""
 
 import textwrap
 from collections.abc import Iterator
@@ -124,7 +124,7 @@ def plots(record: Record) -> Iterator[Plot]:
 
 
 def _all_but_axis(point: StudyPoint) -> str:
-    """The label of a point without the last key of its sweep."""
+    """The label of a combination without the last key of its sweep."""
     if not point["swept"]:
         return point["label"]
     return point["label"].rpartition(f"{list(point['swept'])[-1]} = ")[0].removesuffix(", ")

@@ -1,4 +1,4 @@
-"""A scan seen along one of its axes: its lines of points, and where they are drawn."""
+"""A scan seen along one of its axes: its lines of fits, and where they are drawn."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ BLOCKING = ("block", "bin")
 
 @dataclass(frozen=True)
 class Line:
-    """The points that differ in one setting only."""
+    """The fits that differ in one setting only."""
 
     where: Label
     points: Sequence[FittedPoint]
@@ -33,7 +33,7 @@ class Line:
     label: str
 
     def estimates(self, name: str) -> Floats:
-        """Rows of values and quoted errors, with NaN where a point lacks the quantity."""
+        """Rows of values and quoted errors, with NaN where a fit lacks the quantity."""
         found = (point.estimates.get(name) for point in self.points)
         return np.array([(q.value, q.quoted_error) if q else (np.nan, np.nan) for q in found]).T
 

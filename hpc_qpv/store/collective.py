@@ -26,7 +26,7 @@ MAX_BYTES_PER_RANK = (1 << 31) - 1
 
 
 WRITER_VARIABLE = "HPC_QPV_HDF5"
-"""serial has rank 0 write the output alone."""
+"""Set to serial, it makes rank 0 write the output alone."""
 
 
 def is_wanted(ranks: int) -> bool:

@@ -37,13 +37,13 @@ JSON_FIELDS = {
 
 @dataclass(frozen=True)
 class Origin:
-    """Stages of one origin can be continued by one another."""
+    """What a stage was computed from. Stored stages are continued only under the same origin."""
 
     identity: str
     defaults_version: int
     """The format version whose release's defaults settled what the input left open."""
     key: Key | None = field(default=None, compare=False)
-    """Whose digest the identity is. Formats 1 and 2 have none."""
+    """The key of which `identity` is the digest. Formats 1 and 2 have none."""
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class ResultFolder:
             return self._change_result(step, key)
 
     def retire(self, step: str) -> None:
-        """Move a result aside, where it would pass for the present input's."""
+        """Move an outdated result aside, so that it is not mistaken for the present input's."""
         with self._writing():
             if exists(file := self.file_of(step)):
                 _move(file, self._shelf(step) / _shelved_name(_key_of(file)))
@@ -143,7 +143,7 @@ class StoredSteps(Mapping[str, Record]):
 
     folder: ResultFolder
     timings: Mapping[str, object]
-    """By step, as the project's summary has them. They tell one run's file from another's."""
+    """Each step's timing in the project's summary. It tells one run's file from another's."""
 
     @classmethod
     def of(cls, folder: Path, project: Record) -> "StoredSteps":

@@ -16,12 +16,13 @@ _NAME = re.compile(
 
 
 def stage_key(name: str) -> StageKey:
-    """Format 1 told a stage by a name such as `points 3/null+q2` or `tail burn-in (4000 steps)`."""
+    """Format 1 identified a stage by a name such as `points 3/null+q2` or `tail burn-in (4000
+    steps)`."""
     if not (match := _NAME.fullmatch(name)):
         raise ValueError(f"{name!r} names no stage")
     found = match.groupdict("")
     if found["phase"] == "points":
-        # What follows the plus is no kind of rows there, but a digest of the points' counts.
+        # What follows the plus is here a digest of the fits' counts, not a kind of rows.
         return StageKey("points", part=found["rows"])
     sizes = tuple((size, int(found[size])) for size in ("replicas", "steps") if found[size])
     return StageKey(found["phase"], found["part"], sizes, found["rows"], found["within"])

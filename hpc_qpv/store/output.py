@@ -36,7 +36,7 @@ def defaults_version(output: Path | None, overwrite: bool) -> int:
     if output is not None and output.name and not overwrite:
         output = _target(output)
         for path in (output, checkpoint_of(output)):
-            # What is wrong with a file is told when its work is to be taken over.
+            # A faulty file is reported later, when its work is read.
             with suppress(InputError):
                 if with_retries(path.is_file, path):
                     return read_origin(path).defaults_version
@@ -172,7 +172,7 @@ class Output:
         return is_written
 
     def _require_replaceable(self, path: Path) -> None:
-        """Asked again at the last moment: another job may have put its own file here."""
+        """Check again just before writing, since another job may have put its own file here."""
         if not self._overwrite and exists(path):
             self._require_ours(path, read_origin(path))
 

@@ -46,7 +46,7 @@ class DamagedFile(InputError):
 
 
 class _WatchedStream(io.RawIOBase):
-    """Remembers a failure of the system, which HDF5 would report as damage, or pass over."""
+    """Records an OSError, which HDF5 would report as damage or ignore."""
 
     def __init__(self, stream: io.BufferedReader) -> None:
         self._stream = stream
@@ -105,7 +105,7 @@ def read_driver(path: Path) -> str:
 
 
 def read_work(path: Path) -> StoredWork:
-    """From one opening of the file, which another job may replace."""
+    """Read the stored work in one opening of the file, since another job may replace it."""
 
     def work(file: h5py.File) -> StoredWork:
         stages = {_key(name, group): _stage(group) for name, group in file[RESUME].items()}

@@ -145,7 +145,7 @@ class Bias:
     """log f of each bin, and last of failure."""
 
     ceiling: float
-    """The greatest log f: the chains could not circulate further in the steps that they have."""
+    """The greatest log f: the chains have too few steps for round trips beyond it."""
 
     rounds: tuple[Ints, ...] = ()
     """The evidence so far: each round's proposals from the row's bin to the column's."""

@@ -41,7 +41,7 @@ class Walk:
     """Steps from the row's bin to the column's."""
 
     proposals: Ints
-    """Likewise, whether accepted or not."""
+    """Proposals from the row's bin to the column's, whether accepted or not."""
 
     peaks: Ints
     """Whole excursions from the bulk and back, by the highest bin that they reached."""

@@ -25,10 +25,10 @@ from hpc_qpv.tails.chains import Walk
 class Probabilities:
     value: Floats
     transition_error: Floats
-    """From the transition matrix. It takes the bin for the chain's whole state."""
+    """The error from the transition matrix, which treats the bin as the chain's whole state."""
 
     spread_error: Floats
-    """From the differences between chains. It also sees memory that the bins hide."""
+    """The error from the differences between chains. It also covers memory within a bin."""
 
     @property
     def error(self) -> Floats:

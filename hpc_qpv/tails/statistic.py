@@ -34,7 +34,7 @@ class Statistic(Protocol):
 
 @dataclass(frozen=True)
 class SentWithoutCaches:
-    """A base for what is sent to the ranks stage after stage, by when rank 0 has used it."""
+    """A base class whose cached values are left out when it is sent to other ranks."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -74,7 +74,7 @@ def propose_fit(correlator: Correlator) -> Proposal:
     plateau = flat.earliest(Model({"model": "constant"}))
     # A constant that fits only the last few points does not describe the data.
     plateau = plateau if plateau and 2 * plateau.start <= len(flat.times) else None
-    if plateau and _is_all_there_is(plateau, flat):
+    if plateau and _is_constant_throughout(plateau, flat):
         return _constant(flat, plateau)
     return _decaying(correlator, symmetry) or _constant(flat, plateau)
 
@@ -102,8 +102,8 @@ def _trials(correlator: Correlator, data: dict[str, Any], times: Ints) -> Trials
     return Trials(correlator, data, times, "correlated" if is_enough else "uncorrelated")
 
 
-def _is_all_there_is(plateau: Trial, flat: Trials) -> bool:
-    """Whether the constant describes the whole series, not just noise after a decay or a cosh's
+def _is_constant_throughout(plateau: Trial, flat: Trials) -> bool:
+    """Whether the constant describes the series, not just noise after a decay or a cosh's
     middle."""
     if not shape.changes(flat.correlator):
         return True

@@ -92,7 +92,7 @@ def survey(names: Sequence[str], key: str | None = None) -> Inventory:
     if paths := matches(pattern, Source()):
         return _look(pattern, paths, key, one_of_many=True)
     path = Source().resolve(pattern)
-    fellows = _fellows(path)
+    fellows = _sibling_glob(path)
     try:
         alone = _look(pattern, [path], key, one_of_many=False)
     except InputError:
@@ -116,7 +116,7 @@ def _common_pattern(names: Sequence[str]) -> str:
     return pattern
 
 
-def _fellows(path: Path) -> str | None:
+def _sibling_glob(path: Path) -> str | None:
     """The glob of the files whose names differ from this one in one number, the last that does."""
     stem = re.sub(r"\.(h5|hdf5)$", "", path.name)
     for number in [*re.finditer(r"\d+", stem)][::-1] if path.exists() else ():

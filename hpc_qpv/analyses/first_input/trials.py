@@ -18,7 +18,7 @@ from hpc_qpv.pvalues.analytic import hotelling_p
 from hpc_qpv.pvalues.gamma import gamma_method
 
 ACCEPTABLE = 0.01
-HOPELESS = 1e-10
+FAR_TOO_SMALL_P = 1e-10
 """After a p this small, dropping one more point does not help."""
 MIN_POINTS = 4
 
@@ -105,6 +105,6 @@ class Trials:
             trial = self.fit(model, start)
             if trial and trial.p >= ACCEPTABLE:
                 return trial
-            stride = 1 + start // 12 + (trial is None or trial.p < HOPELESS)
+            stride = 1 + start // 12 + (trial is None or trial.p < FAR_TOO_SMALL_P)
             start = min(start + stride, max(self.last_start, start + 1))
         return None

@@ -77,7 +77,7 @@ def _note_skewed(found: Outliers, setup: Setup, index: int, skewness: Skewness) 
     if problem.weighting.traits.estimates_correlations:
         found.remedy["covariance"] = "uncorrelated"
         changes.append("`covariance: uncorrelated`")
-    for key, ends in _tame_ranges(setup, skewness.tails).items():
+    for key, ends in _ranges_before_heavy_tails(setup, skewness.tails).items():
         found.remedy[f"fit.{key}.range"] = ends
         changes.append(f"`range: {ends}` for {key}")
     effect = "neither the errors nor the p-value hold"
@@ -93,7 +93,7 @@ def _note_skewed(found: Outliers, setup: Setup, index: int, skewness: Skewness) 
     found.notices.append(Notice("skewed_data", message))
 
 
-def _tame_ranges(setup: Setup, tails: Floats) -> dict[str, list[int]]:
+def _ranges_before_heavy_tails(setup: Setup, tails: Floats) -> dict[str, list[int]]:
     """Noise grows with time, so each range ends before its first point with heavy tails."""
     points = setup.problem.points
     ranges: dict[str, list[int]] = {}

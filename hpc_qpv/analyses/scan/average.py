@@ -51,7 +51,7 @@ class Average:
             return "in every fit the lowest state is a ghost"
         least = NOTABLE_WEIGHT * self.shares[self.best]
         notable = (self.fits[index] for index, share in self.shares.items() if share >= least)
-        if all(_is_hopeless(fit.summary) for fit in notable):
+        if all(_is_rejected(fit.summary) for fit in notable):
             return (
                 f"the fits that would have weight all have p below {REJECTED}, or a q² that no "
                 "replica reaches"
@@ -103,8 +103,9 @@ class Average:
         if dropped := [name for name in self._partial if name not in self._quantities]:
             message = (
                 f"{listing(dropped)}: not averaged, since only fits with under "
-                f"{NOTABLE_WEIGHT:.0%} of the weight have a value. {self._lack(dropped[0])} Each "
-                "fit's own value is in the table of fits."
+                f"{NOTABLE_WEIGHT:.0%} of the weight have a value. "
+                f"{self._why_missing(dropped[0])} Each fit's own value is listed in the table of "
+                "fits."
             )
             yield Notice("not_averaged", message)
         settings = (self.points[index].settings for index in self.shares)
@@ -113,8 +114,8 @@ class Average:
             if name in asked and NOTABLE_WEIGHT <= share < 1 - NOTABLE_WEIGHT:
                 message = (
                     f"{name} is averaged over only {share:.0%} of the weight, so its systematic "
-                    f"error may be too small. {self._lack(name)} Make sure that every model gives "
-                    "it: write it with fitted(), or separately in each of scan.cases."
+                    f"error may be too small. {self._why_missing(name)} Make every model give it: "
+                    "write it with fitted(), or separately in each of scan.cases."
                 )
                 yield Notice("partial_average", message, affects_values=True)
 
@@ -129,7 +130,10 @@ class Average:
         shares = {name: self.weights.shares(own) for name, own in errors.items()}
         if self.weights.as_released:
             return shares
-        return {name: self.weights.shares(_tame(errors[name], own)) for name, own in shares.items()}
+        return {
+            name: self.weights.shares(_well_determined(errors[name], own))
+            for name, own in shares.items()
+        }
 
     def _error(self, quantity: Quantity) -> float:
         return error_in_averages(quantity) if self.weights.as_released else quantity.quoted_error
@@ -179,7 +183,7 @@ class Average:
             value=mean, error=error, statistical=statistical, systematic=systematic
         )
 
-    def _lack(self, name: str) -> str:
+    def _why_missing(self, name: str) -> str:
         """A sentence on why the fit with the highest weight among those that lack a quantity lacks
         it."""
         index = next(index for index in self.shares if index not in self._shares_of[name])
@@ -194,7 +198,7 @@ class Average:
         shares = self.shares.items()
         return math.fsum(share for i, share in shares if is_withheld(self.fits[i].summary))
 
-    def _truncation(self) -> Iterator[str]:
+    def _missing_state_remarks(self) -> Iterator[str]:
         """Warn if no fit has more states: the spread cannot show a bias that all fits share.
 
         See docs/methods/validation.md.
@@ -213,7 +217,7 @@ class Average:
         rescaled = ", with each q² rescaled to the χ² that it resembles" * self.weights.is_rescaled
         yield f"Weighted by exp(−(q² − 2·dof)/2){rescaled}."
         yield "The systematic error is the spread of the fits."
-        yield from self._truncation()
+        yield from self._missing_state_remarks()
         reasons = self.weights.left_out.values()
         if ghosts := sum(reason == GHOST for reason in reasons):
             yield f"{_fits_are(ghosts)} left out for a ghost state, which leaves E0 unmeasured."
@@ -236,8 +240,8 @@ class Average:
             yield f"Fits whose verdict is withheld carry {withheld:.0%} of the weight{advice}."
 
 
-def _tame(errors: Mapping[int, float], shares: Mapping[int, float]) -> set[int]:
-    """The fits whose error is at most `WILD_FACTOR` times the median's."""
+def _well_determined(errors: Mapping[int, float], shares: Mapping[int, float]) -> set[int]:
+    """The fits to keep: all but those of low weight with `WILD_FACTOR` times the median error."""
     ascending = sorted(errors, key=errors.__getitem__)
     below = np.cumsum([shares[index] for index in ascending])
     median = errors[ascending[int(np.searchsorted(below, 0.5))]] if errors else 0.0
@@ -256,7 +260,7 @@ def _fits_are(count: int) -> str:
     return "1 fit is" if count == 1 else f"{count:,} fits are"
 
 
-def _is_hopeless(fit: FitSummary) -> bool:
+def _is_rejected(fit: FitSummary) -> bool:
     """Whether the fit is clearly rejected. With few replicas, even p = 1/(R + 1) would pass."""
     if fit.p is None:
         return False

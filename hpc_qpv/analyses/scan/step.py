@@ -114,7 +114,7 @@ class ScanStep(FitStep):
         fitter, points, settled = inputs.fitter, inputs.points, inputs.settled
         calibrates = self.settings.calibration == "auto"
         outcomes = fit_points(fitter, points, settled, calibrates, executor)
-        scan = Scan(*_worth_showing(points, outcomes), settled, is_old=self.defaults_version < 3)
+        scan = Scan(*_reportable_fits(points, outcomes), settled, is_old=self.defaults_version < 3)
         notices = [*inputs.notices, *_block_notices(settled, fitter.block_reasons)]
         notices += releases.old_defaults_notices(self.defaults_version)
         summary, arrays = scan.findings(self.name, notices)
@@ -211,7 +211,7 @@ def _block_notices(settled: Settings, reasons: Mapping[str, str]) -> list[Notice
     return [Notice("scan_block", message)]
 
 
-def _worth_showing(
+def _reportable_fits(
     points: Sequence[ScanPoint], outcomes: Sequence[Fitted | Failure]
 ) -> tuple[list[ScanPoint], list[Fitted | Failure]]:
     """Refuse a scan with no result, and leave out the ranges of `all` that are too short."""

@@ -62,9 +62,9 @@ class FittedPoint(FitSummary, _Placed):
     """A fit that succeeded, with the summary that `run` gives for its settings."""
 
     parameters: Mapping[str, ScannedParameter]
-    """By name."""
+    """The parameters, by name."""
     functions: Mapping[str, ScannedQuantity]
-    """By name."""
+    """The functions, by name."""
     status: Literal["ok"] = "ok"
     """Marks the fit as successful."""
     reason: None = None
@@ -143,9 +143,9 @@ class ModelAverage:
     withheld_weight: float | None = None
     """The share of the weight on fits whose verdict is withheld; null where it is not valid."""
     parameters: dict[str, AveragedQuantity] = field(default_factory=dict)
-    """By name."""
+    """The parameters, by name."""
     functions: dict[str, AveragedQuantity] = field(default_factory=dict)
-    """By name."""
+    """The functions, by name."""
     rescaled: bool = False
     """Whether the weights come from each fit's `rescaled` q², and not from q² itself."""
     partial: dict[str, float] = field(default_factory=dict)

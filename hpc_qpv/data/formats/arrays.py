@@ -49,7 +49,7 @@ def check_count(shape: tuple[int, ...]) -> None:
 
 
 def profile_along(array: Any, axis: int) -> Profile:
-    """From the start of the axis and a few places all over the others, so that little is read."""
+    """The profile of an axis, from its start and a few places on the other axes, to read little."""
     counts = list(array.shape)
     counts[axis] = 1
     length = min(array.shape[axis], EXAMINED_LENGTH)
@@ -80,7 +80,10 @@ def repeat_length(array: Any) -> int | None:
 
 
 def unflattened(array: Any, n_times: int) -> NDArray[Any]:
-    """In the file's order. Columns that each run through the times, as re and im, stay apart."""
+    """The numbers in the file's order.
+
+    Columns that each hold all times, as re and im, stay apart.
+    """
     check_count(array.shape)
     values = array[...]
     if values.ndim == 2 and 1 < values.shape[1] < n_times and len(values) % n_times == 0:

@@ -135,7 +135,7 @@ class Dialect:
 
 
 def recognise(sample: list[str], decimal: str | None) -> Dialect:
-    """The dialect of some lines of data; `decimal` is the user's word on the decimal mark."""
+    """The dialect of some lines of data; `decimal` is the decimal mark, if the user set one."""
     lines = [respell(line).rstrip(",; \t") for line in sample]
     # A comma that ends every line separates, and so do the others.
     is_open = decimal is None and all(line.rstrip().endswith(",") for line in sample)

@@ -98,7 +98,7 @@ def _keys(file: Any, options: Options) -> list[str]:
 
 
 def _configurations(group: Any, options: Options) -> list[Member]:
-    """In order, if the group has only datasets of one axis, named by number."""
+    """The group's configurations in order, if it holds only 1-D datasets named by number."""
     matches = [match for name in group if (match := MEMBER.fullmatch(str(name)))]
     if options.one_of_many or not 1 < len(matches) == len(group):
         return []

@@ -127,7 +127,7 @@ def configurations_in(label: Label) -> tuple[Ints, NDArray[np.str_] | None]:
 
 
 def separating(labels: list[Label], cells: list[NDArray[Any]]) -> list[Label]:
-    """The labels that it takes, from the left, to tell apart the rows that share their `cells`."""
+    """The first labels, from the left, that tell apart the rows which share their `cells`."""
     groups = groups_of(*cells)
     needed = []
     for label in labels:

@@ -23,7 +23,7 @@ class Lines:
     """The number of each line in its file, from 1."""
 
     titles: tuple[str, ...] = ()
-    """What stood above them: the candidates for a header."""
+    """The text above the lines, in which to look for a header."""
 
     open_ended: bool = False
     """The last has no line end, as in a file that was cut off."""

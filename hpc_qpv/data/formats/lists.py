@@ -28,7 +28,7 @@ RESPELLINGS = (
 NAME = re.compile(
     r"""(?:"([^"]*)"|(?<![\w$])([\w$]+(?:\[[^\[\]]*\])?))\s*(?::?=|->)\s*(?=\{|<\|)"""
 )
-"""Of an assignment, a rule or an association."""
+"""The name in an assignment, a rule or an association."""
 LEAF = re.compile(r"[^\s{},][^{},]*")
 FRACTION = re.compile(r"(-?\d{1,99})/([1-9]\d{0,99})")
 

@@ -21,7 +21,7 @@ MAX_MEASUREMENTS = 4
 
 
 def is_long(kinds: ColumnKinds) -> bool:
-    """By the header, or else by whole numbers that recur beside a few measurements."""
+    """Whether the table is in long form: by its header, or by recurring whole numbers."""
     named = kinds.named
     if "t" in named and not named.keys().isdisjoint({"value", "config"}):
         return True
@@ -88,7 +88,7 @@ def series_of(table: NumberTable, roles: dict[str, int]) -> tuple[str, ...]:
 
 
 def _value(kinds: ColumnKinds, roles: dict[str, int]) -> dict[str, int]:
-    """With its imaginary part only where that is the last column, as in "t re im"."""
+    """The column of the value, and of its imaginary part if that comes last, as in "t re im"."""
     rest = [i for i in range(kinds.table.width) if i not in roles.values()]
     if not rest:
         raise InputError("it holds no measurements, only whole numbers that count")
@@ -143,7 +143,7 @@ def _time(kinds: ColumnKinds, counters: list[int], value: int) -> int:
 def long_samples(
     table: NumberTable, roles: dict[str, int], rows: RowLabels, options: Options
 ) -> tuple[Stored, Ints]:
-    """Each row is one measurement. With the first row of each configuration."""
+    """Each row is one measurement. Also returns each configuration's first row."""
     values = table.values[:, roles["value"]]
     if "imag" in roles:
         values = values.astype(np.complex128)

@@ -40,7 +40,7 @@ def open_matlab(path: Path) -> Iterator[Reader]:
 
 
 def _check_sizes(path: Path) -> None:
-    """SciPy unpacks without a limit."""
+    """Check the unpacked sizes first, since SciPy applies no limit."""
     with path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(HEADER)[-2:])
         unpacked = 0

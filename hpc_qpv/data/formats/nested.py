@@ -83,7 +83,7 @@ def _mapping_readers(node: Mapping[str, Any], path: tuple[str, ...], options: Op
 
 
 def _beside(reader: Callable[[], Stored], axes: dict[str, Any], remarks: str) -> Stored:
-    """With the configurations' numbers and the times that are listed beside it, if they fit."""
+    """Add the configuration numbers and the times that are listed beside an array, if they fit."""
     stored = reader()
     stored = replace(stored, remarks=f"{stored.remarks} {remarks}")
     if stored.knows_configurations:

@@ -21,11 +21,11 @@ from hpc_qpv.data.formats.stored import Reader
 from hpc_qpv.data.formats.table import role_of
 
 PREFIX = re.compile(r"\s*(\[[^\]]*\]\s*)*")
-"""The part of the program that speaks, and the level: [MAIN][0]."""
+"""A log line's module and level, as in [MAIN][0]."""
 GAUGE_FILE = re.compile(r"Configuration from (\S+)")
 COLUMN_NAMES = re.compile(r"\(([^\W\d][^()]*(?:,[^()]+)+)\)\s*$")
 MIN_NUMBERS = 4
-"""Of a line that says nothing else to mark it as a measurement."""
+"""A line needs this many numbers to count as a measurement, if nothing else marks it as one."""
 
 
 def read_sfcf(text: str) -> Reader:

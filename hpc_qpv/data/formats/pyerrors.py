@@ -68,7 +68,7 @@ def stored_observables(samples: Any) -> Stored:
 
 
 def _as_document(cells: list[Any], layout: list[int]) -> dict[str, Any]:
-    """As the JSON holds an observable."""
+    """An observable in the layout of pyerrors' JSON."""
     present = [cell for cell in cells if cell is not None]
     if not all(hasattr(cell, "deltas") for cell in present):
         raise InputError("it mixes Obs with other things; give Obs alone", ("samples",))
@@ -111,8 +111,10 @@ def _stored(observable: Any) -> Stored:
 
 
 def _centred(deltas: Floats, value: Floats) -> Floats:
-    """A derived Obs holds its function of each replica's mean, and those do not average to its
-    value. The deltas of a measured one add up to rounding, and stay as they are."""
+    """A derived Obs holds its function of each chain's mean, and those do not average to its value.
+
+    The deltas of a measured one add up to rounding, and stay as they are.
+    """
     offset = deltas.mean(axis=0)
     return deltas - np.where(
         np.abs(offset) > ROUNDING * (abs(value) + deltas.std(axis=0)), offset, 0
@@ -143,7 +145,7 @@ def _samples(observable: dict[str, Any]) -> Stored:
         notices.append(Notice("external_errors_ignored", message))
     with np.errstate(all="ignore"):
         samples = (value + _centred(rows[:, 1:], value)).reshape(len(rows), *layout)
-    # Old files lack the bar between the ensemble and the replica.
+    # Old files lack the bar between the names of the ensemble and the chain.
     bar = re.compile(rf"^({re.escape(ensemble)})(?=[^|])")
     names = [bar.sub(r"\1|", replica["name"]) for replica in replicas]
     return Stored(

@@ -39,13 +39,13 @@ AS_ONE = "if all is one correlator, set format: table"
 def arrange(table: NumberTable, options: Options) -> Stored:
     table = replace(_with_numbers_as_header(table), counts_text=options.where is not None)
     chosen = {label.place for label in labels.named_in(table, options.where)}
-    spoken_for = [column for column, place in enumerate(table.places) if place in chosen]
+    used_by_where = [column for column, place in enumerate(table.places) if place in chosen]
     naming = _naming_text(table, options, chosen)
     columns, notices = options.columns, list[Notice]()
     if columns is None:
         settings = (*sorted(chosen), replace(options, where=None, key=None), naming)
         if settings not in table.roles:
-            kinds = ColumnKinds(table, options, spoken_for, naming is not None)
+            kinds = ColumnKinds(table, options, used_by_where, naming is not None)
             table.roles[settings] = _recognised(kinds)
         columns, known = table.roles[settings]
         notices += known
@@ -59,7 +59,7 @@ def arrange(table: NumberTable, options: Options) -> Stored:
     if "value" in roles:
         stored, starts = long_samples(table, roles, rows, options)
     else:
-        stored, starts = wide_samples(table, roles, rows, spoken_for, options)
+        stored, starts = wide_samples(table, roles, rows, used_by_where, options)
         if options.columns is None and stored.times is None:
             notices += check_blanks(table, columns)
     if len(starts):
@@ -194,7 +194,7 @@ def _rows(table: NumberTable, roles: dict[str, int], naming: int | None) -> labe
 
 
 def _pooled_labels(table: NumberTable, rows: labels.RowLabels, options: Options) -> list[Label]:
-    """Labels that may mark channels. Only `columns` that make samples of them let them pass."""
+    """The labels that may mark channels, unless `columns` says that they mark samples."""
     needed = labels.separating(rows.labels, [np.zeros(len(table.values)), *rows.known])
     remark = ""
     are_samples = not needed
@@ -222,7 +222,7 @@ def _recount(table: NumberTable, options: Options) -> str:
 def _check_pooled(
     table: NumberTable, stored: Stored, starts: Ints, pooled: list[Label], options: Options
 ) -> list[Notice]:
-    """Source times label samples of one correlator; momenta change the numbers."""
+    """Check that pooled rows are one correlator: source times may be pooled, momenta may not."""
     if not pooled:
         return []
     error = labels.several_channels(pooled, options, f"; {AS_ONE}{_recount(table, options)}")

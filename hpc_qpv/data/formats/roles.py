@@ -1,4 +1,4 @@
-"""What each column of a table could be. A guess at roles is always reported; a doubt is refused."""
+"""What each column of a table could be. Guesses are reported, and ambiguous tables refused."""
 
 from collections.abc import Collection
 
@@ -28,11 +28,15 @@ Roles = tuple[Columns, list[Notice]]
 class ColumnKinds:
     """Which columns are named, whole, recurring (`labels`), measured, or free to count something.
 
-    `spoken_for` are those in `where`, and `is_numbered` says that text names the configurations.
+    `used_by_where` are those in `where`, and `is_numbered` says that text names the configurations.
     """
 
     def __init__(
-        self, table: NumberTable, options: Options, spoken_for: Collection[int], is_numbered: bool
+        self,
+        table: NumberTable,
+        options: Options,
+        used_by_where: Collection[int],
+        is_numbered: bool,
     ) -> None:
         self.table, self.options, self.is_numbered = table, options, is_numbered
         self.values = table.values.real
@@ -41,13 +45,13 @@ class ColumnKinds:
         self.named = self._named()
         if "t" not in self.named and (coordinate := self._coordinate()) is not None:
             self.named["t"] = coordinate
-            spoken_for = [*spoken_for, coordinate]
+            used_by_where = [*used_by_where, coordinate]
         near = range(min(table.width, WIDEST_LONG_FORM))
-        self.labels = [i for i in near if i in spoken_for or may_label(table.values[:, i])]
-        fractional = sorted(set(range(table.width)) - {*self.whole, *spoken_for})
+        self.labels = [i for i in near if i in used_by_where or may_label(table.values[:, i])]
+        fractional = sorted(set(range(table.width)) - {*self.whole, *used_by_where})
         self.measured = [i for i in fractional if i not in self.labels] or fractional
         self.varying = [i for i in sorted({*self.whole, *self.labels}) if self._varies(i)]
-        taken = {*spoken_for, *self.named.values()}
+        taken = {*used_by_where, *self.named.values()}
         self.indices = [i for i in self.varying if i in self.whole and i not in taken]
         self.repeating = [i for i in self.indices if i in self.labels]
 
@@ -99,7 +103,7 @@ class ColumnKinds:
         likeness = {i: one.likeness_to_samples for i, one in profiles.items() if not one.is_smooth}
         if not likeness:
             return None
-        # Of a counter and a trajectory number, the second says more.
+        # Of a counter and a trajectory number, prefer the second.
         best = max(likeness, key=lambda i: (round(likeness[i], 6), np.ptp(self.values[:, i])))
         labels = self.table.labels({*counters, *(i for i in self.varying if i in self.labels)})
         repeats = len(self.values) // n_distinct(*(label.cells for label in labels))

@@ -72,7 +72,7 @@ def _no_data(lines: Lines) -> InputError:
 
 
 def _check_title(text: str, number: int, dialect: Dialect, width: int) -> None:
-    """A first row of data with a slip in it must not pass for a title."""
+    """Refuse a first row of data with a typing error, which would pass for a title."""
     fields = dialect.fields(respell(text))
     numerical = [field for field in fields if is_data(field)]
     fractional = any(not field.isdigit() for field in numerical)
@@ -138,7 +138,7 @@ def _is_prose(text: str) -> bool:
 
 
 def check_end(body: Lines, dialect: Dialect, values: NDArray[Any]) -> list[Notice]:
-    """A file cut inside its last number still has rows of one length."""
+    """Check for a file that is cut inside its last number, whose rows still have equal lengths."""
     if not body.open_ended or len(values) < 3:
         return []
     *others, last = ("".join(dialect.fields(text)[-1:]) for text in body.texts[-200:])

@@ -50,7 +50,7 @@ STREAM = re.compile(r"^.*?_(?=\d+x\d+x\d+x\d+)|[_-]?r\d+$")
 """What tells the runs of one ensemble apart: HiRep's name before the size, or r001 at the end."""
 
 Labels = dict[str, str]
-"""By name. A line with no name, such as a title, has one that starts with a space."""
+"""Labels by name. A line without a name, such as a title, gets one that starts with a space."""
 
 
 @dataclass
@@ -169,7 +169,7 @@ def with_keys(sections: list[Section], is_one_configuration: bool) -> list[Secti
 
 
 def _is_of_the_run(name: str, values: list[str], is_one_configuration: bool) -> bool:
-    """By its name, or because it has a new number each time that it changes, as a count has."""
+    """Whether a label describes the run: by its name, or because it counts up."""
     label = f"{name}={values[-1]}"
     texts = filter(None, values) if name[0] == " " else [name]
     if role_of(name) == "config" or all(map(OF_THE_RUN.search, texts)):
@@ -254,7 +254,7 @@ def _arranged(sections: list[Section], table: NumberTable, options: Options) -> 
 
 
 def _numbered(stored: Stored, sections: list[Section], options: Options) -> Stored:
-    """By the names of the gauge files, or else by the counters if they are all different."""
+    """Number the configurations by the gauge files' names, or else by distinct counters."""
     if stored.numbers is not None:
         return stored
     if named := _by_gauge_names(stored, [section.gauge_name for section in sections]):

@@ -30,7 +30,7 @@ class Options:
     where: Where | None = None
     key: str | None = None
     times_in_rows: bool | None = None
-    """Of a table; None where the settings name no axis."""
+    """Whether a table's rows are times; None if the settings name no axis."""
 
     column: str | None = None
     """The column of a long table that `key` names."""
@@ -72,7 +72,7 @@ class Stored:
     """The names of a long table's columns of measurements, where its header singles none out."""
 
     resampled: Literal["jackknife", "bootstrap", False] | None = None
-    """What the samples are, by the errors that the file gives beside them."""
+    """The kind of resamples, as inferred from the errors that the file gives beside them."""
 
     notices: tuple[Notice, ...] = ()
 
@@ -88,7 +88,7 @@ class Stored:
 
 
 class MissingKey(InputError):
-    """The file is sound but does not hold what was asked for."""
+    """The file is valid, but lacks the requested key."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,10 @@ class Contents:
         readers: Mapping[str, Callable[[], Stored | None]],
         labels: Mapping[str, Sequence[str]] | None = None,
     ) -> Self:
-        """For keys made of parts between slashes: those that tell one from the rest will do."""
+        """For keys whose parts are separated by slashes.
+
+        Any parts that identify one may be given.
+        """
 
         def find(key: str) -> Stored | None:
             if key in readers:
@@ -209,7 +212,7 @@ def _closeness(wanted: list[str], path: list[str], labels: Sequence[str]) -> int
 
 @contextmanager
 def about(subject: object = None, setting: SettingPath = ()) -> Iterator[None]:
-    """Say of any error inside what it is about, and under which setting its own keys are."""
+    """Prefix any error raised inside with its subject, and place it under a setting."""
     try:
         yield
     except InputError as error:

@@ -40,7 +40,7 @@ class Label:
     """A column of text or of numbers, as far as it tells rows apart."""
 
     place: int
-    """Among all the columns, from 0."""
+    """Its position among all the columns, from 0."""
 
     name: str
     cells: NDArray[Any]
@@ -77,7 +77,7 @@ class NumberTable:
     """Whether the settings count the columns of text when they name a column by number."""
 
     roles: dict[object, tuple[Columns, list[Notice]]] = field(default_factory=dict)
-    """Those that were recognised, by the settings that bear on them: many entries may ask."""
+    """A cache of the recognised roles, by the settings that affect them."""
 
     @property
     def width(self) -> int:
@@ -103,7 +103,7 @@ class NumberTable:
 
     @property
     def places(self) -> list[int]:
-        """Of each column of numbers, among all the columns."""
+        """The position of each column of numbers among all the columns."""
         taken = {text.place for text in self.texts}
         return [place for place in range(self.width + len(taken)) if place not in taken]
 

@@ -73,7 +73,7 @@ class Text:
         return has_start and not is_repeated and self.is_regular(self.sections(False))
 
     def is_regular(self, sections: list[Section]) -> bool:
-        """Whether they are more than the two sides of a stray line."""
+        """Whether the sections are real, and not just the two sides of a stray line."""
         keys = Counter(one.key for one in sections)
         if len(keys) > 1 and NO_KEY in keys:
             return False
@@ -212,7 +212,7 @@ def _by_tag(lines: Lines, one_of_many: bool, declared: str | None) -> dict[str, 
 
 
 def _is_title(line: str, data: str) -> bool:
-    """Of a lone line above the data, such as "beta 6.0" or "tag 0 1 2"."""
+    """Whether a lone line above the data is a title, such as "beta 6.0" or "tag 0 1 2"."""
     return len(words(line)) != len(words(data)) or ("." in data and "." not in line)
 
 

@@ -59,7 +59,7 @@ def without_text_columns(lines: Lines) -> tuple[Lines, list[Label]]:
 
 
 def header_among(lines: Lines, dialect: Dialect, width: int) -> tuple[str, ...]:
-    """Of the last titles with a name for each column, the last with the most that are known."""
+    """The header: of the last titles with a name for each column, the one with most known names."""
     # Where every line ends with a separator, the header may name that empty column too.
     widths = (width, width + lines.texts[-1].rstrip().endswith((",", ";")))
     found = [
@@ -82,7 +82,7 @@ def _n_numbers(row: list[str]) -> int:
 
 
 def _padded(line: str, dialect: Dialect, width: int) -> list[str]:
-    """With the empty cells at its end."""
+    """The line with its trailing empty cells filled in."""
     row = dialect.fields(line)
     is_full = dialect.separator and line.count(dialect.separator) >= width - 1
     return row + [""] * (width - len(row)) if is_full else row

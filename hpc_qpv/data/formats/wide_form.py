@@ -51,7 +51,7 @@ def with_errors_roles(table: NumberTable) -> Roles | None:
 
 
 def kind_of_samples(values: NDArray[Any]) -> Literal["jackknife", "bootstrap", False] | None:
-    """As `resampled` says it, if each row starts with the mean and the error of its samples."""
+    """The value for `resampled`, if each row starts with the mean and the error of its samples."""
     count = values.shape[1] - 2
     if count < MIN_SAMPLES or len(values) < 2 or np.iscomplexobj(values):
         return None
@@ -187,11 +187,11 @@ def wide_samples(
     table: NumberTable,
     roles: dict[str, int],
     rows: RowLabels,
-    spoken_for: list[int],
+    used_by_where: list[int],
     options: Options,
 ) -> tuple[Stored, Ints]:
-    """Each row is a configuration or a time. With the row of each configuration, if it has one."""
-    indices = {roles.get("t"), roles.get("config"), *spoken_for}
+    """Each row is a configuration or a time. Also returns each configuration's row, if any."""
+    indices = {roles.get("t"), roles.get("config"), *used_by_where}
     kept = [column for column in range(roles.get("first", 0), table.width) if column not in indices]
     if not kept:
         raise InputError("no column is left for the measurements", ("columns",))

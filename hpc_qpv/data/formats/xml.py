@@ -15,7 +15,7 @@ from hpc_qpv.data.formats.stored import Contents, Options, Reader, Stored
 DEEPEST = 64
 ITEMS = {"elem", "tensor"}
 SIZES = {"rank", "dim"}
-"""They precede the elements of a tensor of Grid."""
+"""The tags that precede the elements of a Grid tensor."""
 CORRELATORS = {"corr", "mesprop", "barprop"}
 BOOKKEEPING = {"Input", "Config_info", "ProgramInfo", "Observables", "Forward_prop_headers"}
 DESCRIBING = (
@@ -23,7 +23,7 @@ DESCRIBING = (
     *("source_particle", "sink_particle", "Mass_1", "Mass_2"),
 )
 MIN_TIMES = 4
-"""Of an array under another name than a correlator's."""
+"""The shortest array that is read as data, unless its name is that of a correlator."""
 
 Found = tuple[str, Element, tuple[str, ...]]
 """A path, the array there, and what the elements around it say of it."""

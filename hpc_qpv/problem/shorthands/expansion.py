@@ -28,7 +28,7 @@ from hpc_qpv.problem.terms import Term
 @dataclass
 class Expansion:
     formulas: dict[str, Formula] = field(default_factory=dict)
-    """By term."""
+    """The formula of each term."""
 
     guesses: dict[str, float] = field(default_factory=dict)
     positive: set[str] = field(default_factory=set)

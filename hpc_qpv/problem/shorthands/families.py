@@ -45,7 +45,7 @@ class Family:
     """Whether an amplitude is a product of two overlaps, rather than a parameter itself."""
 
     def states(self, term: Term | None = None) -> list[State]:
-        """Those of one term, or of all together."""
+        """The states of one term, or of all terms together."""
         entries = [one.entry for one in ([term] if term else self.terms)]
         plain, oscillating = max(e.states for e in entries), max(e.oscillating for e in entries)
         return [
@@ -127,7 +127,7 @@ def prefixes(names: Iterable[str]) -> dict[str, str]:
 
 
 def find_towers(terms: list[Term], free: Sequence[str]) -> tuple[Tower, ...]:
-    """Those of several states. A fixed energy or amplitude ties the lowest state to its name."""
+    """The towers with several states, except where a lowest energy or amplitude is fixed."""
     levels: dict[str, tuple[str, ...]] = {}
     ladders: dict[str, dict[str, list[str]]] = {}
     members: dict[str, set[str]] = {}

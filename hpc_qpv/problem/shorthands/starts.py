@@ -12,7 +12,7 @@ _BACKWARD_SIGN = {"exp": 0.0, "cosh": 1.0, "sinh": -1.0}
 _TRIAL_ENERGIES = np.geomspace(0.003, 5.0, 250)
 _USUAL_GAP = 0.5
 _SIGNIFICANT = 3.0
-"""In standard errors."""
+"""A mean this many standard errors from zero has a known sign."""
 
 MeansAndErrors = Mapping[str, tuple[Floats, Floats]]
 """For each term, the means and the errors of its points."""

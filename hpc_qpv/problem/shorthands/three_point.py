@@ -34,7 +34,7 @@ class _End:
 
     @property
     def counts(self) -> dict[str, int]:
-        """Of the normal states and of the oscillating ones."""
+        """The numbers of normal and of oscillating states."""
         return {"n": self.term.entry.states, "o": self.term.entry.oscillating}
 
 
