@@ -20,6 +20,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -51,6 +52,13 @@ def cpu_seconds(call: Callable[..., object], *arguments: object) -> float:
     began = time.process_time()
     call(*arguments)
     return time.process_time() - began
+
+
+class Costs(Protocol):
+    count: int
+    grain: int
+
+    def piece_seconds(self, start: int, stop: int) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -143,20 +151,32 @@ class TimingExecutor:
 def stage_seconds(costs: StageCosts, ranks: int, may_deal: bool = True) -> float:
     pace, start, seconds = Pace(costs.grain, ranks), 0, costs.set_up
     while start < costs.count:
-        if may_deal and dealer.is_worth_dealing(costs.count - start, costs.grain, ranks):
-            start, slowest = dealt_round(costs, start, ranks - 1)
-        else:
-            current = pace.next_round(start, costs.count)
-            hands = (current.pieces(rank) for rank in range(ranks))
-            slowest = max(sum(costs.piece_seconds(*piece) for piece in hand) for hand in hands)
-            pace.observe(current, slowest)
-            start = current.stop
-        seconds += slowest + 2 * math.ceil(math.log2(ranks)) * LEVEL_SECONDS
+        start, taken = next_round(costs, start, ranks, pace, may_deal)
+        seconds += taken
     return seconds
 
 
-def dealt_round(costs: StageCosts, start: int, workers: int) -> tuple[int, float]:
-    """The index that it comes to, and its seconds. Requests queue at rank 0."""
+def next_round(
+    costs: Costs, start: int, ranks: int, pace: Pace, may_deal: bool = True
+) -> tuple[int, float]:
+    """The index that it comes to, and its seconds."""
+    if may_deal and dealer.is_worth_dealing(costs.count - start, costs.grain, ranks):
+        stop, slowest = dealt_round(costs, start, ranks - 1)
+    else:
+        current = pace.next_round(start, costs.count)
+        hands = (current.pieces(rank) for rank in range(ranks))
+        slowest = max(sum(costs.piece_seconds(*piece) for piece in hand) for hand in hands)
+        pace.observe(current, slowest)
+        stop = current.stop
+    return stop, slowest + 2 * tree_seconds(ranks)
+
+
+def tree_seconds(ranks: int) -> float:
+    return math.ceil(math.log2(ranks)) * LEVEL_SECONDS
+
+
+def dealt_round(costs: Costs, start: int, workers: int) -> tuple[int, float]:
+    """Requests queue at rank 0."""
     dealing = dealer.Dealer(start, costs.count, costs.grain, workers, math.inf)
     requests, now = [(0.0, 0, 0.0)] * workers, 0.0
     while requests:
@@ -168,12 +188,12 @@ def dealt_round(costs: StageCosts, start: int, workers: int) -> tuple[int, float
     return dealing.stop, now
 
 
+def children_seconds() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def serial_seconds(path: Path, folder: Path) -> dict[str, float]:
     """Of a whole command with few replicas, as CPU time; and of writing each replica's q²."""
-
-    def children_seconds() -> float:
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
     # As installed: the first trial leaves the bytecode that the others start from.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     trials = []

@@ -3,6 +3,7 @@
     python -m benchmarks.scaling large --ranks 1 2 4 8 --set bootstrap.replicas=2000000
 
 Strong scaling keeps the job; weak scaling multiplies `replicas` and `outer` by the number of ranks.
+A project, or a fit with automatic replicas, has only the strong kind.
 Each time is that of the whole command, launch included, and the least of the repeats.
 """
 
@@ -24,9 +25,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import workloads
-from hpc_qpv.config.load import load_settings
+from hpc_qpv.analyses.project import plan
+from hpc_qpv.engine.project import Project
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.style import GREY, save_plot
+from hpc_qpv.store.folder import read_result
 
 WORKLOADS = {"small": workloads.small, "large": workloads.large}
 SERIAL_PHASES = {"launch": "0.8", "read": "0.6", "analysis": "0.4"}
@@ -45,7 +48,7 @@ class Timing:
 
     @property
     def serial_seconds(self) -> float:
-        return sum(self.phases[phase] for phase in SERIAL_PHASES)
+        return sum(self.phases.get(phase, 0.0) for phase in SERIAL_PHASES)
 
     @property
     def stage_seconds(self) -> float:
@@ -76,32 +79,39 @@ def time_run(launcher: str, ranks: int, path: Path, overrides: list[str], output
         "run",
         str(path),
     ]
-    command += ["--json", *(f"--set={pair}" for pair in (*overrides, f"output={output}"))]
+    command += [f"--set={pair}" for pair in (*overrides, f"output={output}")]
+    shutil.rmtree(output, ignore_errors=True)
     output.unlink(missing_ok=True)
     began = time.perf_counter()
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     seconds = time.perf_counter() - began
     if result.returncode:
         sys.exit(f"{shlex.join(command)} failed:\n{result.stderr}")
-    phases = json.loads(result.stdout)["timing"]
+    phases = dict(read_result(output).summary["timing"])
+    if output.is_dir():
+        phases["steps"] = phases.pop("analysis")  # they overlap, so it has no serial phases
     return Timing(ranks, {"launch": seconds - phases.pop("total"), **phases})
 
 
 def measure(args: Namespace, scratch: Path) -> dict[str, list[Timing]]:
     path = input_file(args.workload, scratch)
-    counts = load_settings(path, args.set)[0].bootstrap
+    planned = plan(path, args.set)
+    counts = None if isinstance(planned, Project) else planned.settings.bootstrap
 
-    def best(ranks: int, factor: int) -> Timing:
-        overrides = [*args.set, f"bootstrap.replicas={counts.replicas * factor}"]
-        overrides += [f"bootstrap.outer={counts.outer * factor}"]
-        run = partial(time_run, args.launcher, ranks, path, overrides, scratch / "result.h5")
+    def best(ranks: int, *overrides: str) -> Timing:
+        output = scratch / "result"
+        run = partial(time_run, args.launcher, ranks, path, [*args.set, *overrides], output)
         return min((run() for _ in range(args.repeats)), key=lambda timing: timing.seconds)
 
     ranks = sorted(set(args.ranks))
-    return {
-        "strong": [best(count, 1) for count in ranks],
-        "weak": [best(count, count) for count in ranks],
-    }
+    study = {"strong": [best(count) for count in ranks]}
+    if counts and counts.replicas != "auto":
+        sizes = {"replicas": counts.replicas, "outer": counts.outer_loop[0]}
+        study["weak"] = [
+            best(count, *(f"bootstrap.{key}={size * count}" for key, size in sizes.items()))
+            for count in ranks
+        ]
+    return study
 
 
 def table_rows(mode: str, timings: list[Timing]) -> list[dict[str, Any]]:
@@ -137,7 +147,7 @@ def draw(study: dict[str, list[Timing]], figure: Figure) -> None:
     speed_up, efficiency, *phase_axes = figure.subplots(2, 2).flat
     ranks = [timing.ranks for timing in study["strong"]]
     speed_up.loglog(ranks, ranks, ":", color=GREY, label="ideal")
-    for (mode, timings), axes in zip(study.items(), phase_axes, strict=True):
+    for (mode, timings), axes in zip(study.items(), phase_axes, strict=False):
         rows = table_rows(mode, timings)
         speed_up.plot(ranks, [row["speed-up"] for row in rows], "o-", label=mode)
         efficiency.semilogx(ranks, [row["efficiency"] for row in rows], "o-", label=mode)
@@ -155,7 +165,9 @@ def draw(study: dict[str, list[Timing]], figure: Figure) -> None:
         axes.legend()
     speed_up.set_yticks(ranks, map(str, ranks))
     efficiency.set_ylim(0, 1.1)
-    phase_axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
+    axes_with_bars = phase_axes[len(study) - 1]
+    axes_with_bars.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
+    phase_axes[-1].set_visible(len(study) > 1)
 
 
 def default_launcher() -> str:
@@ -165,7 +177,7 @@ def default_launcher() -> str:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("workload", help="small, large or an input file")
+    parser.add_argument("workload", help="small, large, or the input file of a fit or a project")
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--launcher", default=default_launcher(), help="the ranks follow it")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")

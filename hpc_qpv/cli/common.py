@@ -5,7 +5,7 @@ import math
 import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
 from io import StringIO
 from typing import TYPE_CHECKING, Any
@@ -79,8 +79,8 @@ def parse_duration(text: str) -> float:
     return seconds
 
 
-def run_and_print(plan: "Plan", args: Namespace) -> "Record":
-    """Call it on every rank. Only rank 0's record has the arrays."""
+def run_and_print(plan: "Plan", args: Namespace, modules: Sequence[str] = ()) -> "Record":
+    """Call it on every rank. The others import `modules` while rank 0 plans, and get no arrays."""
     from hpc_qpv.engine.command import run_command
 
     with redirect_stdout(sys.stderr if args.json else sys.stdout):
@@ -92,6 +92,7 @@ def run_and_print(plan: "Plan", args: Namespace) -> "Record":
             spent=seconds_since_launch() if vars(args).get("is_own_process") else 0.0,
             progress=True,
             share_arrays=False,
+            modules=modules,
         )
     if is_leader():
         print_record(record, as_json=args.json)

@@ -1,8 +1,10 @@
 """Run a command on any number of ranks: rank 0 follows its plan, and the others serve its jobs."""
 
+import importlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from hpc_qpv.core.diagnostics import QpvError, quiet_numpy
@@ -33,12 +35,14 @@ def run_command(
     spent: float = 0.0,
     progress: bool = False,
     share_arrays: bool = True,
+    modules: Sequence[str] = (),
 ) -> Record:
     """Call it on every rank; each returns the record, or raises the same QpvError.
 
     `plan` and what it returns run on rank 0 alone, so `given`, the arguments that it was made
     from, must not differ between ranks. Of the wall time, `spent` seconds are already over.
-    Without `share_arrays`, the other ranks' records have no arrays.
+    Without `share_arrays`, the other ranks' records have no arrays. They import `modules` while
+    rank 0 plans.
     """
     alarm, shown = Alarm(walltime, spent), choose_progress(progress)
     team = Team(world_communicator() if comm is None else comm)
@@ -51,7 +55,7 @@ def run_command(
                     worker.serve()
                     outcome = team.broadcast()
                 else:
-                    outcome = _lead(plan, worker, overwrite, shown)
+                    outcome = _lead(plan, worker, overwrite, shown, modules)
                     worker.dismiss()
                     team.broadcast(outcome if share_arrays else _without_arrays(outcome))
                 # Rank 0 stays on call until every rank has its answer.
@@ -66,13 +70,21 @@ def run_command(
     return outcome
 
 
-def _lead(plan: "Plan", worker: Worker, overwrite: bool, progress: Progress) -> Record | QpvError:
+def _lead(
+    plan: "Plan", worker: Worker, overwrite: bool, progress: Progress, modules: Sequence[str]
+) -> Record | QpvError:
     try:
         with progress.showing():
             require_one_input(worker)
+            worker.everywhere(partial(_load, modules))
             return _carry_out(plan, worker, overwrite, progress)
     except FAILURES as error:
         return as_qpv_error(error, rank=0)
+
+
+def _load(modules: Sequence[str], worker: Worker) -> None:
+    for module in modules if worker.team.rank else ():
+        importlib.import_module(module)
 
 
 def _carry_out(plan: "Plan", worker: Worker, overwrite: bool, progress: Progress) -> Record:

@@ -193,10 +193,7 @@ class Leader:
             # The disk may have room again by the end, and stopping now would lose the work.
             self._progress.note(f"Going on without a checkpoint. {error}")
         now = time.perf_counter()
-        interval = np.clip(
-            (now - self._began) / 4, SHORTEST_INTERVAL_SECONDS, LONGEST_INTERVAL_SECONDS
-        )
-        self._checkpoint_due = now + max(interval, (now - began) / CHECKPOINT_SHARE)
+        self._checkpoint_due = now + checkpoint_interval(now - self._began, now - began)
 
     def _save(self) -> None:
         if self._output is not None:
@@ -207,6 +204,11 @@ class Leader:
             return "Nothing is saved, as there is no output."
         self._save()
         return f"The work is saved in {self._output.checkpoint}; the same command resumes it."
+
+
+def checkpoint_interval(seconds_run: float, seconds_to_save: float) -> float:
+    usual = min(max(seconds_run / 4, SHORTEST_INTERVAL_SECONDS), LONGEST_INTERVAL_SECONDS)
+    return max(usual, seconds_to_save / CHECKPOINT_SHARE)
 
 
 def completed(record: Record, began: float, seconds: dict[str, float], ranks: int) -> Record:

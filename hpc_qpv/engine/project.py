@@ -1,5 +1,6 @@
 """A graph of steps, and how each of them ended."""
 
+import glob
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -80,7 +81,10 @@ class Project:
         readers: dict[Path, str] = {}
         for name in self.order:
             groups[name] = [name]
-            for file in self.steps[name].files_to_read():
+            files = self.steps[name].files_to_read()
+            # A glob is expanded once. After that, its own name leads to its files' group.
+            globs = [str(one) for one in files if one not in readers and glob.has_magic(str(one))]
+            for file in [*files, *(Path(one) for own in globs for one in glob.iglob(own))]:  # noqa: PTH207
                 other = groups[readers.setdefault(file, name)]
                 smaller, larger = sorted((groups[name], other), key=len)
                 if smaller is not larger:

@@ -1,12 +1,13 @@
 """Running a project: which of its steps are ready, and what their leaders do."""
 
 import heapq
+import os
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hpc_qpv.core.diagnostics import QpvError, Stalled, Stopped
+from hpc_qpv.core.diagnostics import InputError, QpvError, Stalled, Stopped
 from hpc_qpv.core.findings import inherited_notices
 from hpc_qpv.core.record import Record
 from hpc_qpv.engine.leader import Leader, completed
@@ -16,7 +17,7 @@ from hpc_qpv.engine.step import Step
 from hpc_qpv.estimates.estimate import GROUP as PASSED_ON
 from hpc_qpv.parallel.dispatch import Task, work_off
 from hpc_qpv.parallel.progress import Notes, Progress
-from hpc_qpv.parallel.stopping import OUT_OF_TIME, Alarm
+from hpc_qpv.parallel.stopping import Alarm
 from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.store.folder import ResultFolder, StoredSteps
 from hpc_qpv.store.reading import read_record
@@ -70,14 +71,17 @@ class Running:
     read: Any
     results: Mapping[str, Record]
     folder: ResultFolder | None
+    seconds_left: float
     is_shared = True
 
     def __call__(self, worker: Worker) -> StepReport:
         step, notes, reason = self.step, Notes(), ""
+        worker.alarm.end_within(self.seconds_left)
         leader = Leader(worker, notes)
         with leader.preparing(step):
             inputs = step.inputs(self.read, self.results)
             if self.folder:
+                _require_shared(self.folder, worker.team.launched_rank)
                 key = step.key(inputs).with_counts(self._taken())
                 found = self.folder.make_way(step.name, key)
                 if found.is_current:
@@ -102,6 +106,15 @@ class Running:
         }
 
 
+def _require_shared(folder: ResultFolder, rank: int) -> None:
+    """Otherwise a result would end up on one node's own disk."""
+    if not folder.path.is_dir():
+        raise InputError(
+            f"Rank {rank}, on {os.uname().nodename}, cannot see {folder.path}. Any rank may write "
+            "a step's result, so choose an output on a file system that all nodes share."
+        )
+
+
 class Schedule:
     """A step is ready once its files are read and the steps that it needs have ended."""
 
@@ -120,7 +133,9 @@ class Schedule:
         """The steps that lack only what they read."""
         self._ready: list[tuple[int, str]] = []
         self._running: dict[str, None] = {}
-        self._has_saved_rounds = False
+        self._has_advanced = False
+        """Whether this launch has saved anything new."""
+        self._stop_reason = ""
         self._advance()
 
     @property
@@ -129,7 +144,7 @@ class Schedule:
 
     def next_task(self) -> Task | None:
         """Steps go before reading, so that few ensembles are in memory at once."""
-        if self._alarm.reason:
+        if self._alarm.reason or self._stop_reason:
             return None
         if self._ready:
             name = heapq.heappop(self._ready)[1]
@@ -137,7 +152,8 @@ class Schedule:
             results = {own: record for own in step.needs if (record := self.reports[own].record)}
             self._running[name] = None
             self._show()
-            return Running(step, self._read.pop(name), results, self._folder)
+            read = self._read.pop(name)
+            return Running(step, read, results, self._folder, self._alarm.seconds_left)
         while self._unread:
             if names := [name for name in self._unread.popleft() if name not in self.reports]:
                 return Reading([self._steps[name] for name in names])
@@ -145,8 +161,9 @@ class Schedule:
 
     def finished(self, task: Task, result: Any) -> None:
         if isinstance(result, Stopped):
-            self._alarm.ring(OUT_OF_TIME)  # unless a signal has rung it already
-            self._has_saved_rounds |= isinstance(task, Running) and not isinstance(result, Stalled)
+            # The other steps end their rounds, or hear of a signal by the hotline.
+            self._stop_reason = str(result).partition(". ")[0].removesuffix(".") + "."
+            self._has_advanced |= isinstance(task, Running) and not isinstance(result, Stalled)
         elif isinstance(task, Reading):
             found = [result] * len(task.steps) if isinstance(result, QpvError) else result
             for step, read in zip(task.steps, found, strict=True):
@@ -160,17 +177,14 @@ class Schedule:
         self._show()
 
     def stop(self) -> Stopped:
+        reason = self._alarm.reason or self._stop_reason
         if self._folder is None:
-            return Stalled(f"{self._alarm.reason} Nothing is saved, as there is no output.")
-        if not (
-            self._has_saved_rounds or any(one.status == "done" for one in self.reports.values())
-        ):
-            return Stalled.after(
-                self._alarm.reason, "No step had got past its reading and first fit"
-            )
+            return Stalled(f"{reason} Nothing is saved, as there is no output.")
+        if not self._has_advanced:
+            return Stalled.after(reason, "No step had got past its reading and first fit")
         count = sum(report.record is not None for report in self.reports.values())
         return Stopped(
-            f"{self._alarm.reason} {count:,} of {len(self._place):,} steps are finished. The work "
+            f"{reason} {count:,} of {len(self._place):,} steps are finished. The work "
             f"is saved in {self._folder.path}; the same command resumes it."
         )
 
@@ -199,6 +213,10 @@ class Schedule:
         self.reports[name] = outcome
         self._read.pop(name, None)
         self._sorter.done(name)
+        self._has_advanced |= outcome.status == "done"
+        if outcome.status == "kept" and not self._has_advanced:
+            # Checking finished steps must not use up a short wall time, launch after launch.
+            self._alarm.start_first_timer()
         if outcome.record is None and self._folder:
             self._folder.retire(name)
         if outcome.status == "failed":

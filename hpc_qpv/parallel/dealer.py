@@ -5,7 +5,9 @@ indices just comes back less often, and the pieces shrink so that all finish tog
 self-scheduling).
 """
 
-from hpc_qpv.parallel.rounds import MOST_GROWTH, SLOW_ROUND_SECONDS, Piece
+import math
+
+from hpc_qpv.parallel.rounds import MOST_GROWTH, PIECE_SECONDS, SLOW_ROUND_SECONDS, Piece
 
 FEWEST_RANKS = 32
 """From here on, rank 0's own share is worth less than what fixed shares lose."""
@@ -18,19 +20,34 @@ REQUEST_SECONDS = 1e-4
 
 
 class Dealer:
-    """Deals one round, from `start` on, until the indices or the time run out."""
+    """Deals one round, from `start` on, until the indices or the time run out.
+
+    A relay is saved as it goes, so its pieces are short, and its round need not be.
+    """
 
     def __init__(
-        self, start: int, count: int, grain: int, workers: int, seconds_left: float
+        self,
+        start: int,
+        count: int,
+        grain: int,
+        workers: int,
+        seconds_left: float,
+        *,
+        in_relay: bool = False,
     ) -> None:
         self.stop = start
         """The first index that has not been handed out."""
         self.done = 0
+        self.workers = workers
         self._count = count
         self._grain = grain
-        self._workers = workers
-        self._round_seconds = min(SLOW_ROUND_SECONDS, seconds_left / 2)
+        self._round_seconds = min(math.inf if in_relay else SLOW_ROUND_SECONDS, seconds_left / 2)
+        self._piece_seconds = PIECE_SECONDS if in_relay else math.inf
         self._seconds_spent = 0.0
+
+    @property
+    def left(self) -> int:
+        return self._count - self.stop
 
     @property
     def grain_seconds(self) -> float:
@@ -42,7 +59,7 @@ class Dealer:
         self.done += finished
         self._seconds_spent += seconds
         time_left = self._round_seconds - elapsed
-        if self.stop == self._count or (finished and time_left <= 0):
+        if not self.left or (finished and time_left <= 0):
             return None
         grains = self._grains_wanted(time_left, finished) if finished else 1
         start, self.stop = self.stop, min(self.stop + grains * self._grain, self._count)
@@ -50,11 +67,15 @@ class Dealer:
 
     def _grains_wanted(self, time_left: float, finished: int) -> int:
         grain_seconds = max(self.grain_seconds, 1e-9)
-        by_count = (self._count - self.stop) / (self._grain * self._workers)
-        share = min(by_count, time_left / grain_seconds)
-        fewest = self._workers * REQUEST_SECONDS / grain_seconds
+        by_count = self.left / (self._grain * self.workers)
+        share = min(by_count, min(time_left, SHRINKING * self._piece_seconds) / grain_seconds)
+        fewest = self.workers * REQUEST_SECONDS / grain_seconds
         most = MOST_GROWTH * finished / self._grain
         return max(1, round(min(max(share / SHRINKING, fewest), most)))
+
+
+def is_for_relay(indices: int, grain: int, ranks: int) -> bool:
+    return grain == 1 and indices > ranks
 
 
 def is_worth_dealing(indices: int, grain: int, ranks: int) -> bool:

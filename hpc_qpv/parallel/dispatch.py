@@ -16,17 +16,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hpc_qpv.core.diagnostics import QpvError
 from hpc_qpv.core.jobs import Job
 from hpc_qpv.parallel.dealer import FEWEST_RANKS
-from hpc_qpv.parallel.failures import FAILURES, Breakdown, as_qpv_error
-from hpc_qpv.parallel.team import Packed, Team, pack_with_functions
+from hpc_qpv.parallel.failures import FAILURES, amid_messages, as_qpv_error
+from hpc_qpv.parallel.stopping import POLL_SECONDS
+from hpc_qpv.parallel.team import Packed, Team, children_of, pack_with_functions
 from hpc_qpv.parallel.worker import Worker
 
 ORDER_TAG, REPORT_TAG = 4, 5
 """Apart from those in team.py and hotline.py."""
-
-POLL_SECONDS = 0.01
-"""How often rank 0 looks up from a task of its own."""
 
 
 class Task(Protocol):
@@ -79,10 +78,13 @@ class Dispatcher:
     def freed(self, rank: int) -> None:
         self._idle.insert(len(self._idle) if rank else 0, rank)
 
-    def finished(self, leader: int, result: Any, members: Sequence[int]) -> None:
-        """The members report for themselves. A rank that was never taken on cannot."""
+    def finished(self, leader: int, result: Any, taken: int) -> None:
+        """The leader took on the first `taken` of the ranks that it was lent.
+
+        Those report for themselves, and may have been lent to it once more since.
+        """
         running = self._running.pop(leader)
-        for rank in [*set(running.lent).difference(members), leader]:
+        for rank in [*running.lent[taken:], leader]:
             self.freed(rank)
         self._agenda.finished(running.task, result)
 
@@ -122,10 +124,7 @@ class _Mail:
 
     def order(self, rank: int, kind: str, content: Any = None) -> None:
         if kind == "lead" and rank != self._team.rank:
-            # Loading waits for the leader, where a failure can be reported like any other.
-            pickled, buffers = pack_with_functions(content[0])
-            arrays = [np.frombuffer(buffer, np.uint8) for buffer in buffers]
-            content = _PackedTask(pickled, arrays), content[1]
+            content = _PackedTask.of(content[0]), content[1]
         # Only an offer goes to a rank that is busy.
         self._send(rank, (kind, content), ORDER_TAG, wait=kind != "take on")
 
@@ -158,10 +157,23 @@ class _Mail:
 
 @dataclass(frozen=True)
 class _PackedTask:
-    pickled: bytes
-    buffers: Sequence[Any]
+    """Its leader loads it, so a task that cannot be sent fails like any other."""
+
+    pickled: bytes = b""
+    buffers: Sequence[Any] = ()
+    error: QpvError | None = None
+
+    @classmethod
+    def of(cls, task: Task) -> "_PackedTask":
+        try:
+            pickled, buffers = pack_with_functions(task)
+        except Exception as error:
+            return cls(error=as_qpv_error(error, rank=0))
+        return cls(pickled, [np.frombuffer(buffer, np.uint8) for buffer in buffers])
 
     def __call__(self, worker: Worker) -> Any:
+        if self.error:
+            raise self.error
         return pickle.loads(self.pickled, buffers=self.buffers)(worker)
 
 
@@ -172,13 +184,13 @@ class _Member(Worker):
         self, whole: Worker, mail: _Mail, members: Sequence[int], offered: Sequence[int] = ()
     ) -> None:
         super().__init__(whole.team.group(members), whole.alarm, {})
-        self._mail, self._may_grow = mail, whole.team.size > 1
+        self._mail, self.may_have_help = mail, whole.team.size > 1
         self._offered = [*offered]
         self._unused: tuple[Job, Packed] | None = None
 
     def share_job(self, job: Job) -> None:
         """A job that has run holds a kernel, which cannot be sent to ranks that join later."""
-        if self._may_grow:
+        if self.may_have_help:
             self._packed(job)
         super().share_job(job)
 
@@ -187,21 +199,40 @@ class _Member(Worker):
             self._unused = job, super()._packed(job)
         return self._unused[1]
 
-    def take_on_ranks(self) -> bool:
-        joining, self._offered = self._offered, []
-        while offer := self._mail.collect(ORDER_TAG):
-            joining += offer[1][1]
-        if joining:
-            members = [*self.team.members, *joining]
-            self.everywhere(partial(_regroup, members))
-            for rank in joining:
-                self._mail.order(rank, "follow", members)
+    def take_on_ranks(self, most: int) -> bool:
+        if joining := self._accepted(most - self.team.size):
+            self.everywhere(partial(_regroup, [*self.team.members, *joining]))
         return bool(joining)
 
+    def call_to_help(self, order: Callable[[Worker], None], most: int) -> int:
+        if joining := self._accepted(most):
+            self.team = self.team.group([*self.team.members, *joining])
+            orders = self._order_to_take(*self._packed(self._current_job())), order
+            for rank in joining:
+                self._mail.order(rank, "help", (self.team.members, orders))
+        return len(joining)
 
-def _regroup(members: Sequence[int], worker: Worker) -> None:
-    worker.drop_job()
-    worker.team = worker.team.group(members)
+    def call_in(self, first_new: int) -> None:
+        """Each new member is told by its parent in the tree."""
+        members = self.team.members
+        for child in reversed(children_of(self.team.rank, self.team.size)):
+            if child >= first_new:
+                self._mail.order(members[child], "follow", members)
+
+    def _accepted(self, most: int) -> list[int]:
+        """In the order in which they were offered."""
+        while offer := self._mail.collect(ORDER_TAG):
+            self._offered += offer[1][1]
+        count = max(most, 0)
+        accepted, self._offered = self._offered[:count], self._offered[count:]
+        return accepted
+
+
+def _regroup(members: Sequence[int], member: Worker) -> None:
+    assert isinstance(member, _Member)
+    member.drop_job()
+    first_new, member.team = member.team.size, member.team.group(members)
+    member.call_in(first_new)
 
 
 class _Office:
@@ -219,12 +250,9 @@ class _Office:
             return
         self._is_busy = True
         try:
-            self._read_reports()
-        except Exception as error:
-            if self._team.size == 1:
-                raise
-            # Otherwise it would count as a failure of whatever rank 0 was doing.
-            raise Breakdown(str(as_qpv_error(error, rank=0))) from error
+            # An exception must not count as a failure of whatever rank 0 was doing.
+            with amid_messages(self._team):
+                self._read_reports()
         finally:
             self._is_busy = False
 
@@ -265,16 +293,24 @@ def _follow_orders(worker: Worker, mail: _Mail) -> None:
             case "lead", (task, offered):
                 mail.report(_lead(task, _Member(worker, mail, [worker.team.rank], offered)))
             case "follow", members:
-                _Member(worker, mail, members).serve()
+                member = _Member(worker, mail, members)
+                member.call_in(0)
+                member.serve()
+                mail.report(None)
+            case "help", (members, orders):
+                member = _Member(worker, mail, members)
+                for order in orders:
+                    order(member)
+                member.serve()
                 mail.report(None)
             case "end", _:
                 return
 
 
-def _lead(task: Task, leader: Worker) -> tuple[Any, Sequence[int]]:
+def _lead(task: Task, leader: Worker) -> tuple[Any, int]:
     try:
         result = task(leader)
     except FAILURES as error:
         result = as_qpv_error(error, leader.team.launched_rank)
     leader.dismiss()
-    return result, leader.team.members
+    return result, leader.team.size - 1

@@ -7,12 +7,17 @@ from functools import partial
 
 from hpc_qpv.core.diagnostics import Stopped
 from hpc_qpv.core.jobs import Job, StageKey, Tally
-from hpc_qpv.parallel.dealer import Dealer, is_worth_dealing
+from hpc_qpv.parallel.dealer import Dealer, is_for_relay, is_worth_dealing
 from hpc_qpv.parallel.ledger import Ledger, Stage
+from hpc_qpv.parallel.relay import Relay
 from hpc_qpv.parallel.rounds import Pace, in_index_order
 from hpc_qpv.parallel.shift import Report, deal
 from hpc_qpv.parallel.stopping import OUT_OF_TIME
 from hpc_qpv.parallel.worker import Worker
+
+
+class _OtherRows(Exception):
+    """The stored stage has other rows than the job gives now."""
 
 
 class RoundExecutor:
@@ -74,54 +79,56 @@ class RoundExecutor:
             # Every launch does a round, so that even too short a wall time leads somewhere.
             if self.rounds and alarm.seconds_left < pace.grain_seconds:
                 raise Stopped(OUT_OF_TIME)
-            if self.rounds == 1:
+            if self.rounds:
                 alarm.start_timer()
             self._show(key, stage.done, count)
-            if self._worker.take_on_ranks():
+            if self._worker.take_on_ranks(most=-(-(count - stage.done) // job.grain)):
                 pace = Pace(job.grain, self._worker.team.size)
             self._worker.share_job(job)
-            stop, tally = self._run_round(key, stage.done, count, pace)
-            if stage.continues_with(tally):
-                self._ledger.stages[key] = stage.extended(stop, tally)
-            else:
+            try:
+                self._share_out(key, stage.done, count, pace)
+            except _OtherRows:
                 self._start_again(key)
-            self.rounds += 1
-            self._after_round(key, self._ledger.stages[key].done, count)
 
-    def _run_round(self, key: StageKey, start: int, count: int, pace: Pace) -> tuple[int, Tally]:
-        """The index that the round came to, and its tally."""
-        report = self._share_out(key, start, count, pace)
-        if report.error:
-            raise report.error
-        stop = max(stop for _, stop in report.pieces)
-        if any(len(rows) != stop - start for rows in report.tally.rows.values()):
-            raise ValueError(f"the job of stage {key} gave rows for only some indices")
-        self._ledger.variants |= report.variants
-        if self._keep_rows and report.tally.rows:
-            self.kept_from.setdefault(key, start)
-        rows = {
-            name: in_index_order(part, report.pieces) for name, part in report.tally.rows.items()
-        }
-        return stop, replace(report.tally, rows=rows)
-
-    def _share_out(self, key: StageKey, start: int, count: int, pace: Pace) -> Report:
+    def _share_out(self, key: StageKey, start: int, count: int, pace: Pace) -> None:
         worker, ranks = self._worker, self._worker.team.size
-        keep_as = key if self._keep_rows else None
+        keep_as, take = key if self._keep_rows else None, partial(self._take, key, count)
         seconds_left = max(worker.alarm.seconds_left, 0.0)
-        if is_worth_dealing(count - start, pace.grain, ranks):
+        if worker.may_have_help and is_for_relay(count - start, pace.grain, ranks):
+            dealer = Dealer(start, count, pace.grain, ranks, seconds_left, in_relay=True)
+            Relay(worker, dealer, keep_as, take).run()
+            pace.grain_seconds = dealer.grain_seconds
+        elif is_worth_dealing(count - start, pace.grain, ranks):
             dealer = Dealer(start, count, pace.grain, ranks - 1, seconds_left)
             dealing = partial(deal, dealer=dealer, show=lambda n: self._show(key, start + n, count))
-            order = partial(Worker.work_as_dealt, keep_as=keep_as)
-            report = worker.everywhere(order, dealing=dealing)
+            take(worker.everywhere(partial(Worker.work_as_dealt, keep_as=keep_as), dealing=dealing))
             pace.grain_seconds = dealer.grain_seconds
         else:
             current = pace.next_round(start, count, seconds_left)
             report = worker.everywhere(partial(Worker.work, current=current, keep_as=keep_as))
             pace.observe(current, report.slowest_seconds)
-        return report
+            take(report)
+
+    def _take(self, key: StageKey, count: int, report: Report) -> None:
+        """Enter a round, which leads on from the stage so far."""
+        if report.error:
+            raise report.error
+        stage, stop = self._ledger.stages[key], max(stop for _, stop in report.pieces)
+        if any(len(rows) != stop - stage.done for rows in report.tally.rows.values()):
+            raise ValueError(f"the job of stage {key} gave rows for only some indices")
+        if not stage.continues_with(report.tally):
+            raise _OtherRows
+        self._ledger.variants |= report.variants
+        if self._keep_rows and report.tally.rows:
+            self.kept_from.setdefault(key, stage.done)
+        rows = {
+            name: in_index_order(part, report.pieces) for name, part in report.tally.rows.items()
+        }
+        self._ledger.stages[key] = stage.extended(stop, replace(report.tally, rows=rows))
+        self.rounds += 1
+        self._after_round(key, stop, count)
 
     def _start_again(self, key: StageKey) -> None:
-        """The stored stage has other rows than the job gives now."""
         if key in self._restarted:
             raise ValueError(f"the job of stage {key} gave rows for only some indices")
         self._restarted.add(key)

@@ -3,6 +3,8 @@
 import math
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 from hpc_qpv.core.diagnostics import QpvError, Stopped, unexpected
@@ -33,6 +35,17 @@ def as_qpv_error(error: BaseException, rank: int) -> QpvError:
             f"Rank {rank} ran out of memory. Use fewer ranks on a node, or ask for more."
         )
     return unexpected(error, f" on rank {rank}")
+
+
+@contextmanager
+def amid_messages(team: Team) -> Iterator[None]:
+    """After an exception in the block, the other ranks wait for messages that will never come."""
+    try:
+        yield
+    except Exception as error:
+        if team.size == 1:
+            raise
+        raise Breakdown(str(as_qpv_error(error, team.launched_rank))) from error
 
 
 def abort(team: Team, error: BaseException) -> NoReturn:

@@ -59,7 +59,7 @@ def work_on_request(team: Team, do: Callable[[int, int], Tally]) -> Report:
             yield piece
             last = (piece[1] - piece[0], time.perf_counter() - began)
 
-    report = work_through(requested(), do, team.rank)
+    report = work_through(requested(), do, team.launched_rank)
     if report.error:
         team.tell_rank_0(None)
     return report

@@ -26,6 +26,9 @@ LONGEST_START_SECONDS = 60.0
 """A process that is older when Python reaches this module was a shell, and then became Python."""
 
 TICK_SECONDS = 0.2
+POLL_SECONDS = 0.01
+"""How often a rank looks up from its own work, where others wait for its answers."""
+
 OUT_OF_TIME = "The wall time is nearly over."
 
 _IMPORTED_AT = time.monotonic()
@@ -77,7 +80,7 @@ class Alarm:
                 numbers.append(signal.SIGALRM)
         previous = {number: signal.signal(number, self._note) for number in numbers}
         try:
-            self._start_first_timer()
+            self.start_first_timer()
             yield
         finally:
             self._is_in_grace = lambda: False
@@ -110,6 +113,20 @@ class Alarm:
         finally:
             signal.signal(signal.SIGURG, signal.SIG_DFL if previous is None else previous)
 
+    def end_within(self, seconds: float) -> None:
+        """On another rank than 0, which has no timer, but may have rounds to plan."""
+        self._deadline = min(self._deadline, time.monotonic() + seconds)
+
+    def start_first_timer(self) -> None:
+        """As `start_timer`, but it leaves time for a first round from now on."""
+        if self.seconds_left >= LEAST_CPU_SECONDS:
+            self.start_timer()
+            return
+        cpu = time.process_time() + LEAST_CPU_SECONDS
+        wall = time.monotonic() + LONGEST_GRACE_SECONDS
+        self._is_in_grace = lambda: time.process_time() < cpu and time.monotonic() < wall
+        self._set_timer(max(self.seconds_left + self._reserve / 2, TICK_SECONDS))
+
     def start_timer(self) -> None:
         """Cut short what takes longer than foreseen, with half the reserve left."""
         self._is_in_grace = lambda: False
@@ -138,17 +155,6 @@ class Alarm:
         finally:
             self._is_interruptible = was_interruptible
         self._interrupt_if_due()
-
-    def _start_first_timer(self) -> None:
-        if self.seconds_left >= LEAST_CPU_SECONDS:
-            self.start_timer()
-            return
-        cpu, wall = (
-            time.process_time() + LEAST_CPU_SECONDS,
-            time.monotonic() + LONGEST_GRACE_SECONDS,
-        )
-        self._is_in_grace = lambda: time.process_time() < cpu and time.monotonic() < wall
-        self._set_timer(max(self.seconds_left + self._reserve / 2, TICK_SECONDS))
 
     def _set_timer(self, seconds: float) -> None:
         if self._has_timer:

@@ -169,7 +169,8 @@ class Team:
         # The first test may only move the message along.
         if not any(self.comm.Iprobe(tag=tag, status=status) for _ in range(2)):
             return None
-        return status.source, self._receive(status.source, tag)
+        rank = self.members.index(status.source)
+        return rank, self._receive(rank, tag)
 
     def reply(self, rank: int, answer: Any) -> None:
         self._send(answer, [rank])

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.core.jobs import Job, StageKey, Tally
-from hpc_qpv.parallel.failures import Breakdown, as_qpv_error
+from hpc_qpv.parallel.failures import Breakdown, amid_messages
 from hpc_qpv.parallel.hotline import News
-from hpc_qpv.parallel.rounds import Round
+from hpc_qpv.parallel.rounds import Piece, Round
 from hpc_qpv.parallel.shift import Report, combine, work_on_request, work_through
 from hpc_qpv.parallel.stopping import Alarm
 from hpc_qpv.parallel.team import Packed, Team, pack_with_functions
@@ -32,6 +32,7 @@ class Worker:
         self.alarm = alarm
         self.given = given
         """The arguments that this rank's caller passed."""
+        self.may_have_help = team.size > 1
         self._is_stop_known = False
         self.kept_rows: dict[StageKey, dict[int, dict[str, NDArray[Any]]]] = {}
         """By stage and first index, the rows that this rank computed and will itself write."""
@@ -57,21 +58,20 @@ class Worker:
 
     def everywhere(self, order: Callable[["Worker"], T], **on_rank_0: Any) -> T:
         """On rank 0: have all ranks carry out an order. The keywords are not sent."""
-        try:
+        with amid_messages(self.team):
             return self.team.broadcast(order)(self, **on_rank_0)
-        except Exception as error:
-            if self.team.size == 1:
-                raise
-            # The other ranks wait inside this order for messages that will never come.
-            raise Breakdown(str(as_qpv_error(error, self.team.launched_rank))) from error
 
     def dismiss(self) -> None:
         self.everywhere(Worker.drop_job)
         self.team.broadcast(None)
 
-    def take_on_ranks(self) -> bool:
-        """On rank 0, between rounds: whether the team has grown, as only a group can."""
+    def take_on_ranks(self, most: int) -> bool:
+        """On rank 0, between rounds: whether the team grew towards `most`, as only a group can."""
         return False
+
+    def call_to_help(self, order: Callable[["Worker"], None], most: int) -> int:
+        """On rank 0, amid an order: how many more ranks join in it, with the current job."""
+        return 0
 
     def share_job(self, job: Job) -> None:
         """On rank 0: make `job` the one that every rank works on."""
@@ -86,9 +86,10 @@ class Worker:
 
     def work(self, current: Round, keep_as: StageKey | None) -> Report:
         """Do this rank's pieces of a round; rank 0 gets the report of all."""
-        pieces = current.pieces(self.team.rank)
-        report = work_through(pieces, partial(self._do_piece, keep_as), self.team.launched_rank)
-        return self.team.reduce(report, combine)
+        return self.team.reduce(self.work_on(current.pieces(self.team.rank), keep_as), combine)
+
+    def work_on(self, pieces: Sequence[Piece], keep_as: StageKey | None) -> Report:
+        return work_through(pieces, partial(self._do_piece, keep_as), self.team.launched_rank)
 
     def work_as_dealt(
         self, keep_as: StageKey | None, dealing: Callable[[Team], Report] | None = None
@@ -128,8 +129,12 @@ class Worker:
         shared = partial(Worker._take_shared_job, pickled=pickled, lengths=lengths)
         is_copied = sum(lengths) < WINDOW_BYTES or self.team.is_group
         if is_copied or not self.everywhere(shared, originals=buffers):
-            arrays = [np.frombuffer(buffer, np.uint8) for buffer in buffers]
-            self.everywhere(partial(Worker._take_job, pickled=pickled, buffers=arrays))
+            self.everywhere(self._order_to_take(pickled, buffers))
+
+    @staticmethod
+    def _order_to_take(pickled: bytes, buffers: list[memoryview]) -> Callable[["Worker"], None]:
+        arrays = [np.frombuffer(buffer, np.uint8) for buffer in buffers]
+        return partial(Worker._take_job, pickled=pickled, buffers=arrays)
 
     def _take_job(self, pickled: bytes, buffers: Sequence[Any]) -> None:
         # Loading waits for the first piece, where a failure can be reported like any other.

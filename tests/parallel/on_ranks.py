@@ -172,7 +172,7 @@ def test_an_error_on_one_rank_is_raised_on_all(culprit):
             raise FitError("singular", setting=("fit", "pion"))
         return 0
 
-    with pytest.raises(FitError, match=r"^singular$") as caught:
+    with pytest.raises(FitError, match=r"^fit.pion: singular$") as caught:
         ask_every_rank(fail)
     assert caught.value.setting == ("fit", "pion")
 

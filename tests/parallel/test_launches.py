@@ -28,10 +28,11 @@ PMI2 = {"PMI_RANK": "0", "PMI_SIZE": "2"}
 
 
 def test_the_in_process_tests_pass_on_seven_ranks():
-    tests = Path(__file__).with_name("on_ranks.py")
+    tests = [Path(__file__).with_name(name) for name in ("on_ranks.py", "projects_on_ranks.py")]
     result = launch(
         7,
-        *("-m", "pytest", "-xq", "-p", "pytest_mpi", "-p", "no:cacheprovider", "--with-mpi", tests),
+        *("-m", "pytest", "-xq", "-p", "pytest_mpi", "-p", "no:cacheprovider", "--with-mpi"),
+        *tests,
         PYTEST_DISABLE_PLUGIN_AUTOLOAD="1",
     )
     assert result.returncode == 0, result.stdout + result.stderr

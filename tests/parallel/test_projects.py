@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,12 @@ import numpy as np
 import pytest
 
 import hpc_qpv
+from hpc_qpv.analyses.project import plan
+from hpc_qpv.cli import main
+from hpc_qpv.parallel import stopping
 from hpc_qpv.parallel.dispatch import Dispatcher
 from hpc_qpv.store import read_record
+from hpc_qpv.store.folder import ResultFolder
 from tests.launching import ended, launch, python_on, started, wait_until
 from tests.projects import papers
 
@@ -51,11 +56,45 @@ def test_a_long_task_ends_up_with_the_ranks_of_the_others():
 
     # The short task took on only one of the two ranks, which reports for itself.
     taken, _ = lent[leaders["short"]]
-    dispatcher.finished(leaders["short"], None, [leaders["short"], taken])
+    dispatcher.finished(leaders["short"], None, taken=1)
     dispatcher.freed(taken)
     dispatcher.hand_out()
     assert {*orders[-1][2], *lent[leaders["long"]], orders[-1][0]} == set(range(6))
     assert not dispatcher.is_over
+
+
+def test_a_rank_that_reports_before_its_leader_is_not_lost():
+    dispatcher, [(leader, _, (_, [member]))] = dispatched(Listed("only"), 2)
+    dispatcher.freed(member)
+    dispatcher.hand_out()  # which lends it to the same leader again
+    dispatcher.finished(leader, None, taken=1)
+    assert dispatcher.is_over
+
+
+def test_steps_whose_globs_and_lists_overlap_are_read_together(tmp_path):
+    papers.write_data(tmp_path)
+    files = {"glob": "[AB].npy", "list": ["B.npy"], "other": "A*.npy", "apart": "C.npy"}
+    steps = {
+        name: {"data": {"c": {"file": file}}, "fit": {"c": {"model": "exp"}}}
+        for name, file in files.items()
+    }
+    groups = plan(papers.write(tmp_path, {"steps": steps})).sharing_files()
+    assert sorted(map(sorted, groups)) == [["apart"], ["glob", "list", "other"]]
+
+
+def test_checking_finished_steps_does_not_use_up_a_short_wall_time(tmp_path, monkeypatch):
+    papers.write_data(tmp_path)
+    papers.write(tmp_path)
+    papers.run(tmp_path, "--only=mass")
+    make_way = ResultFolder.make_way
+
+    def slowly(folder, step, key):
+        time.sleep(0.4 * step.startswith("mass"))
+        return make_way(folder, step, key)
+
+    monkeypatch.setattr(ResultFolder, "make_way", slowly)
+    monkeypatch.setattr(stopping, "LONGEST_GRACE_SECONDS", 1.1)
+    assert main(["run", str(tmp_path / "project.yaml"), "--walltime=0.01"]) in (0, 75)
 
 
 def test_ranks_are_held_back_for_tasks_that_are_being_read():
@@ -100,7 +139,8 @@ def test_any_number_of_ranks_gives_the_same_bits(serial, tmp_path, ranks):
 
 
 def test_a_step_that_runs_alone_is_shared_by_the_ranks(tmp_path):
-    assert launch(2, "-m", "hpc_qpv", "run", write(tmp_path), "--only=mass/B").returncode == 0
+    flags = "--only=mass/B", "--set=bootstrap.replicas=960"
+    assert launch(2, "-m", "hpc_qpv", "run", write(tmp_path), *flags).returncode == 0
     assert read_record(tmp_path / "project.qpv/mass/B.qpv.h5").versions["mpi"] != "not used"
 
 

@@ -12,10 +12,12 @@ from hpc_qpv.store import read_record
 from hpc_qpv.store.output import checkpoint_of
 from tests.conftest import ROOT
 from tests.launching import ended, launch, started, wait_until
+from tests.parallel import test_projects
 from tests.parallel.sample_jobs import assert_squares
 from tests.parallel.test_faults import COUNT, ENDLESS, OFTEN, PROGRAM
 from tests.parallel.test_whole_runs import findings
 from tests.parallel.two_hosts import ENVIRONMENT, two_hosts
+from tests.projects import papers
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +50,20 @@ def test_a_run_through_windows_and_resumes_has_the_bits_of_one_process(hosts):
     assert result.returncode == 0, result.stderr
     launch(None, "-m", "hpc_qpv", *command, f"--set=output={hosts.folder}/alone.h5")
     assert findings(hosts.folder / "pion.qpv.h5") == findings(hosts.folder / "alone.h5")
+
+
+def test_a_project_has_the_bits_of_one_process(hosts):
+    """Its steps are led on both hosts, so both must see its folder."""
+    shared = hosts.folder.with_name("shared")
+    shared.mkdir()
+    result = run_on(hosts, "-m", "hpc_qpv", "run", test_projects.write(shared))
+    assert result.returncode == 2, result.stderr
+    test_projects.write(hosts.folder)
+    test_projects.assert_same_bits(shared, papers.run(hosts.folder, status=2))
+
+    unseen = f"--set=output={hosts.folder}/unseen"
+    result = run_on(hosts, "-m", "hpc_qpv", "run", shared / "project.yaml", unseen)
+    assert "on second, cannot see" in result.stdout + result.stderr
 
 
 def test_a_rank_killed_on_the_second_host_ends_the_job_which_then_resumes(hosts, tmp_path):

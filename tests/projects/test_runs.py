@@ -30,13 +30,13 @@ EVERY = {"limit", "mass/A", "mass/B", "mass/C"}
 @pytest.fixture
 def rounds(monkeypatch):
     """The phase and the first index of every round."""
-    found, run_round = [], RoundExecutor._run_round
+    found, share_out = [], RoundExecutor._share_out
 
     def spy(executor, key, start, *others):
         found.append((key.phase, start))
-        return run_round(executor, key, start, *others)
+        return share_out(executor, key, start, *others)
 
-    monkeypatch.setattr(RoundExecutor, "_run_round", spy)
+    monkeypatch.setattr(RoundExecutor, "_share_out", spy)
     return found
 
 

@@ -51,13 +51,13 @@ def test_a_stored_result_is_shown(stored):
 @pytest.fixture
 def first_index(monkeypatch):
     """By stage, where the computing began."""
-    found, run_round = {}, RoundExecutor._run_round
+    found, share_out = {}, RoundExecutor._share_out
 
     def spy(executor, key, start, *others):
         found.setdefault(key, start)
-        return run_round(executor, key, start, *others)
+        return share_out(executor, key, start, *others)
 
-    monkeypatch.setattr(RoundExecutor, "_run_round", spy)
+    monkeypatch.setattr(RoundExecutor, "_share_out", spy)
     return found
 
 

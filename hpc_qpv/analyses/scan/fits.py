@@ -45,7 +45,8 @@ WITHOUT_P_VALUES = {"bootstrap.replicas": BATCH, "bootstrap.outer": 0}
 WITHOUT_P_VALUES |= {"calibration": False, "tail": False}
 
 SHARED_ABOVE = 500_000
-"""A fit with more refits than this is too long for one rank to do without a checkpoint."""
+"""A fit with more refits than this is too long for one rank to do without a checkpoint.
+A refit counts once for each ensemble that it resamples."""
 
 QUICK_REPLICAS = 2 * BATCH
 """The replicas for the p-value and for the errors in the first pass, under `replicas: auto`. Fits
@@ -129,7 +130,10 @@ class FitsJob:
 
     @property
     def is_long(self) -> bool:
-        return any(isinstance(task, Task) and task.refits > SHARED_ABOVE for task in self.tasks)
+        data, is_current = self.fitter.data, self.fitter.defaults_version >= 3
+        sampled = {one.ensemble for one in data.correlators.values() if not one.exact}
+        most = SHARED_ABOVE / (max(len(sampled), 1) if is_current else 1)
+        return any(isinstance(task, Task) and task.refits > most for task in self.tasks)
 
 
 def fit_points(
@@ -146,7 +150,7 @@ def fit_points(
         Task(_quick(one) if may_be_quick else one) if isinstance(one, Settings) else one
         for one in (point.settings for point in points)
     ]
-    job = FitsJob(fitter, tasks)
+    job, executor = FitsJob(fitter, tasks), _Remembering(executor)
     # The counts may change between launches on one output, and a fit's result depends on them.
     name = _digest_of_counts(settings)
     if is_current or job.is_long:
@@ -271,6 +275,19 @@ def _with_stored(fresh: Record, stored: Mapping[str, Any]) -> Record:
     quoted = Estimate.from_arrays(fresh.arrays).quoted(errors)
     fields["quoted"] = to_json({name: quoted[name] for name in summary.reported})
     return replace(fresh, summary=fields | {"warnings": [*stored["warnings"], *ghosts]})
+
+
+class _Remembering:
+    """A long fit's second pass asks again for the stages of its first."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        self._done: dict[tuple[StageKey, int], Tally] = {}
+
+    def run(self, stage: StageKey, job: Job, count: int) -> Tally:
+        if (stage, count) not in self._done:
+            self._done[stage, count] = self._executor.run(stage, job, count)
+        return self._done[stage, count]
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,17 @@ def test_the_fits_that_carry_the_average_are_calibrated_if_they_need_it(sections
     assert (summary["verdict"]["level"] == "withheld") != any(is_calibrated)
 
 
+def test_long_fits_are_calibrated_in_a_second_pass_as_quick_ones_are(monkeypatch):
+    samples = correlator(count=400, coefficient=0.6, excited=0.3)
+    given = settings(samples, scan={"t_min": [0, 6]})
+    given["bootstrap"]["block"] = 1
+    dealt = hpc_qpv.scan(given).summary
+    monkeypatch.setattr("hpc_qpv.analyses.scan.fits.SHARED_ABOVE", 0)
+    together = hpc_qpv.scan(given).summary
+    assert together["points"][1]["p"]["calibrated"]
+    assert together["points"] == dealt["points"]
+
+
 def test_of_several_averages_that_with_the_inputs_own_settings_is_quoted():
     scan = {"covariance.kind": ["uncorrelated", "correlated"], "t_min": [3, 5]}
     summary = scanned(scan).summary
