@@ -102,7 +102,7 @@ def run_and_print(plan: "Plan", args: Namespace, modules: Sequence[str] = ()) ->
 
 
 def raise_failures(graph: Mapping[str, Any], max_shown: int = 1) -> None:
-    """Of a project, with the exit status of the first step that failed."""
+    """Raise an error for a project's failed steps, with the exit status of the first."""
     if failed := {name: node for name, node in graph.items() if node["exit_status"]}:
         lines = [f"{name} failed: {node['reason']}" for name, node in failed.items()][:max_shown]
         if more := len(failed) - len(lines):

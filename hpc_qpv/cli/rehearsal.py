@@ -31,8 +31,7 @@ from hpc_qpv.parallel.worker import Worker
 
 TRIAL_SECONDS = 0.01
 AUTOMATIC_REFITS = 2 * QUICK_REPLICAS + 2_000
-"""The mean refits of a scan's fit under `replicas: auto`, where half of the fits get a second
-pass."""
+"""The mean refits of a scan's fit under `replicas: auto`, if half get a second pass."""
 
 
 def rehearse(project: Project) -> Record:

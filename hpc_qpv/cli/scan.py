@@ -14,7 +14,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    # Every rank analyses whole points, so all load this code while rank 0 reads.
+    # Every rank analyses whole fits, so all load this code while rank 0 reads.
     from hpc_qpv.analyses.project import plan
     from hpc_qpv.analyses.scan.step import ScanStep
 

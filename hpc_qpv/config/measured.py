@@ -42,8 +42,7 @@ class MeasuredEntry(ReweightableEntry, ScalableEntry):
     config_axis: Whole | None = None
     """The array's axis of configurations; default 0, or 1 where `time_axis` is 0."""
     time_axis: Whole | None = None
-    """The array's axis of time. Default: 1; or, if `config_axis` is given, the longest other
-    axis."""
+    """The array's axis of time. Default: 1; with `config_axis`, the longest other axis."""
     n_times: Count | None = None
     """The number of times, where the file holds one flat list of numbers: configuration after
     configuration."""

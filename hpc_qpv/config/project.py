@@ -35,13 +35,13 @@ class ProjectSettings(Section):
     """A project: several steps, which may take one another's results."""
 
     steps: dict[Text, dict[str, Any]] = Field(min_length=1)
-    """By name, ordinary inputs: a fit, a scan if it has `scan`, or plain numbers if it has no
-    `fit`. With `for_each: TABLE` a step runs for each row, as NAME/ROW, with `$column` replaced in
-    its values."""
+    """The steps by name. Each is an ordinary input: a fit, a scan if it has `scan`, or functions of
+    the data if it has no `fit`. With `for_each: TABLE` it runs once for each row, as NAME/ROW, with
+    `$column` replaced by that row's cell."""
     tables: dict[Text, Any] = Field(default={})
-    """By name, a CSV file or a list of rows. The first column names the row."""
+    """The tables by name, each a CSV file or a list of rows. The first column names the row."""
     defaults: dict[str, Any] = Field(default={})
-    """Settings under every step."""
+    """Settings for every step, which a step's own settings override."""
     output: Text | None = None
     """The folder of the results. Default: the input's name with .qpv."""
 
@@ -208,7 +208,8 @@ class ProjectInput:
         path: SettingPath,
         needs: list[str],
     ) -> dict[str, Any]:
-        """What a data entry leaves to the project: its label, or the rows of its `result`."""
+        """Fill in what the project supplies to a data entry: its label, or the rows of its
+        `result`."""
         keys = {canonical(key): key for key, value in entry.items() if value is not None}
         if own and keys.keys() & {"file", "samples"} and "ensemble" not in keys:
             return {"ensemble": own[1].name}
@@ -224,7 +225,7 @@ class ProjectInput:
         return {keys["result"]: results if len(results) != 1 or listed is given else results[0]}
 
     def _results(self, given: Any, own: tuple[Sheet, Row] | None) -> list[Any]:
-        """What is no step is the file of an earlier result, or from Python the result itself."""
+        """A name that is not a step is the file of an earlier result, or from Python a Result."""
         if not isinstance(text := as_text(given), str):
             return [given]
         if own and self._tables.get(text) is own[0]:
@@ -235,7 +236,8 @@ class ProjectInput:
         return self.names_of(text)
 
     def _rows_of_points(self, given: dict[str, Any], path: SettingPath) -> list[str] | None:
-        """Those of the entry that the setting belongs to, or else those that all entries share."""
+        """The rows of the entry that the setting belongs to, or else the rows that all entries
+        share."""
         found: dict[str, list[str]] = {}
         for name, entry in _entries(given):
             result = by_key(entry, "result")
@@ -254,7 +256,8 @@ class ProjectInput:
 
 
 def _sorted_overrides(overrides: Sequence[str]) -> tuple[Changes, dict[str, Changes]]:
-    """Those of the project's own keys; and those of steps, by name or with "" for every step."""
+    """The overrides of the project's own keys, and those of each step by name ("" for all
+    steps)."""
     own: Changes = {}
     of_steps: dict[str, Changes] = {}
     for key, value in map(parse_override, overrides):
@@ -297,7 +300,10 @@ def _paired_entries(settings: Settings) -> Iterator[tuple[SettingPath, list[str]
 
 
 def _entries(given: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The data entries, in which a bare path becomes {file: path}. Validation sees to the rest."""
+    """The data entries, in which a bare path becomes {file: path}.
+
+    Other forms are left to validation.
+    """
     data = by_key(given, "data")
     for name, entry in data.items() if isinstance(data, dict) else ():
         if isinstance(as_text(entry), str):

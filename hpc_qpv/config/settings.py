@@ -53,8 +53,7 @@ class Settings(Section):
     gamma: Gamma = Gamma()
     """The options of the Γ method, which sums the measured autocorrelation."""
     calibration: CalibrationChoice = DEFAULT_CALIBRATION
-    """The calibration of the p-value and the errors on surrogate ensembles: auto, off, or its
-    sizes."""
+    """The calibration of the p-value and the errors on surrogate data: auto, off, or its sizes."""
     tail: TailChoice = None
     """Also measure a very small p-value, by the biased bootstrap."""
     scan: dict[str, Any] | None = None

@@ -30,8 +30,7 @@ class Key:
     """Each thing that decides the result, by its name for the user: its value, or a digest."""
 
     counts: Mapping[str, str] = field(default_factory=dict)
-    """Settings that may change without invalidating finished work, such as the number of
-    replicas."""
+    """Settings that may change without invalidating finished work, such as `replicas`."""
 
     @classmethod
     def of(cls, parts: Mapping[str, Any], counts: Mapping[str, Any]) -> Self:

@@ -87,8 +87,7 @@ class Correlator:
     """Whether the rows only stand for a given mean and covariance; see estimates/exact.py."""
 
     part_of: str | None = None
-    """The entry that this is a part of. Such an entry has one part for each ensemble it depends
-    on."""
+    """The entry that this is a part of, which has a part for each ensemble that it depends on."""
 
     noise: Mapping[str, Floats] = field(default_factory=dict)
     """For exact rows that stand for named sets of unit normal numbers: the effect of each number,

@@ -67,8 +67,7 @@ class _Quantity:
 
 
 def check_chains(correlators: Mapping[str, Correlator]) -> list[Notice]:
-    """Run the checks, except on bootstrap means and master fields, which have no Monte Carlo
-    time."""
+    """Run the checks. Bootstrap means and master fields have no Monte Carlo time, and get none."""
     ensembles: dict[str, dict[str, Correlator]] = defaultdict(dict)
     for name, one in correlators.items():
         if not (one.exact or one.lattice):

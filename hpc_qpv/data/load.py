@@ -120,8 +120,9 @@ def _as_read(
         return entry.model_copy(update={"ensemble": free_label(BOOTSTRAP_ENSEMBLE, sampled)})
     if entry.ensemble in sampled:
         raise InputError(
-            "bootstrap means do not show their correlation with the measurements that have this "
-            "label. Give all of them as bootstrap means, or another label if they are independent",
+            "the correlation of bootstrap means with the measurements that have this label "
+            "cannot be known. Give all of them as bootstrap means, or another label if they are "
+            "independent",
             ("ensemble",),
         )
     return entry

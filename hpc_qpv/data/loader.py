@@ -180,8 +180,7 @@ class Loader:
         return found
 
     def check_narrow(self, labels: list[str]) -> list[Notice]:
-        """Check narrow entries together, since one column alone cannot show that rows are
-        resampled."""
+        """Check narrow entries together: one column cannot show that rows are resampled."""
         suspected = [names for one, names in self.notices.items() if one.code == "maybe_resampled"]
         columns = {
             label: self.chains[label][0].samples

@@ -77,8 +77,7 @@ class Profile:
         return self.length / (self.spread + USUAL_SPREAD)
 
     def may_be_drift(self, others: Sequence["Profile"]) -> bool:
-        """Whether it may be a chain's drift: mild, and on the longest axis or beside a steeper
-        one."""
+        """Whether it may be drift: mild, and on the longest axis or beside a steeper one."""
         is_mild = self.spread < LARGEST_DRIFT and not self.returns
         has_time = any(one.is_smooth and one.spread > self.spread for one in others)
         return is_mild and (has_time or all(one.length <= self.length for one in others))
@@ -130,8 +129,7 @@ def _persistence(course: Floats, stride: int) -> float:
 
 
 def _curve(course: Floats) -> float:
-    """The evidence for a parabola with a little noise, as of a light pion, whose steps are lost in
-    noise."""
+    """The evidence for a noisy parabola, as of a light pion, whose steps are lost in the noise."""
     basis = np.vander(np.linspace(-1, 1, len(course)), 3)
     left = float(np.sum((course - basis @ np.linalg.lstsq(basis, course)[0]) ** 2))
     if left > MAX_UNEXPLAINED * len(course) * course.var():

@@ -24,8 +24,7 @@ meson, and means may be over sources."""
 QUIET = 0.008
 """A decaying correlator scatters by more than this between configurations, at some time."""
 FAR_CENTRE = 1.0
-"""A centre this many standard deviations from the rows' mean is suspect; a bias is usually far
-less."""
+"""A centre this many standard deviations from the rows' mean is too far off to be a bias."""
 MIN_ROWS = 8
 EXAMINED_VALUES = 10**6
 REMEDY = (
@@ -179,8 +178,7 @@ def _starts_with_central_value(samples: Floats) -> bool:
 
 
 def check_together(columns: Mapping[str, Floats]) -> list[Notice]:
-    """Test together the entries of one ensemble that have too few columns for a test of their
-    own."""
+    """Test together an ensemble's entries that have too few columns for a test of their own."""
     if (
         len(columns) < 2
         or _chance_of_first_row(_standardised(np.hstack([*columns.values()]))) > 1e-3

@@ -100,7 +100,7 @@ def _check_counts(groups: dict[Path, list[Path]]) -> list[Notice]:
     message = (
         f"most configurations have {usual} files, but {len(odd)} have another number; "
         f"{odd[0].name} has {len(groups[odd[0]])}. Each is the mean of its own files and counts "
-        "equally, so errors stay valid. See whether files are missing."
+        "equally, so errors stay valid. Check whether files are missing."
     )
     return [Notice("sources_uneven", message)]
 

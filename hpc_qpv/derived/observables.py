@@ -32,8 +32,7 @@ class Observables:
         self.correlators = correlators | {
             name: one.products(correlators[name]) for name, one in self.reweightings.items()
         }
-        """All correlators whose columns are averaged, including those of `each`, and wC for a
-        reweighted C."""
+        """All that are averaged, including those of `each`, and wC for a reweighted C."""
 
         self.gevp_states = {
             name: series_names(name, entries) for name in entries_of(entries, GevpEntry)

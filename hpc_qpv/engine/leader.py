@@ -53,7 +53,7 @@ def before_any_work(worker: Worker) -> Iterator[None]:
 def run_step(
     step: Step[Any, Any], worker: Worker, progress: Progress, *, overwrite: bool, began: float
 ) -> Record:
-    """On its own, with all ranks. An output that came from another input is refused."""
+    """Run one step on all ranks. An output that came from another input is refused."""
     leader = Leader(worker, progress, overwrite=overwrite, began=began)
     with leader.preparing(step):
         step = replace(step, defaults_version=defaults_version(step.output, overwrite))
@@ -169,7 +169,7 @@ class Leader:
         output.finish(record, self._ledger, write)
 
     def _is_worth_saving(self, error: BaseException) -> bool:
-        """After a quick refusal, a checkpoint would only stand in the way of the mended input."""
+        """After a quick refusal, a checkpoint would only block the corrected input."""
         is_long = time.perf_counter() - self._began > SHORTEST_INTERVAL_SECONDS
         has_work = any(stage.done for stage in self._ledger.stages.values())
         return has_work and (is_long or not isinstance(error, InputError | FitError))
@@ -178,7 +178,7 @@ class Leader:
         if done == count:
             self._progress.update("analysing")
         else:
-            # The part of a scan's points is a digest.
+            # The part of a scan's fits is a digest.
             self._progress.update("points" if stage.phase == "points" else str(stage), done, count)
 
     def _after_round(self, stage: StageKey, done: int, count: int) -> None:
@@ -212,7 +212,7 @@ def checkpoint_interval(seconds_run: float, seconds_to_save: float) -> float:
 
 
 def completed(record: Record, began: float, seconds: dict[str, float], ranks: int) -> Record:
-    """With its timing and the versions of the libraries."""
+    """The record with its timing and the libraries' versions added."""
     total = time.perf_counter() - began
     seconds = {**seconds, "analysis": total - sum(seconds.values()), "total": total}
     timing = {phase: round(value, 4) for phase, value in seconds.items()}

@@ -23,7 +23,7 @@ class StepReport:
     record: Record | None = None
     """With the arrays that later steps need; or with all, where the project writes no files."""
     notes: Sequence[str] = ()
-    """What it would have said on the way, had it run alone."""
+    """The progress messages that it would have printed as a command of its own."""
     exit_status: int = 0
 
 
@@ -35,7 +35,7 @@ class Project:
     chosen: Collection[str] = ()
     """The steps to run, with those that they need. By default all."""
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """As its record will hold them."""
+    """The settings, as the project's record stores them."""
     notices: Sequence[Notice] = ()
 
     def __post_init__(self) -> None:

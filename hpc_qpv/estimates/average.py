@@ -24,8 +24,7 @@ class Averaged(Protocol):
 
     @property
     def statistical(self) -> float:
-        """The error from those that the fits quote, including any systematic part that they
-        inherited."""
+        """The mean of the fits' quoted errors, with any systematic part that they inherited."""
 
     @property
     def systematic(self) -> float:

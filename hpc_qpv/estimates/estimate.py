@@ -45,8 +45,7 @@ class Estimate:
     names: tuple[str, ...]
     values: Floats
     covariance: Floats
-    """The covariance by the step's method of errors. Influences and noise approximate it
-    linearly."""
+    """The covariance by the step's method of errors, which influences and noise approximate."""
 
     influences: tuple[Correlator, ...] = ()
     """For each ensemble, the effect of each configuration. Their mean is zero."""

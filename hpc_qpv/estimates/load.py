@@ -25,8 +25,7 @@ from hpc_qpv.estimates.values import assumed_correlations, read_values
 NOISE_ENSEMBLE = "exact"
 
 WHOLE_ERRORS_FROM = 3
-"""From this version on, earlier fits enter with their quoted errors; before, with linearised
-ones."""
+"""Before this version, earlier fits enter with their linearised errors, not the quoted ones."""
 
 
 def load_data(settings: Settings, source: Source) -> Data:

@@ -193,8 +193,9 @@ def _coverage_notices(pool: Pool) -> list[Notice]:
     if partial:
         message = (
             f"{listing(dict.fromkeys([pool.owner, *partial]))}: they have the ensemble label "
-            f"{pool.layout.ensemble} but differ in their rows, which have no configuration numbers "
-            f"and are paired by their place in the files. {LABEL_THEM}."
+            f"{pool.layout.ensemble} but differ in their rows, which have no configuration "
+            "numbers and are paired by their position in the files. If they are not in the same "
+            f"order, the correlations are wrong. {LABEL_THEM}."
         )
         notices.append(Notice("paired_by_position", message))
     return notices

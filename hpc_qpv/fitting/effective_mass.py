@@ -68,8 +68,7 @@ class StateForm:
         return cls(lag, *min(states)[1:]) if states else cls(lag)
 
     def suited_to(self, data: TimeSeries, period: int | None) -> Self:
-        """The form that suits the data, which may have a backward state that the model leaves
-        out."""
+        """The form of the data, which may have a backward state that the model leaves out."""
         if self.parity or period is None:
             return self
         times, ratios, errors = data.log_ratios(self.lag)

@@ -223,8 +223,7 @@ class _Projections:
         return moved <= {along} or len(moved) > 1
 
     def _series(self, along: str) -> _Series:
-        """Split the points by the discrete coordinate that matters most, preferring an exact
-        one."""
+        """Split the points by the discrete coordinate that matters most; exact ones first."""
         choices = [_Series(np.zeros(len(self._y), int), [""], [self._reference])]
         exact_first = sorted(self._x, key=lambda name: self._x_error[name].any())
         for name in exact_first if along in self._model.variables else ():

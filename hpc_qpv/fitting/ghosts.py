@@ -86,8 +86,7 @@ class Ghosts:
 
     @cached_property
     def _towers(self) -> list[tuple[Tower, Ints, float]]:
-        """The towers with a clear signal, each with its points and its lowest state's share in the
-        fit."""
+        """The towers with a clear signal, with their points and their lowest state's share."""
         towers, values = self._problem.parameters.towers, self._fit.values[None]
         errors = np.sqrt(np.diag(self._problem.covariance())) if towers else np.empty(0)
         found = []

@@ -50,8 +50,7 @@ def fit_estimate(setup: Setup, fit: Fit, covariance: Floats) -> Estimate:
 
 
 def notices_on_used_data(notices: Sequence[Notice], setup: Setup) -> list[Notice]:
-    """The warnings, without those of earlier results that no point uses, as when `keep` drops
-    them."""
+    """The warnings, except those of earlier results that no point uses, as after `keep`."""
     own = [notice for notice in notices if not notice.origin]
     if len(own) == len(notices):
         return own

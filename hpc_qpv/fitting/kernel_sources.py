@@ -58,8 +58,7 @@ class SourceLayout:
         has_table = not (self.sums_effects or problem.weighting.traits.is_given)
         a, b = points.pairs_among(self._point if has_table else self._point[:0])
         self.slots = points.slots(self._point[a], self._point[b])
-        """The slot of each pair of columns in the table; for derived data, among the primary
-        slots."""
+        """The slot of each pair of columns in the table; a primary slot for derived data."""
         left, right = column[a], column[b]
         self.products = np.empty((0, 4), np.int64)
         """A slot of the covariance gains derivative × derivative × a primary slot."""

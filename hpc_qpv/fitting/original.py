@@ -56,17 +56,17 @@ def fit_notices(problem: Problem, fit: Fit) -> list[Notice]:
         notices.append(Notice("parameter_at_bound", message))
     if fit.lower_q2 is not None:
         message = (
-            f"A lower minimum of q², {fit.lower_q2:.4g} in place of {fit.q2:.4g}, was passed over "
-            "as likely spurious, such as one with an empty state below the ground state. The data "
-            "may not fix all the states: fit fewer, or give priors."
+            f"A lower minimum of q², {fit.lower_q2:.4g} in place of {fit.q2:.4g}, was not taken, "
+            "as it is likely spurious, such as one with an empty state below the ground state. "
+            "The data may not fix all the states: fit fewer, or give priors."
         )
         # Among towers of states, what was passed over is known to be a ghost.
         notices.append(Notice("other_minimum", message, affects_values=not parameters.towers))
     separation, names = _separation(problem, fit)
     if separation < WEAKLY_SEPARATED:
         message = (
-            f"The data hardly separates {listing(names)}, so their values mean little. Fit "
-            "fewer states, or give priors."
+            f"The data hardly separates {listing(names)}, so their values are poorly determined. "
+            "Fit fewer states, or give priors."
         )
         notices.append(Notice("weak_parameters", message))
     return notices

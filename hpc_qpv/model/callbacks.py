@@ -102,8 +102,7 @@ class PythonPart:
     """From the program's inputs to the free arguments of each callback in turn."""
 
     def __call__(self, inputs: bytes, n_lanes: int) -> Floats:
-        """Call the function for each SIMD lane (one replica), except the idle ones, which hold
-        NaN."""
+        """Call the function for each replica of a batch. Unused places hold NaN: skip them."""
         lanes = np.frombuffer(inputs).reshape(-1, n_lanes)
         size = sum(callback.size for callback in self.callbacks)
         results, busy = np.full((size, n_lanes), np.nan), ~np.isnan(lanes).any(axis=0)

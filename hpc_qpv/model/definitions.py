@@ -87,8 +87,7 @@ class Definitions:
         return cls(found.values())
 
     def without(self, names: Collection[str]) -> Self:
-        """The definitions without these names, which a formula uses for something else, such as
-        data."""
+        """The definitions without these names, which a formula uses for data or the like."""
         return type(self)(one for one in self._all if one.stem not in names)
 
     def of_element(self, operators: Sequence[str]) -> Self:

@@ -78,8 +78,7 @@ class Formula:
 
     @cached_property
     def names(self) -> list[str]:
-        """The free names without indices, in order of first use: not those defined or summed
-        over."""
+        """The free names without indices, in order of first use; none defined or summed over."""
         return self.definitions.free_names(self.syntax)
 
     def build(
@@ -281,8 +280,7 @@ class _Writer:
         return [places[index] for index in kept], values
 
     def _total(self, terms: list[Value]) -> Value:
-        """Add the terms in groups, since each partial sum carries the derivatives of all its
-        terms."""
+        """Add in groups, since each partial sum carries the derivatives of all its terms."""
         while len(terms) > _RUN:
             terms = [self._total(terms[at : at + _RUN]) for at in range(0, len(terms), _RUN)]
         return reduce(self._graph.add, terms or [0.0])

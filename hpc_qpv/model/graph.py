@@ -22,8 +22,7 @@ FUNCTION_NAMES = (
     *RESERVED_NAMES,
     *("abs", "tan", "asin", "acos", "atan", "asinh", "atanh", "erf", "luscher_zeta"),
 )
-"""The functions of one argument. Unless it is reserved, a name is a function only where it is
-called."""
+"""The functions of one argument. An unreserved name is a function only where it is called."""
 ROOT_CELLS = 64
 """A root's interval is searched for changes of sign in this many equal parts."""
 _LARGEST_MULTIPLIED_POWER = 64

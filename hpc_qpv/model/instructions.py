@@ -20,8 +20,7 @@ class Ladder(NamedTuple):
     constant rung."""
 
     factors: tuple[float, ...]
-    """The factors whose exponentials are computed: those of the rungs, and the c that begin a
-    ladder."""
+    """The factors whose exponentials are computed: the rungs', and the c that begin a ladder."""
 
     steps: Ints
     """For each c: its index, that of the one before it or −1, its factor's, and its height."""

@@ -111,8 +111,8 @@ def merged_names(settings: Settings) -> list[Notice]:
     return [
         Notice(
             "names_merged",
-            f"In formulas, {' and '.join(sorted(words))} are one name, {read}, and so one number. "
-            "If they are meant to differ, rename one.",
+            f"In formulas, {' and '.join(sorted(words))} are read as the same name, {read}. If "
+            "they are meant to differ, rename one.",
             affects_values=True,
         )
         for read, words in spellings.items()

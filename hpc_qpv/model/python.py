@@ -216,8 +216,7 @@ def _probes(centre: Floats, free: NDArray[np.intp]) -> Floats:
 
 
 def _check(found: Trace, function: FlatFunction, probes: Floats, setting: SettingPath) -> None:
-    """Check the trace against real calls: a function may treat symbols differently, or keep
-    state."""
+    """Check the trace against real calls: a function may treat symbols apart, or keep state."""
     for probe in probes:
         try:
             expected = evaluate(function, probe, setting, undefined=(Exception,))

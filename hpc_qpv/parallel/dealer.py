@@ -10,7 +10,7 @@ import math
 from hpc_qpv.parallel.rounds import MOST_GROWTH, PIECE_SECONDS, SLOW_ROUND_SECONDS, Piece
 
 FEWEST_RANKS = 32
-"""From here on, rank 0's own share is worth less than what fixed shares lose."""
+"""From this many ranks on, dealing on request gains more than rank 0's own work."""
 
 SHRINKING = 3
 """A piece is this part of a rank's share of what is left, so it may cost as many times more."""

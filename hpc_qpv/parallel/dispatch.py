@@ -25,7 +25,7 @@ from hpc_qpv.parallel.team import Packed, Team, children_of, pack_with_functions
 from hpc_qpv.parallel.worker import Worker
 
 ORDER_TAG, REPORT_TAG = 4, 5
-"""Apart from those in team.py and hotline.py."""
+"""MPI tags, distinct from those in team.py and hotline.py."""
 
 
 class Task(Protocol):

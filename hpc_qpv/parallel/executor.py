@@ -38,7 +38,7 @@ class RoundExecutor:
         keep_rows: bool = False,
     ) -> None:
         self.seconds: dict[str, float] = {}
-        """By phase; all the stages of a scan's points count as one."""
+        """By phase; all the stages of a scan's fits count as one."""
         self.rounds = 0
         self.kept_from: dict[StageKey, int] = {}
         """By stage, the index from which on the ranks keep its rows."""
@@ -76,7 +76,7 @@ class RoundExecutor:
         pace = Pace(job.grain, self._worker.team.size)
         alarm = self._worker.alarm
         while (stage := self._ledger.stages[key]).done < count:
-            # Every launch does a round, so that even too short a wall time leads somewhere.
+            # Every launch does a round, so that even too short a wall time makes progress.
             if self.rounds and alarm.seconds_left < pace.grain_seconds:
                 raise Stopped(OUT_OF_TIME)
             if self.rounds:

@@ -14,7 +14,7 @@ from hpc_qpv.parallel.stopping import Interruption
 from hpc_qpv.parallel.team import Team
 
 FAILURES = (Exception, SystemExit, Interruption)
-"""What must not end one rank alone."""
+"""The exceptions that must reach all ranks, or the others would hang."""
 
 PATIENCE_SECONDS = 10.0
 """How long a rank that has failed waits for the others, which may be stuck inside MPI."""
@@ -54,7 +54,7 @@ def abort(team: Team, error: BaseException) -> NoReturn:
         message = str(error if isinstance(error, Breakdown) else as_qpv_error(error, team.rank))
         if team.rank > 0:
             team.hotline.call(News(message, is_fatal=True))
-            # Where many have failed, the first to lose patience ends the rest before they speak.
+            # Where many have failed, the first to time out ends the rest before they print.
             deadline = time.monotonic() + PATIENCE_SECONDS + math.log2(team.rank)
             while time.monotonic() < deadline:
                 team.hotline.answer()  # which also moves the call along

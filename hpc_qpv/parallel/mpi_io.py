@@ -18,8 +18,7 @@ if TYPE_CHECKING:
 
 
 def find_obstacle(file: Path, writer_module: str, worker: Worker) -> str | None:
-    """Run on all ranks: why the ranks cannot write `file` with parallel HDF5, or None if they
-    can."""
+    """On all ranks: why they cannot write `file` with parallel HDF5, or None if they can."""
     obstacle = _own_obstacle(file, writer_module, worker.team)
     return worker.team.first(obstacle and f"rank {worker.team.rank} {obstacle}")
 

@@ -17,8 +17,8 @@ from hpc_qpv.parallel.heartbeat import every
 RESERVED_FRACTION = 0.1
 MOST_RESERVED_SECONDS = 60.0
 
-# So that even too short a wall time leads somewhere, a launch has this much of the CPU for its
-# first round, unless it has to wait too long for that.
+# So that even too short a wall time makes progress, a launch has this much of the CPU for its first
+# round, unless it has to wait too long for that.
 LEAST_CPU_SECONDS = 2.5
 LONGEST_GRACE_SECONDS = 15.0
 

@@ -23,8 +23,7 @@ class FittedModels:
     graph: Graph
     terms: Sequence[Term]
     formulas: Mapping[str, Formula | PointModel]
-    """The models by term. That of `nonlinear_fit` is missing, as it has no value at other
-    points."""
+    """The models by term, except `nonlinear_fit`'s, which has no value at other points."""
 
     parameters: Mapping[str, Value]
     named_points: list[NamedPoint] = field(default_factory=list)

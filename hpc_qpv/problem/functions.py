@@ -86,8 +86,7 @@ class Functions:
         return self._quantities(self._free, self.held(list(self.values.values())))
 
     def quantities_with(self, observed: Sequence[Node]) -> Quantities:
-        """The quantities as functions of the free parameters and one input for each observed
-        part."""
+        """The quantities as functions of the free parameters and of the observed parts."""
         replaced = dict(zip(self.observed, observed, strict=True))
         values = self.graph.substitute(list(self.values.values()), replaced)
         return self._quantities([*self._free, *observed], values)
@@ -146,8 +145,8 @@ class Functions:
         if not isinstance(t, float) or t not in times:
             asked = f", and not {t:g}" if isinstance(t, float) else ""
             formula.refuse(
-                f"{name} has the times {min(times)}..{max(times)}{asked}. Name a whole one, as in "
-                f"{name}[{min(times)}], or go between them with interp({name}, s)."
+                f"{name} has the times {min(times)}..{max(times)}{asked}. Give a whole time, as "
+                f"in {name}[{min(times)}], or interpolate with interp({name}, s)."
             )
         return self._datum((series, int(t)))
 

@@ -39,8 +39,7 @@ class Scheme:
         return np.stack(steps, axis=-1).reshape(*blocks.shape[:-1], -1)
 
     def expected_multiplicities(self) -> Floats:
-        """How often a replica holds each unit on average: moving blocks undersample a chain's
-        ends."""
+        """How often a replica holds each unit on average: moving blocks undersample the ends."""
         if len(self.starts) == self.n_units:
             return np.ones(self.n_units)
         covered = np.bincount(self.units(np.arange(len(self.starts))), minlength=self.n_units)

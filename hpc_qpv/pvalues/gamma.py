@@ -66,8 +66,7 @@ class _Projector:
         )
 
     def split(self, whitened: Floats) -> tuple[Floats, Floats]:
-        """Split each row into the residual that the fit leaves and the coordinates that it
-        absorbs."""
+        """Split each row into the fit's residual and the coordinates that the fit absorbs."""
         absorbed = whitened @ self.basis
         if self.leaves_nothing:
             return np.zeros_like(whitened), absorbed
@@ -141,7 +140,7 @@ def disagreement(gamma: GammaResult, p_bootstrap: float, error: float) -> list[N
         f"The Γ method gives p = {gamma.p:.3g} ± {gamma.p_error:.2g} and the bootstrap "
         f"{p_bootstrap:.3g} ± {error:.2g}. The Γ method takes the weights as exact and the means "
         "as normal; the bootstrap needs blocks longer than the autocorrelation and many more "
-        "samples than points. Add `calibration: {}` to the input to settle it."
+        "samples than points. Add `calibration: {}` to the input to find out which is right."
     )
     return [Notice("p_values_disagree", message)]
 

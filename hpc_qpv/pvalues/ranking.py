@@ -52,8 +52,7 @@ class Ranks(NamedTuple):
 
 
 def rank(observed: Observed, q2: Floats, exceeding: Ints, replicas: Ints) -> Ranks:
-    """Rank the surrogates by their bootstrap p-value, and by q² where p is at the end of its
-    range."""
+    """Rank the surrogates by their bootstrap p, and by q² where p is at the end of its range."""
     is_higher = q2 >= observed.q2
     if np.all(observed.p * (replicas + 1) <= MIN_EXPECTED_EXCEEDING):
         tied = 1.0 * (exceeding == 0)

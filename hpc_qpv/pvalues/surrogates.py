@@ -22,8 +22,7 @@ MIN_FREQUENCIES = 16
 RANK_TOLERANCE = 1e-12
 FOLDS = 10
 MAX_DENSE_COLUMNS = 1_000
-"""With more columns, as in a large GEVP, only the directions that the samples span are
-diagonalised."""
+"""With more columns, as in a large GEVP, only the span of the samples is diagonalised."""
 
 
 @dataclass(frozen=True)

@@ -101,8 +101,8 @@ def null_figures(null: Null) -> Iterator[Plot]:
         yield Plot(
             "tail",
             "The far tail",
-            f"The density of {symbol} and the p-value, from the biased chains where they "
-            f"circulated and from plain replicas. This is {TAIL_CAVEAT}.",
+            f"The density of {symbol} and the p-value, from the biased chains where they made "
+            f"enough round trips and from plain replicas. This is {TAIL_CAVEAT}.",
             lambda figure: _draw_tail(figure, null),
             (7.6, 3.2),
         )

@@ -119,7 +119,7 @@ def _objections(steps: Steps) -> Iterator[str]:
         inside = [name for name in own if name in steps.runs]
         files = [name for name in own if name not in steps.runs]
         where = listing([named(inside, steps.runs)] * bool(inside) + files, MAX_QUOTED)
-        yield f"The warning {code} in {where} bears on these numbers."
+        yield (f"The warning {code} in {where} affects these numbers.")
 
 
 def _reasons(steps: Steps, runs: Iterable[Run], status: str, label: str = "") -> list[Fact]:

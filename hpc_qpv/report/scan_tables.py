@@ -122,7 +122,7 @@ def _left_out(scan: ScanSummary, names: Sequence[str]) -> list[str]:
 def _points_note(scan: ScanSummary, has_priors: bool) -> str:
     tests = [fit.p for fit in scan.fits if fit.p]
     sentences = ["p is the recommended one."] if tests and tests[0].recommended else []
-    sentences += ["The bootstrap's has its Monte Carlo error first."] if tests else []
+    sentences += ["The first error of the bootstrap's p is its Monte Carlo error."] if tests else []
     sentences += ["! counts warnings."] if any(fit.warnings for fit in scan.fits) else []
     if any(each.quotes_calibrated for fit in scan.fits for each in fit.estimates.values()):
         sentences.append("A fit that is calibrated quotes its calibrated errors.")

@@ -22,13 +22,16 @@ NUMBERS = {
         "cover the truth: the quoted ones, and those of the fit with the highest weight.",
     ),
     "remedied": ("The same after the remedy that its warnings name", ""),
-    "distance": ("Distance of p from uniform", "Kolmogorov's; the error is its noise."),
+    "distance": (
+        "Distance of p from uniform",
+        "The Kolmogorov distance; the error is what chance alone would give.",
+    ),
     "rejected": (
         "Fraction rejected at the 5% level",
         "It should be 0.05 for a true model; for a wrong one it is the power.",
     ),
-    "largest_bias": ("Largest p − p_true", "Of the average over the original ensembles."),
-    "bias": ("Bootstrap p − p_true", "Of the average over the original ensembles."),
+    "largest_bias": ("Largest p − p_true", "For the average over the original ensembles."),
+    "bias": ("Bootstrap p − p_true", "For the average over the original ensembles."),
     "error_ratio": (
         "True error of p / double bootstrap's",
         "The true error is the spread over independent ensembles.",

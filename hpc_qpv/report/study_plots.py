@@ -84,7 +84,7 @@ CURVES = {
         for matrix in ("covariance", "correlation")
     },
     "tau_int": Frame(
-        "Autocorrelation time", "window", "τ_int", "Of each measured correlator's average over t."
+        "Autocorrelation time", "window", "τ_int", "For each measured correlator's average over t."
     ),
     "expected_q2": Frame("Expected q²", "window", "E_f", "Bruno–Sommer eq. 3.8."),
     "p_by_window": Frame(

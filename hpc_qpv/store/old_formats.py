@@ -16,8 +16,7 @@ _NAME = re.compile(
 
 
 def stage_key(name: str) -> StageKey:
-    """Format 1 identified a stage by a name such as `points 3/null+q2` or `tail burn-in (4000
-    steps)`."""
+    """Parse a stage's name in format 1, such as `points 3/null+q2` or `tail (4000 steps)`."""
     if not (match := _NAME.fullmatch(name)):
         raise ValueError(f"{name!r} names no stage")
     found = match.groupdict("")

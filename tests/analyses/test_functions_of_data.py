@@ -312,7 +312,7 @@ def test_replicas_without_a_value_are_counted(text, sigmas, share):
         ("interp(c, 50 * c[0])", "outside its range from 0 to 15"),
         ("interp(c, 16)", "outside its range from 0 to 15"),
         ("log(-c[3])", r"needs log\(-0.4"),
-        ("c", r"has the times 0..15. Name a whole one"),
+        ("c", r"has the times 0..15. Give a whole time"),
         ("c[16]", "and not 16"),
         ("d", "'d' is not known"),
         ("2 * pi", "no function uses the data"),

@@ -137,7 +137,7 @@ def test_gvars_are_correlated_with_the_user_s_priors_and_data_as_in_lsqfit():
 
 def test_what_to_gvar_has_to_assume_is_a_warning():
     pytest.importorskip("gvar")
-    with pytest.warns(UserWarning, match="paired by their place"):
+    with pytest.warns(UserWarning, match="paired by their position"):
         hpc_qpv.to_gvar(average(X), average(X[:100]))
     with pytest.raises(hpc_qpv.InputError, match="each as an argument"):
         hpc_qpv.to_gvar([average(X)])

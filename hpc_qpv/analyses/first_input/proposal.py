@@ -19,8 +19,7 @@ from hpc_qpv.data.correlator import Correlator
 
 MIN_SAMPLES = 10
 SAMPLES_PER_POINT = 5
-"""With fewer samples per point, the noise of the inverse covariance outweighs what correlations
-gain."""
+"""With fewer, the noise of the inverse covariance outweighs what the correlations gain."""
 MAX_POINTS = 64
 MAX_STARTS = 8
 STATES = [1, 2, 3]
@@ -103,8 +102,7 @@ def _trials(correlator: Correlator, data: dict[str, Any], times: Ints) -> Trials
 
 
 def _is_constant_throughout(plateau: Trial, flat: Trials) -> bool:
-    """Whether the constant describes the series, not just noise after a decay or a cosh's
-    middle."""
+    """Whether the constant describes the series, not just the noise after a decay."""
     if not shape.changes(flat.correlator):
         return True
     largest = np.nanmax(np.abs(flat.correlator.samples.mean(axis=0)))

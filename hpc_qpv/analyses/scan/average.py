@@ -184,8 +184,7 @@ class Average:
         )
 
     def _why_missing(self, name: str) -> str:
-        """A sentence on why the fit with the highest weight among those that lack a quantity lacks
-        it."""
+        """Why a quantity is missing, from the heaviest fit that lacks it."""
         index = next(index for index in self.shares if index not in self._shares_of[name])
         point = self.points[index]
         if name in self.fits[index].summary.reported:

@@ -179,8 +179,7 @@ def _parsed(outcome: Outcome) -> Fitted | Failure:
 
 
 def _quick(settings: Settings) -> Settings:
-    """The first pass's settings: few replicas, if `replicas` is auto and no further method is
-    set."""
+    """The first pass's settings: few replicas, if they are auto and no other method is set."""
     bootstrap, errors = settings.bootstrap, settings.errors
     asks_for_more = settings.calibration or settings.tail or bootstrap.outer
     if bootstrap.replicas != "auto" or bootstrap.table is not None or asks_for_more:

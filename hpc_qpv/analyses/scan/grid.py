@@ -73,8 +73,7 @@ def build_grid(settings: Settings, observables: Observables) -> list[ScanPoint]:
 
 
 def has_own_values(values: Changes, own: Settings) -> bool:
-    """Whether these values of axes, other than the ends of a range, are those of the input
-    itself."""
+    """Whether the input itself has these values of axes, none of which is an end of a range."""
     try:
         changes = _overrides(own, values, _idle_options(own, values))
         return _compared(with_overrides(own, changes)) == _compared(own)

@@ -32,8 +32,7 @@ class ScannedParameter(ScannedQuantity, FittedParameter):
 
 @dataclass(frozen=True, kw_only=True)
 class RescaledQ2:
-    """The data's part of q², rescaled to the χ² distribution that it resembles under a true
-    model."""
+    """The data's part of q², rescaled to the χ² that it resembles under a true model."""
 
     q2: float
     """ν q²/μ, where μ is the mean of q²."""

@@ -19,8 +19,7 @@ Shares = Mapping[int, float]
 MAX_WITHHELD = 0.5
 """An average has no verdict if fits without one carry more of its weight than this."""
 MAX_LIGHT_WEIGHT = 0.1
-"""Fits with at most this total weight hardly affect an average, so their warnings are not
-raised."""
+"""Fits with at most this total weight hardly affect an average, and their warnings are ignored."""
 
 EXPECTED_IN_A_SCAN = ("few_exceeding", "ghost_replicas", "old_defaults")
 """Warnings that stay with their fit. Most scans include bad fits on purpose, and the scan itself

@@ -95,7 +95,9 @@ def unflattened(array: Any, n_times: int) -> NDArray[Any]:
 
 def stored_array(array: Any, options: Options) -> Stored:
     if not is_numerical(array.dtype):
-        raise InputError(f"the array holds {array.dtype}, not numbers")
+        raise InputError(
+            f"the array holds {array.dtype}, not numbers; save it as real or complex numbers"
+        )
     if not array.shape or not math.prod(array.shape):
         raise InputError(f"the array has the shape {array.shape}: it holds no samples")
     key = "columns" if options.columns else "where" if options.where else None
