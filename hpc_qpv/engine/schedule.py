@@ -22,7 +22,7 @@ from hpc_qpv.parallel.worker import Worker
 from hpc_qpv.store.folder import ResultFolder, StoredSteps
 from hpc_qpv.store.reading import read_record
 
-MOST_SHOWN_RUNNING = 3
+MAX_SHOWN_RUNNING = 3
 
 
 def run_project(
@@ -226,6 +226,6 @@ class Schedule:
 
     def _show(self) -> None:
         names = list(self._running)
-        more = len(names) - MOST_SHOWN_RUNNING
-        shown = ", ".join(names[:MOST_SHOWN_RUNNING]) + f" and {more} more" * (more > 0)
+        more = len(names) - MAX_SHOWN_RUNNING
+        shown = ", ".join(names[:MAX_SHOWN_RUNNING]) + f" and {more} more" * (more > 0)
         self._progress.update("steps", len(self.reports), len(self._place), shown)

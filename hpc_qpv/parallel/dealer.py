@@ -7,7 +7,7 @@ self-scheduling).
 
 import math
 
-from hpc_qpv.parallel.rounds import MOST_GROWTH, PIECE_SECONDS, SLOW_ROUND_SECONDS, Piece
+from hpc_qpv.parallel.rounds import MAX_GROWTH, PIECE_SECONDS, SLOW_ROUND_SECONDS, Piece
 
 FEWEST_RANKS = 32
 """From this many ranks on, dealing on request gains more than rank 0's own work."""
@@ -70,7 +70,7 @@ class Dealer:
         by_count = self.left / (self._grain * self.workers)
         share = min(by_count, min(time_left, SHRINKING * self._piece_seconds) / grain_seconds)
         fewest = self.workers * REQUEST_SECONDS / grain_seconds
-        most = MOST_GROWTH * finished / self._grain
+        most = MAX_GROWTH * finished / self._grain
         return max(1, round(min(max(share / SHRINKING, fewest), most)))
 
 

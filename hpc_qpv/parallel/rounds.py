@@ -20,7 +20,7 @@ PIECE_SECONDS = 0.5
 
 MAX_TURNS = 16
 
-MOST_GROWTH = 32
+MAX_GROWTH = 32
 """The first indices need not cost what the later ones do."""
 
 # Where one grain is slow, a round still holds several for each rank, to average their costs.
@@ -105,4 +105,4 @@ class Pace:
             min(SLOW_GRAINS * self.grain_seconds, SLOW_ROUND_SECONDS),
         )
         affordable = int(min(seconds, seconds_left / 2) / self.grain_seconds)
-        return max(1, min(affordable, MOST_GROWTH * self._grains_each))
+        return max(1, min(affordable, MAX_GROWTH * self._grains_each))

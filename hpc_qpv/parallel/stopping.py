@@ -15,11 +15,11 @@ from hpc_qpv.parallel.heartbeat import every
 
 # Part of the wall time is held back, for the launcher and for the checkpoint.
 RESERVED_FRACTION = 0.1
-MOST_RESERVED_SECONDS = 60.0
+MAX_RESERVED_SECONDS = 60.0
 
 # So that even too short a wall time makes progress, a launch has this much of the CPU for its first
 # round, unless it has to wait too long for that.
-LEAST_CPU_SECONDS = 2.5
+MIN_CPU_SECONDS = 2.5
 LONGEST_GRACE_SECONDS = 15.0
 
 LONGEST_START_SECONDS = 60.0
@@ -60,7 +60,7 @@ class Alarm:
         self._reserve = 0.0
         self._is_in_grace: Callable[[], bool] = lambda: False
         if walltime is not None:
-            self._reserve = min(RESERVED_FRACTION * walltime, MOST_RESERVED_SECONDS)
+            self._reserve = min(RESERVED_FRACTION * walltime, MAX_RESERVED_SECONDS)
             self._deadline = time.monotonic() + walltime - spent - self._reserve
 
     @property
@@ -119,10 +119,10 @@ class Alarm:
 
     def start_first_timer(self) -> None:
         """As `start_timer`, but it leaves time for a first round from now on."""
-        if self.seconds_left >= LEAST_CPU_SECONDS:
+        if self.seconds_left >= MIN_CPU_SECONDS:
             self.start_timer()
             return
-        cpu = time.process_time() + LEAST_CPU_SECONDS
+        cpu = time.process_time() + MIN_CPU_SECONDS
         wall = time.monotonic() + LONGEST_GRACE_SECONDS
         self._is_in_grace = lambda: time.process_time() < cpu and time.monotonic() < wall
         self._set_timer(max(self.seconds_left + self._reserve / 2, TICK_SECONDS))

@@ -16,8 +16,8 @@ from hpc_qpv.report.facts import treatment
 from hpc_qpv.report.outline import Plot
 from hpc_qpv.report.style import BLUE, GREY, INK, RED, label, legend, whole_numbers
 
-_MOST_NAMED_CORRELATORS = 24
-_MOST_ENSEMBLES_ON_PAGE = 3
+_MAX_NAMED_CORRELATORS = 24
+_MAX_ENSEMBLES_ON_PAGE = 3
 _INVISIBLE_CORRELATION = 1e-3
 
 
@@ -56,7 +56,7 @@ def autocorrelation_figures(
         else "of all the results together"
     )
     sampled = [name for name in names if not ensembles[name].exact]
-    slowest = sorted(sampled, key=lambda name: -ensembles[name].tau_int)[:_MOST_ENSEMBLES_ON_PAGE]
+    slowest = sorted(sampled, key=lambda name: -ensembles[name].tau_int)[:_MAX_ENSEMBLES_ON_PAGE]
     remark = (
         f" The page shows the {len(slowest)} of {len(sampled)} ensembles with the largest τ_int, "
         "and --pdf exports all."
@@ -111,7 +111,7 @@ def _label_points(record: Record, axes: Axes) -> None:
         ticks, texts = np.arange(len(times))[::step], [str(t) for t in times[::step]]
         has_x = any(entry.get("x") for entry in record.settings.get("fit", {}).values())
         axes.set(xlabel="point" if has_x else "t", ylabel="point" if has_x else "t")
-    elif len(names) <= _MOST_NAMED_CORRELATORS:
+    elif len(names) <= _MAX_NAMED_CORRELATORS:
         members = [np.flatnonzero(owners == name) for name in names]
         ticks, texts = np.array([m.mean() for m in members]), [label(name) for name in names]
         for boundary in [points[0] - 0.5 for points in members[1:]]:

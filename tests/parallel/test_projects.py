@@ -20,7 +20,7 @@ from hpc_qpv.store.folder import ResultFolder
 from tests.launching import ended, launch, python_on, started, wait_until
 from tests.projects import papers
 
-RANKS = int(os.environ.get("MOST_RANKS", "4"))
+RANKS = int(os.environ.get("MAX_RANKS", "4"))
 LONG = "--set=steps.mass/B.bootstrap.replicas=500000"
 
 

@@ -352,7 +352,7 @@ def test_memory_does_not_grow_with_a_stage_that_has_no_rows(monkeypatch):
         tracemalloc.stop()
         return size
 
-    monkeypatch.setattr(rounds, "MOST_GROWTH", 1)
+    monkeypatch.setattr(rounds, "MAX_GROWTH", 1)
     assert peak(300) < 1.5 * peak(30)
 
 

@@ -38,7 +38,7 @@ def unbroken(tmp_path_factory):
     return run(None, tmp_path_factory.mktemp("unbroken") / "out.h5")
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, int(os.environ.get("MOST_RANKS", "7"))])
+@pytest.mark.parametrize("ranks", [1, 2, 3, int(os.environ.get("MAX_RANKS", "7"))])
 def test_results_are_bit_identical_on_any_number_of_ranks(unbroken, tmp_path, ranks):
     assert run(ranks, tmp_path / "out.h5") == unbroken
 
