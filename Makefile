@@ -59,6 +59,7 @@ bench: .venv/.extra-bench build/$(LAST_RELEASE)/.installed
 	$(BENCH).tracing
 	$(BENCH).growth
 	$(BENCH).projection
+	$(BENCH).paper_projection
 	$(BENCH).scan
 	$(BENCH).reading
 	$(BENCH).tails

@@ -1,6 +1,6 @@
 """Project a paper of 40 ensembles, which takes one rank an hour, to many ranks.
 
-    python -m benchmarks.paper_projection [--fits 126] [--hours 1] [--no-check]
+    python -m benchmarks.paper_projection [--fits 126] [--hours 1 4] [--no-check]
 
 It is a model, not a measurement. One core runs the paper with few replicas, and with whole scans
 on only a few ensembles, and notes the CPU time of each fit and of all that is serial. The real
@@ -31,6 +31,7 @@ from benchmarks.projection import children_seconds, cpu_seconds, next_round, tre
 from benchmarks.scaling import default_launcher, print_table, time_run
 from benchmarks.toy_paper import write_paper
 from hpc_qpv.analyses.project import plan
+from hpc_qpv.analyses.scan import fits
 from hpc_qpv.analyses.scan.fits import SHARED_ABOVE, FitsJob
 from hpc_qpv.cli.run import OF_STEPS
 from hpc_qpv.core.jobs import InlineExecutor, Tally
@@ -52,7 +53,7 @@ from hpc_qpv.store.file_format import FileContents, Origin
 from hpc_qpv.store.folder import ResultFolder
 
 RANKS = (32, 64, 128, 256, 512, 4096)
-ENSEMBLES, MEASURED_ENSEMBLES, MEASURED_REPLICAS = 40, 4, 1920
+ENSEMBLES, MEASURED_ENSEMBLES, MEASURED_REPLICAS = 40, 2, 1920
 SCANS = ("pion", "baryon")
 GRIDS = {
     9: ["t_min=[2, 7, 12]"],
@@ -68,17 +69,25 @@ class Shared:
     """A stage, with the seconds of each index."""
 
     grain: int
-    rest: np.ndarray
+    seconds: np.ndarray
     null_replica: np.ndarray
+    """Where each index is a whole fit, what each of its null replicas adds."""
+    is_null: bool
+    set_up: float
+    """Once on each rank."""
     checkpoint_seconds: float
-    replicas: int = 0
 
     @property
     def count(self):
-        return len(self.rest)
+        return len(self.seconds)
 
     def piece_seconds(self, start, stop):
-        return self.rest[start:stop].sum() + self.replicas * self.null_replica[start:stop].sum()
+        return self.seconds[start:stop].sum()
+
+    def with_replicas(self, replicas):
+        if self.is_null:
+            return replace(self, seconds=np.full(replicas, self.seconds.mean()))
+        return replace(self, seconds=self.seconds + replicas * self.null_replica)
 
 
 @dataclass
@@ -131,13 +140,16 @@ def traced(task):
     class Tracing(RoundExecutor):
         def run(self, stage, job, count):
             trace.end_serial_part()
+            set_up = 0.0 if isinstance(job, FitsJob) else cpu_seconds(job, 0, 1)
             tally = super().run(stage, timed := TimedJob(job), count)
             saving = cpu_seconds(FileContents(Origin("", 0), self._ledger.stages, ()).image)
-            trace.parts.append(Shared(job.grain, *map(np.array, (timed.rest, timed.null)), saving))
+            seconds = map(np.array, (timed.rest, timed.null))
+            trace.parts.append(Shared(job.grain, *seconds, stage.phase == "null", set_up, saving))
             trace.began = time.process_time()
             return tally
 
-    with patch.object(leader, "RoundExecutor", Tracing):
+    # The last step's fits resample all ensembles, which makes them long at the full count.
+    with patch.object(leader, "RoundExecutor", Tracing), patch.object(fits, "SHARED_ABOVE", 1e5):
         trace.report = pickle.dumps(task(Worker(Team(None), Alarm(), {})))
     trace.end_serial_part()
     return trace
@@ -150,10 +162,10 @@ def name_of(task):
 class Paper:
     """A toy paper, with the traces of its tasks."""
 
-    def __init__(self, folder, ensembles, fits, measured):
+    def __init__(self, folder, ensembles, grid, measured):
         folder.mkdir()
         self.path = write_paper(folder, generator(1, "growth"), ensembles)
-        self.overrides = [f"steps.{scan}.scan.{axis}" for scan in SCANS for axis in GRIDS[fits]]
+        self.overrides = [f"steps.{scan}.scan.{axis}" for scan in SCANS for axis in GRIDS[grid]]
         overrides = [*self.overrides, f"bootstrap.replicas={MEASURED_REPLICAS}"]
         began, self.project = time.process_time(), plan(self.path, overrides)
         self.planning_seconds = time.process_time() - began
@@ -181,8 +193,14 @@ class Paper:
 
     def replicas_for(self, seconds):
         parts = [part for trace in self.traces.values() for part in trace.parts]
-        rest = sum(part.rest.sum() if isinstance(part, Shared) else part for part in parts)
-        each = sum(part.null_replica.sum() for part in parts if isinstance(part, Shared))
+        rest, with_one = (
+            sum(
+                part.with_replicas(count).seconds.sum() if isinstance(part, Shared) else part
+                for part in parts
+            )
+            for count in (0, 1)
+        )
+        each = with_one - rest
         return int(round((seconds - rest) / each, -3))
 
     def summary_seconds(self):
@@ -249,9 +267,7 @@ class Play:
 
         for part in trace.parts:
             if isinstance(part, Shared):
-                yield from self._stage(
-                    replace(part, replicas=self.replicas), members, take_on, name
-                )
+                yield from self._stage(part.with_replicas(self.replicas), members, take_on, name)
             else:
                 yield part
         yield 2 * tree_seconds(1 + len(members)) + POLL_SECONDS * (self.ranks < dealer.FEWEST_RANKS)
@@ -264,7 +280,7 @@ class Play:
             left = costs.count - start
             if take_on(math.ceil(left / costs.grain) - 1 - len(members)) or pace is None:
                 pace = Pace(costs.grain, 1 + len(members))
-                yield 3 * tree_seconds(1 + len(members))  # to regroup, and to send the job
+                yield costs.set_up + 3 * tree_seconds(1 + len(members))  # regrouping, the job
             if self.ranks > 1 and dealer.is_for_relay(left, costs.grain, 1 + len(members)):
                 yield from self._relay(costs, members, take_on, self.began[name])
                 return
@@ -305,8 +321,8 @@ def import_seconds(*modules):
 
 
 def projected(paper, all_ranks, replicas, imports):
-    """By the number of ranks, the seconds of each part. The others import while rank 0 plans."""
-    start_up = max(imports["rank 0"] + paper.planning_seconds, imports["others"])
+    """By the number of ranks, the seconds of each part. All ranks import at the same time."""
+    start_up = imports + paper.planning_seconds
     summary, found = paper.summary_seconds(), {}
     for ranks in all_ranks:
         play = Play(paper, ranks, replicas)
@@ -321,7 +337,7 @@ def projected(paper, all_ranks, replicas, imports):
 
 def show_hour(paper, hours, imports):
     replicas = paper.replicas_for(3600 * hours)
-    assert replicas < SHARED_ABOVE, "such long fits are shared in another way"
+    assert 1 / ENSEMBLES < replicas / SHARED_ABOVE < 1, "the fits would be shared in another way"
     found = projected(paper, (1, *RANKS), replicas, imports)
     alone = found.pop(1)
     print(f"With {replicas:,} replicas a fit, one rank takes {sum(alone.values()):,.0f} s.\n")
@@ -352,12 +368,10 @@ def show_check(paper, imports):
 def main():
     parser = ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--fits", type=int, choices=(42, 126), default=126, help="in each scan")
-    parser.add_argument("--hours", type=float, nargs="+", default=[1.0], help="on one rank")
+    parser.add_argument("--hours", type=float, nargs="+", default=[1.0, 4.0], help="on one rank")
     parser.add_argument("--no-check", action="store_true")
     args = parser.parse_args()
-    of_rank_0 = [name for name in OF_STEPS if name.startswith("hpc_qpv")]
-    imports = {"others": import_seconds("hpc_qpv.cli", *OF_STEPS)}
-    imports["rank 0"] = import_seconds("hpc_qpv.cli", "hpc_qpv.report.terminal", *of_rank_0)
+    imports = import_seconds("hpc_qpv.cli", "hpc_qpv.report.terminal", *OF_STEPS)
     with tempfile.TemporaryDirectory() as name, one_thread():
         # The small paper goes first, and so bears what is slow only at its first use.
         small = Paper(Path(name, "small"), CHECKED_ENSEMBLES, 9, CHECKED_ENSEMBLES)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hpc_qpv.engine.project import Project
     from hpc_qpv.engine.step import Step
 
-OF_JOBS = ("hpc_qpv.pvalues.double", "hpc_qpv.pvalues.calibrated", "hpc_qpv.fitting.uncertainty")
+OF_JOBS = ("hpc_qpv.pvalues.double", "hpc_qpv.pvalues.surrogate_job", "hpc_qpv.fitting.uncertainty")
 OF_STEPS = ("hpc_qpv.analyses.scan.step", "hpc_qpv.engine.schedule")
 """What the other ranks will need, for one fit and for a project."""
 
