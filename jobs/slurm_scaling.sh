@@ -3,6 +3,7 @@
 # Submit it from the top of the checkout; the arguments go to benchmarks/scaling.py.
 #
 #     sbatch --ntasks=512 jobs/slurm_scaling.sh large --out scaling
+#     sbatch --ntasks=512 jobs/slurm_scaling.sh project.yaml --repeats 1
 #
 #SBATCH --job-name=qpv-scaling
 #SBATCH --ntasks=64

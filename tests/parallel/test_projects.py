@@ -116,9 +116,9 @@ def write(folder):
     mass = papers.PROJECT["steps"]["mass"]
     bad = {"data": {"c": "A.npy"}, "fit": {"c": {"model": "exp", "range": [2, 99]}}}
     papers.write_data(folder)
-    return papers.write(
-        folder, papers.project(bad=bad, ranges=mass | {"scan": {"t_min": [1, 2, 3]}})
-    )
+    # More fits than a group has ranks, so that they go out on request.
+    scan = {"t_min": [1, 2, 3], "block": list(range(1, 2 + RANKS // 8))}
+    return papers.write(folder, papers.project(bad=bad, ranges=mass | {"scan": scan}))
 
 
 def assert_same_bits(folder, serial):
