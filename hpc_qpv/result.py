@@ -78,6 +78,17 @@ class Result(Fields):
         """A copy of the input with every default filled in. An array shows as its checksum."""
         return copy.deepcopy(self._record.settings)
 
+    @property
+    def quoted(self) -> Any:
+        """The numbers to publish, of a fit or a scan. An earlier release stored none, so for its
+        results they are computed here, and `summary` lacks them."""
+        if "quoted" in self._fields or self.kind not in ("fit", "scan"):
+            return self.__getattr__("quoted")
+        from hpc_qpv.core.serialise import to_json
+
+        with quiet_numpy():
+            return Fields(to_json(self._estimate().quoted()))
+
     def step(self, name: str) -> "Result":
         """The result of one step of a project, with its arrays.
 

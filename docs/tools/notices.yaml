@@ -146,7 +146,7 @@ The fit and its errors:
 
 The covariance:
   bootstrap_means_not_normal:
-    - The bootstrap means are not normal: refitting them gives a different p from normal draws. The message has both.
+    - The bootstrap means are not normal, so refitting them gives a different p from normal draws. The message has both.
     - Quote the p from the bootstrap means, or fit the measurements themselves.
   exact_covariance:
     - Bootstrap means or values with errors have no samples behind them, so their covariance is taken as exact. p runs low if it came from few configurations.

@@ -1,6 +1,7 @@
 """From the settings under `covariance` to the weighting of a problem."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -64,10 +65,18 @@ def _weights(
     setting = ("covariance", "weight")
     if isinstance(weight, str) and not _is_file(weight, source):
         formula = Formula(weight, setting, definitions=definitions)
-        weight = []
+        words, weight = re.findall(r"\w+", weight), []
         for point, t in enumerate(points.t.tolist()):
             own = {name: float(at[point]) for name, at in x.items() if not math.isnan(at[point])}
-            weight.append(formula.with_values(Graph(), {"t": float(t), "pi": math.pi, **own}))
+            values = {"t": float(t), "pi": math.pi, **own}
+            if lacking := [name for name in x if name in words and name not in values]:
+                raise InputError(
+                    f"the formula uses {lacking[0]}, but {points.label(point)} is a fitted point "
+                    "too and has no such coordinate. Give the weights as a list, one for each of "
+                    f"the {len(points)} points.",
+                    setting,
+                )
+            weight.append(formula.with_values(Graph(), values))
     matrix = _square(weight, len(points), source, setting)
     if not matrix.any(axis=0).all():
         label = points.label(int(np.argmin(matrix.any(axis=0))))

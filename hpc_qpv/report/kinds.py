@@ -29,8 +29,10 @@ def corrections_since(record: Record) -> list[Notice]:
     """Warnings on faults that were corrected after a result's release. `energy` has had none."""
     codes = [warning["code"] for warning in record.summary.get("warnings", ())]
     notices = old_defaults_notices(record.defaults_version) if record.kind != "energy" else []
-    if record.kind == "fit":
-        kind, ensembles = record.summary["covariance"]["kind"], record.summary["ensembles"]
+    fits = record.summary["points"] if record.kind == "scan" else [record.summary]
+    for fit in (one for one in fits if "covariance" in one):
+        kind, ensembles = fit["covariance"]["kind"], fit["ensembles"]
         notices += old_svdcut_notices(record.defaults_version, kind, len(ensembles))
+    if record.kind == "fit":
         notices += old_fit_notices(record.summary, record.defaults_version)
-    return [notice for notice in notices if notice.code not in codes]
+    return [notice for notice in dict.fromkeys(notices) if notice.code not in codes]

@@ -10,7 +10,9 @@ from scipy.linalg import block_diag
 
 import hpc_qpv
 from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.core.streams import stream_key
+from hpc_qpv.report.kinds import corrections_since
 from tests import reference
 from tests.synthetic import decay
 
@@ -84,5 +86,13 @@ def test_work_that_a_release_began_goes_on_under_its_cut_and_is_told_so():
     step = replace(FitStep.of(settings(sampled(), threshold=0.1)), defaults_version=2)
     old = hpc_qpv.Result(replace(step.run_inline(), defaults_version=2))
     assert old.q2 == pytest.approx(run(sampled(), threshold=0.1, per_block=False).q2)
-    assert "old_svdcut" in str(old)
+    assert "old_svdcut" in [one.code for one in old.warnings]
     assert "old_svdcut" not in str(run(sampled(), threshold=0.1))
+
+
+def test_so_is_a_scan_although_its_release_stored_no_warning():
+    given = settings(sampled(), threshold=0.1) | {"scan": {"t_min": [0, 1]}}
+    record = replace(ScanStep.of(given), defaults_version=2).run_inline()
+    assert "old_svdcut" in [one["code"] for one in record.summary["warnings"]]
+    stored = replace(record, summary=record.summary | {"warnings": []}, defaults_version=2)
+    assert [one.code for one in corrections_since(stored)] == ["old_svdcut"]

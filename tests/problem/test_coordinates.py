@@ -202,3 +202,10 @@ def test_a_forgotten_coordinate_does_not_become_a_parameter():
     data["z"] = data["y"]
     fit["z"] = {"x": {"m2": "pion2"}, "model": fit["y"]["model"]}
     assert "a is a coordinate of y, which this entry does not give" in refusal(data, fit)
+
+
+def test_a_weight_cannot_name_a_coordinate_that_a_measured_x_lacks():
+    covariance = {"kind": "fixed", "weight": "1 / a"}
+    told = refusal(*values_input(), covariance=covariance)
+    assert "uses a, but pion2" in told
+    assert "each of the 18 points" in told

@@ -141,3 +141,13 @@ def test_old_defaults_are_named_and_never_mixed_with_the_corrected_ones(kind, tm
         assert main([*command, "--set", "bootstrap.priors=held"]) == 2
         assert main([*command, "--overwrite"]) == 0
     assert "old_defaults" not in capsys.readouterr().out
+
+
+def test_a_stored_result_has_numbers_to_quote(release):
+    fit, scan = (hpc_qpv.load(release / f"{kind}.qpv.h5") for kind in ("fit", "scan"))
+    stored, (average,) = fit.parameters.m, scan.averages
+    assert fit.quoted.m.error == pytest.approx(stored.get("calibrated_error") or stored.error)
+    for field in ("value", "error", "systematic"):
+        assert scan.quoted.E0[field] == pytest.approx(average.parameters.E0[field])
+    assert "quoted" not in fit.summary
+    assert not hasattr(hpc_qpv.load(release / "energy.qpv.h5"), "quoted")

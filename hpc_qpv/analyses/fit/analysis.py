@@ -42,7 +42,12 @@ from hpc_qpv.pvalues.calibrated import has_surrogates
 from hpc_qpv.pvalues.gamma import GammaResult, gamma_method
 from hpc_qpv.pvalues.sizing import CalibrationSizes, calibration_sizes
 from hpc_qpv.pvalues.table import load_table
-from hpc_qpv.releases import keeps_nearest_minimum, old_defaults_notices, under_defaults
+from hpc_qpv.releases import (
+    keeps_nearest_minimum,
+    old_defaults_notices,
+    old_svdcut_notices,
+    under_defaults,
+)
 
 ERROR_SURROGATES = 1_000
 """This many surrogates calibrate an error to 3%."""
@@ -168,6 +173,8 @@ class Analysis:
             arrays |= extrapolation_arrays(setup, fit, linear_covariance)
         notices = [*self.notices, *errors.notices]
         notices += old_defaults_notices(self.defaults_version)
+        kind = self.settings.covariance.kind
+        notices += old_svdcut_notices(self.defaults_version, kind, len(setup.ensembles))
         return Finding(arrays=arrays, notices=notices)
 
     def _with_calibrated(self, errors: Uncertainty, calibrated: Floats | None) -> Uncertainty:
