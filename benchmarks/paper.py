@@ -156,13 +156,15 @@ def compare_peers(path: Path) -> list[dict]:
     time is scaled to all of them. They get the original fits and the later steps for free."""
     scans, rng = scans_of(path), np.random.default_rng(1)
     ours, result = timed(hpc_qpv.run, path)
-    fits = [
-        (scan, point.settings, point.replicas.done + point.errors.replicas)
+    fitted = [
+        (step, scan, point)
         for (step, ensemble), scan in scans.items()
         for point in result.steps[f"{step}/{ensemble}"].points
         if point.status == "ok"
     ]
-    ends = np.cumsum([count for *_, count in fits])
+    fits = [(scan, point.settings) for _, scan, point in fitted]
+    shapes = {(step, one.n_samples, one.n_points, len(one.parameters)) for step, _, one in fitted}
+    ends = np.cumsum([one.replicas.done + one.errors.replicas for *_, one in fitted])
     # Evenly spaced among all replicas, so a fit is chosen in proportion to its own.
     chosen = np.searchsorted(ends, ends[-1] * (np.arange(SAMPLED_FITS) + 0.5) / SAMPLED_FITS)
     peers = {
@@ -171,7 +173,7 @@ def compare_peers(path: Path) -> list[dict]:
         "lsqfit": (published.lsqfit_loop, 12),
     }
     found: dict[str, list] = {name: [] for name in peers}
-    for task in (null_task(*fits[index][:2]) for index in chosen):
+    for task in (null_task(*fits[index]) for index in chosen):
         size, most = len(task.samples), 8 * JAX_BATCH
         counts = rng.multinomial(size, np.full(size, 1 / size), most).astype(float)
         noise = rng.standard_normal((most, len(task.width)))
@@ -180,15 +182,18 @@ def compare_peers(path: Path) -> list[dict]:
             compiling, solve = timed(make, task)
             seconds, theirs = timed(solve, counts[:count], noise[:count])
             agreeing = np.mean(abs(theirs / q2[:count] - 1) < SAME_Q2)
-            found[name].append([seconds / count * ends[-1], compiling * len(fits), agreeing])
-    print(f"The paper takes {ours:.1f} s; its scans have {len(fits)} fits, {ends[-1]:,} replicas.")
+            found[name].append([seconds / count * ends[-1], compiling * len(shapes), agreeing])
+    print(
+        f"The paper takes {ours:.1f} s. Its scans have {len(fits)} fits of {len(shapes)} shapes, "
+        f"and {ends[-1]:,} replicas."
+    )
     means = {name: np.mean(own, axis=0) for name, own in found.items()}
     return [
         {
             "scaled": name,
             "s": seconds,
             "× ours": seconds / ours,
-            "× ours, compiling each fit": (seconds + (name == "JAX") * compiling) / ours,
+            "× ours, compiling each shape": (seconds + (name == "JAX") * compiling) / ours,
             "share with our q²": agreeing,
         }
         for name, (seconds, compiling, agreeing) in means.items()

@@ -86,7 +86,7 @@ class Refitter:
     Multiplicities count the units of `schemes`, ensemble after ensemble. None means the data.
     """
 
-    _in_use: ClassVar[WeakValueDictionary[int, "Refitter"]] = WeakValueDictionary()
+    _in_use: ClassVar[WeakValueDictionary[tuple[int, str], "Refitter"]] = WeakValueDictionary()
 
     def __init__(self, problem: Problem, plain: bool = False) -> None:
         """`plain` steps are several times as many, but they follow the valley of the start."""
@@ -99,8 +99,9 @@ class Refitter:
 
         Callers must not `load` it.
         """
-        if (refitter := cls._in_use.get(id(problem))) is None:
-            refitter = cls._in_use[id(problem)] = cls(problem)
+        key = id(problem), kernels.load("fit").__name__
+        if (refitter := cls._in_use.get(key)) is None:
+            refitter = cls._in_use[key] = cls(problem)
         return refitter
 
     def load(self, problem: Problem) -> None:
