@@ -178,8 +178,9 @@ class Leader:
         if done == count:
             self._progress.update("analysing")
         else:
-            # The part of a scan's fits is a digest.
-            self._progress.update("points" if stage.phase == "points" else str(stage), done, count)
+            # Stored keys call a scan's fits points, and their part is only a digest.
+            label = "fits" if stage.phase == "points" else str(stage).replace("points ", "fit ")
+            self._progress.update(label, done, count)
 
     def _after_round(self, stage: StageKey, done: int, count: int) -> None:
         self._has_advanced = True

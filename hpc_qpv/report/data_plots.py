@@ -13,9 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from hpc_qpv.core.record import Record
 from hpc_qpv.report.fit import correlator_names
 from hpc_qpv.report.outline import Plot
-from hpc_qpv.report.panels import panelled
 from hpc_qpv.report.series import PlottedFit, Trace, draw_band, draw_points
-from hpc_qpv.report.style import BLUE, GREY, label, whole_numbers
+from hpc_qpv.report.style import BLUE, GREY, label, panelled, whole_numbers
 
 # A fit or data that spans more than this factor is drawn on a logarithmic axis.
 _LINEAR_SPAN = 10.0

@@ -25,9 +25,8 @@ from hpc_qpv.report.null_plots import (
     null_figures,
 )
 from hpc_qpv.report.outline import Plot
-from hpc_qpv.report.panels import panelled
 from hpc_qpv.report.projection_plots import projection_figures
-from hpc_qpv.report.style import BLUE, label, legend
+from hpc_qpv.report.style import BLUE, label, legend, panelled
 
 
 def plots(record: Record) -> Iterator[Plot]:

@@ -12,9 +12,8 @@ from matplotlib.gridspec import SubplotSpec
 from hpc_qpv.core.record import Record
 from hpc_qpv.report.fit import correlator_names
 from hpc_qpv.report.outline import Plot
-from hpc_qpv.report.panels import panelled
 from hpc_qpv.report.series import PlottedFit, Trace, draw_band, draw_points
-from hpc_qpv.report.style import BLUE, COLOURS, GREY, label, legend, whole_numbers
+from hpc_qpv.report.style import BLUE, COLOURS, GREY, label, legend, panelled, whole_numbers
 
 _LOST_SIGNAL = 0.2
 """A state's effective energy is drawn until its error is this share of it."""

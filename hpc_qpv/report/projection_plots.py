@@ -12,9 +12,8 @@ from matplotlib.gridspec import SubplotSpec
 
 from hpc_qpv.core.arrays import Floats
 from hpc_qpv.report.outline import Plot
-from hpc_qpv.report.panels import panelled
 from hpc_qpv.report.series import Trace, draw_band, draw_points
-from hpc_qpv.report.style import COLOURS, GREY, INK, focus, label, legend
+from hpc_qpv.report.style import COLOURS, GREY, INK, focus, label, legend, panelled
 from hpc_qpv.report.text import visible
 
 _SERIES_MARKERS = "os^Dvp"

@@ -18,11 +18,10 @@ from hpc_qpv.core.record import Record
 from hpc_qpv.core.serialise import from_json
 from hpc_qpv.pvalues.verdict import DISFAVOURED, REJECTED
 from hpc_qpv.report.outline import Plot
-from hpc_qpv.report.panels import panelled
 from hpc_qpv.report.projection_plots import projection_figures
 from hpc_qpv.report.scan_tables import estimate_names, where_text
 from hpc_qpv.report.significance import leading
-from hpc_qpv.report.style import GREY, INK, RED, focus, label, legend, whole_numbers
+from hpc_qpv.report.style import GREY, INK, RED, focus, label, legend, panelled, whole_numbers
 from hpc_qpv.report.sweep import BLOCKING, Sweep
 
 _WILD = 20

@@ -1,12 +1,13 @@
-"""The look that all figures share, and their rendering to PDF, PNG or SVG without a display."""
+"""The look that all figures share, their panels, and their rendering without a display."""
 
 import io
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -179,3 +180,26 @@ class _PowersOfTen(LogFormatterSciNotation):
         mantissa, power = f"{x:e}".split("e")
         text = f"{float(mantissa):g}×10{str(int(power)).translate(_SUPERSCRIPTS)}"
         return self.fix_minus(text.replace("1×", "") if abs(float(mantissa)) == 1 else text)
+
+
+Panel = Callable[[Figure, SubplotSpec], Axes]
+"""Fills one cell of a figure, and returns the axes that may carry the legend."""
+
+_PANELS_IN_A_FIGURE = 12
+
+
+def panelled(
+    name: str, title: str, caption: str, panels: Sequence[Panel], height: float = 3.3
+) -> Iterator[Plot]:
+    """As many figures as the panels need. `height` is that of a panel that stands alone."""
+    for number, start in enumerate(range(0, len(panels), _PANELS_IN_A_FIGURE), 1):
+        chosen = panels[start : start + _PANELS_IN_A_FIGURE]
+        stem = name if number == 1 else f"{name}_{number}"
+        yield Plot(stem, title, caption, partial(_draw, chosen), grid_size(len(chosen), height))
+
+
+def _draw(panels: Sequence[Panel], figure: Figure) -> None:
+    cells = grid_cells(figure, len(panels))
+    axes = [panel(figure, cell) for panel, cell in zip(panels, cells, strict=True)]
+    if axes[0].get_legend() is None:
+        legend(axes[0])
