@@ -10,6 +10,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import h5py
@@ -99,10 +100,12 @@ def write_paper(folder, rng, count=6, ar1=0.0, starts=(2, 7, 12), replicas="auto
 
 
 def repetition(index):
-    """Every second one has autocorrelation."""
-    with tempfile.TemporaryDirectory() as folder:
+    """Every second one has autocorrelation. The pion bears little on the error, so has two fits."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
         rng, ar1 = generator(1, "toy paper", index), AUTOCORRELATION * (index % 2)
-        last = hpc_qpv.run(write_paper(Path(folder), rng, ar1=ar1)).steps["limit"]
+        paper = json.loads(write_paper(Path(), rng, ar1=ar1).read_text())
+        paper["steps"]["pion"]["scan"] = {"states": [2, 3], "t_min": [7]}
+        last = hpc_qpv.run(paper).steps["limit"]
     if last.status != "done":
         return {"index": index, "level": last.status}
     mass, linear = last.quoted.mass, last.points[0]
