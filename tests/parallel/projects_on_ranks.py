@@ -62,12 +62,13 @@ def test_ranks_come_and_go_among_many_short_steps():
         assert_squares(record.steps[name], count)
 
 
-def test_ranks_that_come_free_join_in_the_midst_of_a_stage():
-    class Slowly(ByRank):
-        def __call__(self, start, stop):
-            time.sleep(0.01 * (stop - start))
-            return ByRank.__call__(self, start, stop)
+class Slowly(ByRank):
+    def __call__(self, start, stop):
+        time.sleep(0.01 * (stop - start))
+        return ByRank.__call__(self, start, stop)
 
+
+def test_ranks_that_come_free_join_in_the_midst_of_a_stage():
     def ranks_of(executor):
         return Record("fit", {}, executor.run(NULL, Slowly(abs), 200).rows)
 
@@ -95,12 +96,11 @@ class Troubled(Squares):
 def test_a_failure_on_a_lent_rank_fails_that_step_alone(grain):
     def compute(executor):
         def fail(rank):
-            time.sleep(0.002)
             if rank != leader:
                 raise FitError("on a lent rank")
             return rank
 
-        leader, job = MPI.COMM_WORLD.rank, ByRank(fail)
+        leader, job = MPI.COMM_WORLD.rank, Slowly(fail)
         job.grain = grain
         executor.run(NULL, job, 10_000)
 
