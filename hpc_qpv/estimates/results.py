@@ -15,6 +15,7 @@ from hpc_qpv.config.measured import FileEntry
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.findings import stored_notices
 from hpc_qpv.core.record import Record
 from hpc_qpv.data.correlator import free_label
 from hpc_qpv.data.formats.stored import about
@@ -27,6 +28,9 @@ NONLINEAR = 1.5
 
 TOO_SMALL = 1.1
 """An error that enters too small by this factor is worth a warning."""
+
+NEARLY_ALL = 0.99
+"""Of the weight of an average."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class ResultReader:
             with about(step.name, ("result",)):
                 relabelled = _relabelled(estimate, step.estimate, entry.ensemble)
             self.notices += _error_notices(step, estimate, self.linearised)
+            self.notices += _partial_notices(step, estimate)
             numbers.append(Datum(name, t, relabelled.times(entry.scale)))
         estimates = [number.estimate for number in numbers]
         arrays = [np.concatenate([estimate.values for estimate in estimates])]
@@ -224,3 +229,20 @@ def _error_notices(step: _Step, estimate: Estimate, linearised: bool) -> list[No
     else:
         return []
     return [Notice("result_not_linear", message)]
+
+
+def _partial_notices(step: _Step, estimate: Estimate) -> list[Notice]:
+    """A scan warns of the functions that some of its fits lack, but not of their parameters."""
+    summary, (name,) = step.record.summary, estimate.names
+    leading = summary.get("quoted_points", [None])[0]
+    for average in summary.get("averages", ()):
+        share = average.get("partial", {}).get(name, 1.0)
+        is_told = any(one.message.startswith(f"{name} is ") for one in stored_notices(summary))
+        if leading in average["points"] and share < NEARLY_ALL and not is_told:
+            message = (
+                f"{name} of {step.name} is averaged over only {share:.0%} of the weight, as the "
+                "other fits lack it, so its systematic error may be too small. Scan only models "
+                "that have it."
+            )
+            return [Notice("partial_average", message, affects_values=True)]
+    return []

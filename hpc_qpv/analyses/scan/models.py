@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 
 from hpc_qpv.analyses.scan.axes import CASE
 from hpc_qpv.analyses.scan.grid import ScanPoint
+from hpc_qpv.config.fit import Parameter
 from hpc_qpv.config.grid import naming
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.diagnostics import FitError, InputError
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.problem.build import Setup, set_up
-from hpc_qpv.problem.parameters import names_any
+from hpc_qpv.problem.parameters import ParameterTable, names_any
 
 Entry = tuple[str, ...]
 """The path of a function, of an entry under `parameters`, or of one of its correlations."""
@@ -76,6 +77,7 @@ def with_own_entries(
     points: Sequence[ScanPoint], own: Model, correlators: Mapping[str, Correlator], source: Source
 ) -> list[ScanPoint]:
     """The fits without the entries of other models. `own` is the input's own fit."""
+    points = _with_own_parameters_listed(points, own, correlators, source)
     models = {_signature(own.settings): own}
     signatures = []
     for point in points:
@@ -95,6 +97,33 @@ def with_own_entries(
         _skipping(point, skipped[signature]) if signature else point
         for point, signature in zip(points, signatures, strict=True)
     ]
+
+
+def _with_own_parameters_listed(
+    points: Sequence[ScanPoint], own: Model, correlators: Mapping[str, Correlator], source: Source
+) -> list[ScanPoint]:
+    """An input that lists one parameter of a formula must list all. A case that adds a prior need
+    not, for those that the input's own model has."""
+    known = own.setup.quantities.parameters if own.setup else ()
+    shared: dict[str, list[str]] = {}
+    found = []
+    for point in points:
+        settings = point.settings
+        if (
+            CASE in point.label
+            and isinstance(settings, Settings)
+            and settings.parameters.keys() - own.settings.parameters.keys()
+        ):
+            if not shared.get(signature := _signature(settings)):
+                bare = settings.model_copy(update={"parameters": own.settings.parameters})
+                setup = examine(bare, correlators, source).setup
+                names = setup.quantities.parameters if setup else ()
+                shared[signature] = [one for one in names if one in known and one.isidentifier()]
+            table = ParameterTable(settings.parameters, {})
+            listed = {name: Parameter() for name in shared[signature] if name not in table}
+            settings = settings.model_copy(update={"parameters": settings.parameters | listed})
+        found.append(replace(point, settings=settings))
+    return found
 
 
 def _skipping(point: ScanPoint, entries: Mapping[Entry, InputError]) -> ScanPoint:

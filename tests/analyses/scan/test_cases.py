@@ -199,3 +199,23 @@ def test_python_models_are_labelled_by_their_names():
         return a + c * x**2
 
     assert labels(record_of({"model": [straight, bent]})) == [("straight",), ("bent",)]
+
+
+def test_a_case_adds_a_prior_without_listing_the_inputs_own_parameters():
+    case = {"model": "a + c*x**2", "parameters.c.prior": [0, 0.001]}
+    short, listed = (
+        record_of({"cases": {"line": {}, "square": case | more}}).summary
+        for more in ({}, {"parameters.a": {}})
+    )
+    assert [point["status"] for point in short["points"]] == ["ok", "ok"]
+    assert short["points"] == listed["points"]
+    typo = record_of({"cases": {"line": {}, "square": case | {"model": "A + c*x**2"}}})
+    assert "'A' is not known" in messages(typo)["model_failed"]
+
+
+@pytest.mark.parametrize(("key", "warned"), [("a", False), ("c", True)])
+def test_a_parameter_that_some_cases_lack_says_so_in_the_next_step(key, warned):
+    scan = hpc_qpv.scan(line({"cases": {"line": {}, "square": {"model": "a + b*x + c*x**2"}}}))
+    given = {"data": {"v": {"result": scan, "key": key}}, "functions": {"w": "2*v"}}
+    warnings = hpc_qpv.run(given | {"errors": "gamma"}).warnings
+    assert ("partial_average" in [one.code for one in warnings]) == warned
