@@ -1,15 +1,19 @@
 """From an input to what the engine runs: one step, or a project of many."""
 
+import os
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, entries_of
 from hpc_qpv.config.fields import canonical
 from hpc_qpv.config.load import Input, read_input
+from hpc_qpv.config.measured import FileEntry
 from hpc_qpv.config.project import ProjectInput, StepInput, is_project
 from hpc_qpv.config.resolved import resolved
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.engine.project import Project
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.store.folder import ResultFolder
@@ -37,7 +41,33 @@ def plan(
         raise InputError(f"--only: {error}") from None
     folder = _folder(given)
     steps = {one.name: _step(one, folder) for one in _with_own_definitions(given.steps)}
-    return Project(steps, folder, chosen, resolved(given.settings), given.notices)
+    project = Project(steps, folder, chosen, resolved(given.settings))
+    return replace(project, notices=[*given.notices, *_missing_labels(given.steps, project)])
+
+
+def _missing_labels(steps: Sequence[StepInput], project: Project) -> list[Notice]:
+    """A step without for_each gives its files no label, though other steps read them with one."""
+    readers: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for step in steps:
+        for entry in entries_of(step.settings.data, FileEntry).values():
+            for file in entry.files:
+                readers[os.path.normpath(file)][entry.ensemble].append(step.name)
+    mixed = [file for file, own in readers.items() if len(own) == 2 and DEFAULT_ENSEMBLE in own]
+    needed = {name for step in steps for name in step.needs}
+    last = [step.name for step in steps if mixed and step.name not in needed]
+    messages = {}
+    for joined in (project.ancestry([name]) for name in last):
+        for file in mixed:
+            (label,) = readers[file].keys() - {DEFAULT_ENSEMBLE}
+            bare = [name for name in readers[file][DEFAULT_ENSEMBLE] if name in joined]
+            labelled = [name for name in readers[file][label] if name in joined]
+            if bare and labelled:
+                messages[file] = (
+                    f"{labelled[0]} reads {file} with the ensemble label {label}, and {bare[0]} "
+                    "with none, so the two are taken as independent. If they share "
+                    f"configurations, the errors are wrong: add `ensemble: {label}` in {bare[0]}."
+                )
+    return [Notice("correlation_unknown", text, affects_values=True) for text in messages.values()]
 
 
 def _folder(given: ProjectInput) -> Path | None:

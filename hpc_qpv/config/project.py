@@ -176,10 +176,10 @@ class ProjectInput:
             if own and all(one.partition("/")[2] == own[1].name for one in needs):
                 _keep_own_blocks(given, *own)
             settings = validated(Settings, given)
-            self._check_rows_agree(settings)
+            self._check_rows_agree(given, settings)
             return StepInput(name, settings, source, tuple(dict.fromkeys(needs)))
 
-    def _check_rows_agree(self, settings: Settings) -> None:
+    def _check_rows_agree(self, given: dict[str, Any], settings: Settings) -> None:
         """Points are paired by their places, which is wrong where their rows differ in order."""
         rows = {
             name: {
@@ -190,8 +190,8 @@ class ProjectInput:
             for name, entry in entries_of(settings.data, ResultEntry).items()
             if len(entry.results) > 1
         }
-        for path, names in _paired_entries(settings):
-            for one, other in combinations([name for name in names if name in rows], 2):
+        for path, names in _paired_entries(given, settings):
+            for one, other in combinations([name for name in rows if name in names], 2):
                 for row, t in rows[one].items():
                     if rows[other].get(row, t) != t:
                         raise InputError(
@@ -235,24 +235,30 @@ class ProjectInput:
             return [text]
         return self.names_of(text)
 
-    def _rows_of_points(self, given: dict[str, Any], path: SettingPath) -> list[str] | None:
-        """The rows of the entry that the setting belongs to, or else the rows that all entries
-        share."""
-        found: dict[str, list[str]] = {}
-        for name, entry in _entries(given):
+    def _rows_of_points(self, given: dict[str, Any], sheet: Sheet, path: SettingPath) -> list[str]:
+        """The rows that a column at this path is for: those of its entry's results, or else those
+        that all results share, or else the whole table."""
+        entries, found = dict(_entries(given)), {}
+        for name, entry in entries.items():
             result = by_key(entry, "result")
             texts = result if isinstance(result, list) else [result]
             if all(
                 isinstance(one, str) and (one in self._names or one in self._tables)
                 for one in texts
             ):
-                names = [own for one in texts for own in self.names_of(one)]
-                if len(names) > 1:
-                    found[name] = [own.partition("/")[2] for own in names]
+                rows = [own.partition("/")[2] for one in texts for own in self.names_of(one)]
+                if len(rows) > 1 and sheet.rows.keys() & rows:
+                    found[name] = tuple(rows)
         parts = [part for key in path for part in str(key).split(".")]
-        entry_names = [parts[i + 1] for i, part in enumerate(parts[:-1]) if part == "fit"]
-        shared = list({tuple(rows): rows for rows in found.values()}.values())
-        return found.get("".join(entry_names[:1])) or (shared[0] if len(shared) == 1 else None)
+        fitted = [parts[i + 1] for i, part in enumerate(parts[:-1]) if part == "fit"][:1]
+        own = {found[name] for name in _with_their_sources(fitted, entries) if name in found}
+        if len(own) > 1:
+            raise InputError(
+                f"{fitted[0]} is made from results with different rows, so its points have no "
+                "rows to take cells from. List the same rows under each result, or give numbers"
+            )
+        choices = own or set(found.values())
+        return list(choices.pop() if len(choices) == 1 else sheet.rows)
 
 
 def _sorted_overrides(overrides: Sequence[str]) -> tuple[Changes, dict[str, Changes]]:
@@ -285,18 +291,28 @@ def _keep_own_blocks(given: dict[str, Any], sheet: Sheet, row: Row) -> None:
                 del blocks[label]
 
 
-def _paired_entries(settings: Settings) -> Iterator[tuple[SettingPath, list[str]]]:
+def _paired_entries(
+    given: dict[str, Any], settings: Settings
+) -> Iterator[tuple[SettingPath, set[str]]]:
     """The entries that a setting takes at the same t: as data and coordinates, or in a formula."""
 
-    def in_formulas(name: str) -> list[str]:
-        formulas = settings.data[name].formulas if name in settings.data else []
-        return [own for text in formulas for own in AT_EACH_POINT.findall(text)]
-
-    for name in settings.data:
-        yield ("data", name), in_formulas(name)
+    entries = dict(_entries(given))
+    for name in entries:
+        yield ("data", name), _with_their_sources([name], entries)
     for name, entry in settings.fit.items():
         names = [name, *(own for own in entry.coordinates.values() if isinstance(own, str))]
-        yield ("fit", name, "x"), [own for one in names for own in (one, *in_formulas(one))]
+        yield ("fit", name, "x"), _with_their_sources(names, entries)
+
+
+def _with_their_sources(names: Sequence[str], entries: dict[str, dict[str, Any]]) -> set[str]:
+    """These entries, and those that their formulas take point by point."""
+    found, waiting = set(names), list(names)
+    while waiting:
+        formula = by_key(entries.get(waiting.pop(), {}), "derived")
+        new = set(AT_EACH_POINT.findall(formula) if isinstance(formula, str) else ()) - found
+        found |= new
+        waiting += new
+    return found
 
 
 def _entries(given: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -21,7 +21,7 @@ class Substitution:
 
     sheets: Mapping[str, Sheet]
     own: tuple[Sheet, Row] | None
-    rows_of_points: Callable[[SettingPath], Sequence[str] | None]
+    rows_of_points: Callable[[Sheet, SettingPath], Sequence[str]]
     """For a setting, the rows whose results are the points that it describes."""
 
     def applied(self, value: Any, path: SettingPath = ()) -> Any:
@@ -85,9 +85,7 @@ class Substitution:
 
     def _column(self, sheet: Sheet, column: str, path: SettingPath) -> list[Any]:
         """Each point gets the cell of its own row, in whatever order the table lists them."""
-        names = self.rows_of_points(path) or ()
-        if not any(name in sheet.rows for name in names):
-            names = list(sheet.rows)
+        names = self.rows_of_points(sheet, path)
         if missing := [name for name in names if name not in sheet.rows]:
             raise InputError(f"the table {sheet.name} has no row {listing(missing)}. Add it")
         values = [sheet.value(sheet.rows[name], column) for name in names]

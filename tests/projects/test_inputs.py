@@ -198,3 +198,25 @@ def test_results_whose_rows_differ_in_order_are_not_paired(folder, rows, refused
             steps(folder, overrides=changes)
     else:
         assert steps(folder, overrides=changes)["limit"].data["u"].result == rows
+
+
+def test_a_column_follows_the_rows_of_the_results_that_a_fitted_formula_takes(folder):
+    data = {
+        "m": {"result": ["mass/C", "mass/A", "mass/B"], "key": "E0"},
+        "other": {"result": "mass", "key": "A0"},
+        "twice": {"derived": "2 * m[t] / other[0]"},
+        "y": {"derived": "twice**2"},
+    }
+    limit = {"data": data, "fit": {"y": {"x": "ensembles.a", "model": "m0 + c*x"}}}
+    assert steps(folder, project(limit=limit))["limit"].fit["y"].x == [0.06, 0.12, 0.09]
+
+
+@pytest.mark.parametrize(
+    ("entry", "result", "warned"),
+    [({}, "mass/A", True), ({"ensemble": "A"}, "mass/A", False), ({}, "mass/B", False)],
+)
+def test_a_file_that_is_read_with_and_without_a_label_is_told(folder, entry, result, warned):
+    data = {"c": {"file": "./A.npy", **entry}, "m": {"result": result, "key": "E0"}}
+    given = project(ratio={"data": data, "functions": {"r": "c[1] / m"}})
+    messages = [notice.message for notice in plan(write(folder, given)).notices]
+    assert ["add `ensemble: A` in ratio" in text for text in messages] == [True] * warned
