@@ -20,7 +20,7 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 from benchmarks.replicas import race
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.cli.cost import Memory
 from hpc_qpv.fitting.refit import BATCH, Refitter
 

@@ -25,7 +25,7 @@ from typing import Protocol
 import numpy as np
 
 from benchmarks.scaling import default_launcher, input_file, print_table, time_run
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.core.jobs import Job, StageKey, Tally
 from hpc_qpv.core.record import Record
 from hpc_qpv.engine.command import run_command

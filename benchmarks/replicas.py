@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from benchmarks import baselines, workloads
 from hpc_qpv import kernels
 from hpc_qpv.analyses.fit.analysis import Analysis
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.pvalues.bootstrap import NullJob
 
 TURNS = 7

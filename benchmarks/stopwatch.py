@@ -15,9 +15,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import prepare
 from hpc_qpv.fitting.original import fit_original
 from hpc_qpv.fitting.refit import Refitter
+
+try:
+    from hpc_qpv.analyses.fit.step import analysis_of
+except ModuleNotFoundError:  # under the last release
+    from hpc_qpv.analyses.fit.planning import prepare
+
+    def analysis_of(settings: dict) -> Any:
+        return prepare(settings)[0]
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -33,7 +40,7 @@ class Stopwatch:
         """Turn to an input. Returns its q² too."""
         bootstrap = {"block": 1} | settings.get("bootstrap", {})
         self._settings = settings | {"bootstrap": bootstrap | {"priors": "drawn"}}
-        seconds, self.analysis = timed(lambda: prepare(self._settings)[0])
+        seconds, self.analysis = timed(lambda: analysis_of(self._settings))
         self.null = Refitter(self.analysis.problem).null(self.analysis.fit)
         return seconds, self.analysis.fit.q2
 

@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks import workloads
 from hpc_qpv.analyses.energy.matrices import ExactMatrix
 from hpc_qpv.analyses.energy.statistic import Bootstrapped, Sizes
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.core.jobs import InlineExecutor
 from hpc_qpv.parallel.threads import one_thread
 from hpc_qpv.pvalues.tail import NullQ2

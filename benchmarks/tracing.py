@@ -9,7 +9,7 @@ import hpc_qpv
 from benchmarks.published_fits import SHARED, settings_of
 from benchmarks.stopwatch import timed
 from benchmarks.workloads import PERIOD
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 
 T = np.arange(5, PERIOD // 2 + 1)
 # lsqfit needs a prior for every parameter, so the formula gets those of the ground states too.

@@ -205,7 +205,7 @@ def nonlinear_fit(
     settings: dict[str, Any] = {}
 
     def plan() -> "Step[Any, Any]":
-        from hpc_qpv.analyses.fit.planning import FitStep
+        from hpc_qpv.analyses.fit.step import FitStep
         from hpc_qpv.config.source import Source
 
         with Source().locate():

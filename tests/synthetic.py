@@ -3,7 +3,7 @@
 import numpy as np
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 
 QUICK = {"replicas": 200, "outer": 0}
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, entries_of
 from hpc_qpv.config.fields import canonical
 from hpc_qpv.config.load import Input, read_input

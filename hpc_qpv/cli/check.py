@@ -13,7 +13,7 @@ from hpc_qpv.parallel.world import is_leader
 from hpc_qpv.report.text import print_plainly
 
 if TYPE_CHECKING:
-    from hpc_qpv.analyses.fit.planning import FitStep
+    from hpc_qpv.analyses.fit.step import FitStep
     from hpc_qpv.engine.project import Project
 
 MAX_FAILURES_SHOWN = 20

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from statistics import fmean
 from typing import Any, Self
 
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.analyses.scan.axes import ENDS, key_of
 from hpc_qpv.analyses.scan.fits import QUICK_REPLICAS, WITHOUT_P_VALUES
 from hpc_qpv.analyses.scan.step import ScanInputs

@@ -34,7 +34,7 @@ def execute(args: Namespace) -> None:
     has_unused_scan = False
 
     def planned() -> "Step[Any, Any] | Project":
-        from hpc_qpv.analyses.fit.planning import FitStep
+        from hpc_qpv.analyses.fit.step import FitStep
         from hpc_qpv.analyses.project import plan
 
         nonlocal has_unused_scan

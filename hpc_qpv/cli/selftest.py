@@ -12,7 +12,7 @@ import numpy as np
 import threadpoolctl
 
 from hpc_qpv import kernels
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.core.arrays import Floats, Ints
 from hpc_qpv.core.diagnostics import FitError
 from hpc_qpv.core.jobs import Executor, StageKey, Tally

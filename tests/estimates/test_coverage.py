@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.core.jobs import InlineExecutor
 
 MASS, TIMES, SAMPLES, MEMORY = 0.3, 12, 200, 0.4

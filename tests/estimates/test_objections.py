@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.core.diagnostics import Notice
 from hpc_qpv.core.jobs import InlineExecutor
 from tests.derived.test_results import X, average

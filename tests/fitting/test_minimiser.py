@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.fitting.kernel_layout import Layout
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.problem.schemes import count_units

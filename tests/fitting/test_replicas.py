@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import block_diag, hadamard
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.core.streams import stream_key
 from hpc_qpv.fitting import kernel_sources
 from hpc_qpv.fitting.refit import Refitter

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.core.jobs import merge
 from hpc_qpv.core.streams import generator, stream_key
 from hpc_qpv.fitting.refit import Refitter

@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.core.streams import stream_key
 from hpc_qpv.report.kinds import corrections_since

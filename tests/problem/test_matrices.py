@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from tests.synthetic import QUICK, codes, noise
 
 T = np.arange(24)

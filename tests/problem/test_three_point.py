@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 import hpc_qpv
 from hpc_qpv import InputError
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.config.document import parse_yaml
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.estimates.load import load_data

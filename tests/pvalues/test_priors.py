@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.core.jobs import InlineExecutor
 from tests.synthetic import QUICK, codes, decay, noise, run
 

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import stats
 
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 
 BLOCKS = 10
 

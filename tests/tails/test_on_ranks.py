@@ -9,7 +9,7 @@ import pytest
 
 from hpc_qpv.analyses.energy.options import EnergyOptions
 from hpc_qpv.analyses.energy.step import EnergyStep
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.core.diagnostics import Stopped
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.engine.command import run_command

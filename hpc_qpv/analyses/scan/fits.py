@@ -11,7 +11,7 @@ from typing import Any
 
 from hpc_qpv import releases
 from hpc_qpv.analyses.fit.analysis import Analysis
-from hpc_qpv.analyses.fit.planning import SAME_Q2
+from hpc_qpv.analyses.fit.step import SAME_Q2
 from hpc_qpv.analyses.scan.grid import ScanPoint
 from hpc_qpv.analyses.scan.outcome import Failure, Fitted
 from hpc_qpv.analyses.scan.rescaling import rescaled_q2

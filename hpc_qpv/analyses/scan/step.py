@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import BaseModel
 
 from hpc_qpv import releases
-from hpc_qpv.analyses.fit.planning import (
+from hpc_qpv.analyses.fit.step import (
     OUTPUT_SUFFIX,
     FitStep,
     file_digest,

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from hpc_qpv.analyses.fit.planning import output_path
+from hpc_qpv.analyses.fit.step import output_path
 from hpc_qpv.analyses.study.experiment import Experiment, Stages
 from hpc_qpv.analyses.study.findings import Findings
 from hpc_qpv.analyses.study.measures import MEASURES

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpc_qpv
-from hpc_qpv.analyses.fit.planning import FitStep
+from hpc_qpv.analyses.fit.step import FitStep
 from hpc_qpv.analyses.scan.fits import QUICK_REPLICAS
 from hpc_qpv.analyses.scan.grid import explain
 from hpc_qpv.analyses.scan.step import ScanStep

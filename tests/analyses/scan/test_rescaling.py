@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpc_qpv.analyses.fit.planning import analysis_of
+from hpc_qpv.analyses.fit.step import analysis_of
 from hpc_qpv.analyses.scan.rescaling import rescaled_q2
 from hpc_qpv.analyses.scan.step import ScanStep
 from hpc_qpv.fitting.refit import Refitter

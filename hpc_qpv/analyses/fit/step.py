@@ -153,10 +153,6 @@ def analysis_of(input: Input, overrides: Sequence[str] = ()) -> Analysis:
         return step.analysis(step.inputs_alone())
 
 
-def prepare(input: Input, overrides: Sequence[str] = ()) -> tuple[Analysis, None]:
-    return analysis_of(input, overrides), None
-
-
 def output_path(settings: Settings, source: Source, suffix: str = OUTPUT_SUFFIX) -> Path | None:
     if settings.output is not None:
         return source.resolve(settings.output)
