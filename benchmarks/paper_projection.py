@@ -270,7 +270,7 @@ class Play:
                 yield from self._stage(part.with_replicas(self.replicas), members, take_on, name)
             else:
                 yield part
-        yield 2 * tree_seconds(1 + len(members)) + POLL_SECONDS * (self.ranks < dealer.FEWEST_RANKS)
+        yield 2 * tree_seconds(1 + len(members)) + POLL_SECONDS * (self.ranks < dealer.MIN_RANKS)
         self._reports.append((rank, members, trace.report))
         yield from self._attend()
 
@@ -300,7 +300,7 @@ class Play:
             if self.now > checkpoint_due:
                 answering += (saving := costs.checkpoint_seconds * dealing.done / costs.count)
                 checkpoint_due = answering + leader.checkpoint_interval(answering - began, saving)
-            leader_works = 1 + len(members) < dealer.FEWEST_RANKS
+            leader_works = 1 + len(members) < dealer.MIN_RANKS
             dealing.workers = len(members) + leader_works
             if (leader_works or not is_leader) and (piece := dealing.deal(0.0, *last)):
                 seconds = costs.piece_seconds(*piece)

@@ -78,7 +78,8 @@ def _folder(given: ProjectInput) -> Path | None:
 
 
 def _with_own_definitions(steps: Sequence[StepInput]) -> list[StepInput]:
-    """A constant under `defaults` is no slip if another step uses it, so it is left out here."""
+    """A constant under `defaults` is not a mistake if another step uses it, so it is left out
+    here."""
     if not any(place[0] == "define" for step in steps for place in step.source.inherited):
         return list(steps)
     used = list(map(_definitions_used, steps))

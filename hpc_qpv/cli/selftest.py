@@ -62,7 +62,7 @@ class _FitWithCensus(FitStep):
 
 
 class SelfTest:
-    """Its file goes in the current folder, whose file system is the one in doubt."""
+    """The self-test. It writes in the current folder, so that it tests that file system."""
 
     def __init__(self, ranks: int) -> None:
         self._ranks = ranks

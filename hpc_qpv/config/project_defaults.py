@@ -67,7 +67,7 @@ def inherited(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> list[Place
 
 
 def idle(settings: Mapping[str, Any], places: Collection[Place]) -> list[Place]:
-    """Of these defaults: the fits of data that the step lacks, and what only a fit would use."""
+    """The defaults that the step cannot use: fits of data that it lacks, and options of fits."""
     data = [str(name) for name in _keys(by_key(settings, "data"))]
     # The elements of a matrix and the states of a GEVP are named ENTRY_...
     starts = tuple(f"{name}_" for name in data)

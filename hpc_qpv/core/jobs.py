@@ -64,7 +64,7 @@ class StageKey:
     rows: str = ""
     """The optional rows that are kept for each index. They do not change the counts."""
     within: str = ""
-    """The fit of a scan, or the combination of a study, that the stage belongs to."""
+    """The fit of a scan that the stage belongs to."""
 
     def __str__(self) -> str:
         """A label for progress lines. It is never parsed."""

@@ -231,8 +231,10 @@ class _Modes(NamedTuple):
 
 
 def _slow_modes(chain: Floats) -> _Modes:
-    """They are corrected for the fall of the spectrum, as for one mode with the correlation that
-    neighbours have at most: a short chain hides part of it.
+    """The slowest cosine modes, corrected for the fall of the spectrum.
+
+    The correction assumes one mode, with an upper bound on the correlation of neighbours, since a
+    short chain hides part of it.
     """
     count = len(chain)
     centred = chain - chain.mean(axis=0)

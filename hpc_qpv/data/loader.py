@@ -86,7 +86,7 @@ class Loader:
                 step()
 
     def read_entry(self, name: str, readings: dict[str, list[tuple[Request, Reading]]]) -> None:
-        """Of a matrix element and its transpose, one may be missing."""
+        """Read an entry. Either a matrix element or its transpose may be missing."""
         for element, own in readings.items():
             missing = []
             for request, reading in own:

@@ -50,9 +50,9 @@ def undo_jackknife(chain: Chain) -> tuple[Chain, list[Notice]]:
 
 
 def check_separate(one: Chain, other: Chain) -> list[Notice]:
-    """Of two chains whose jackknife was undone: were they parts of one set of samples?
+    """Check that two chains of jackknife samples are not parts of one set.
 
-    Then their means differ by only 1/N of a standard error, and the errors are too small.
+    If they are, their means differ by only 1/N of a standard error, and the errors are too small.
     """
     deviations = _standardised(np.concatenate([one.samples, other.samples]))
     parts = np.split(deviations, [len(one.samples)])

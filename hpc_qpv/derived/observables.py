@@ -122,7 +122,7 @@ class Observables:
             self._gevps |= dict.fromkeys(states, gevp)
             for number, state in enumerate(states):
                 expressions.add(state, ("data", name, "gevp"), partial(gevp.state, number))
-        # A slip in an entry is reported even if nothing uses it.
+        # A mistake in an entry is reported even if nothing uses it.
         for name in (*self._derivations, *(own[0] for own in self.gevp_states.values())):
             expressions[name]
         return expressions

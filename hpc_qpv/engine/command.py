@@ -58,7 +58,7 @@ def run_command(
                     outcome = _lead(plan, worker, overwrite, shown, modules)
                     worker.dismiss()
                     team.broadcast(outcome if share_arrays else _without_arrays(outcome))
-                # Rank 0 stays on call until every rank has its answer.
+                # Rank 0 keeps serving until every rank has its answer.
                 team.reduce(True, all)
             team.close()
     except BaseException as error:
@@ -103,7 +103,7 @@ def _carry_out(plan: "Plan", worker: Worker, overwrite: bool, progress: Progress
 
 
 def _without_arrays(outcome: Record | QpvError) -> Record | QpvError:
-    """A project's steps may have megabytes of summaries, and its graph tells how they ended."""
+    """The record without arrays, and without its steps' summaries, which may take megabytes."""
     if isinstance(outcome, QpvError):
         return outcome
     summary = {key: value for key, value in outcome.summary.items() if key != "steps"}

@@ -105,7 +105,9 @@ class Leader:
             return self._carry_out(step, inputs)
         except (Stopped, Interruption) as stop:
             if self._output and not self._has_advanced:
-                raise Stalled.after(stop, "No round of this launch had ended") from None
+                raise Stalled.after(
+                    stop, "This launch had not yet finished any work that can be saved"
+                ) from None
             kind = Stopped if self._output else Stalled
             raise kind(f"{stop} {self._save_for_resuming()}") from None
         except BaseException as error:

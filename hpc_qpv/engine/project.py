@@ -21,7 +21,7 @@ class StepReport:
     reason: str = ""
     """Why it ran, failed or was skipped."""
     record: Record | None = None
-    """With the arrays that later steps need; or with all, where the project writes no files."""
+    """Its record, with only the arrays that later steps need, or all if no files are written."""
     notes: Sequence[str] = ()
     """The progress messages that it would have printed as a command of its own."""
     exit_status: int = 0

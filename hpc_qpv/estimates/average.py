@@ -65,7 +65,7 @@ def average_estimate(
 
 
 def _shares(members: Sequence[Estimate], weights: Floats, names: Sequence[str]) -> Floats:
-    """Of shape (members, quantities)."""
+    """The normalised weights, of shape (members, quantities)."""
     has = np.array([[name in one.names for name in names] for one in members], dtype=float)
     shares = np.reshape(weights, (len(members), -1)) * has
     totals = shares.sum(axis=0)
@@ -73,7 +73,7 @@ def _shares(members: Sequence[Estimate], weights: Floats, names: Sequence[str]) 
 
 
 def _aligned(member: Estimate, names: tuple[str, ...]) -> Estimate:
-    """With a column for each name. One that it lacks, or that is undefined, has no effects."""
+    """The estimate with a column for each name. A missing or undefined one has no effects."""
     columns = [member.names.index(name) if name in member.names else -1 for name in names]
 
     def picked(effects: Floats) -> Floats:

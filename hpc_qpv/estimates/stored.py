@@ -44,7 +44,7 @@ MAX_MISSED = 0.99
 SIGNIFICANT = 2.5
 
 NOTABLE_WEIGHT = 0.1
-"""A warning bears on an average if the fits that have it carry this share of the weight."""
+"""A warning affects an average if the fits that have it carry this share of the weight."""
 
 
 def estimate_of(record: Record, step: str = "", linearised: bool = False) -> Estimate:

@@ -17,7 +17,7 @@ class Workspace:
         return sum(array.nbytes for array in self._arrays)
 
     def zeros(self, size: int) -> NDArray[Any]:
-        """So many zero bytes."""
+        """A buffer of zero bytes, of the given size."""
         return self.keep(np.zeros(size, np.uint8), "uint8")
 
     def keep(self, values: ArrayLike, dtype: str) -> NDArray[Any]:

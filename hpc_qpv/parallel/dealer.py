@@ -9,7 +9,7 @@ import math
 
 from hpc_qpv.parallel.rounds import MAX_GROWTH, PIECE_SECONDS, SLOW_ROUND_SECONDS, Piece
 
-FEWEST_RANKS = 32
+MIN_RANKS = 32
 """From this many ranks on, dealing on request gains more than rank 0's own work."""
 
 SHRINKING = 3
@@ -79,4 +79,4 @@ def is_for_relay(indices: int, grain: int, ranks: int) -> bool:
 
 
 def is_worth_dealing(indices: int, grain: int, ranks: int) -> bool:
-    return ranks >= FEWEST_RANKS and indices > grain * ranks
+    return ranks >= MIN_RANKS and indices > grain * ranks

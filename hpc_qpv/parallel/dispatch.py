@@ -18,7 +18,7 @@ import numpy as np
 
 from hpc_qpv.core.diagnostics import QpvError
 from hpc_qpv.core.jobs import Job
-from hpc_qpv.parallel.dealer import FEWEST_RANKS
+from hpc_qpv.parallel.dealer import MIN_RANKS
 from hpc_qpv.parallel.failures import FAILURES, amid_messages, as_qpv_error
 from hpc_qpv.parallel.stopping import POLL_SECONDS
 from hpc_qpv.parallel.team import Packed, Team, children_of, pack_with_functions
@@ -62,12 +62,12 @@ class _Running:
 
 
 class Dispatcher:
-    """Decides which rank does what. It sends through `order`, and knows nothing of MPI."""
+    """Decides which rank does what. It sends through `order`, and does not use MPI itself."""
 
     def __init__(self, agenda: Agenda, ranks: int, order: Callable[[int, str, Any], None]) -> None:
         self._agenda, self._order = agenda, order
         # Among many ranks, quick answers are worth more than rank 0's own work.
-        self._idle = list(range(ranks >= FEWEST_RANKS, ranks))
+        self._idle = list(range(ranks >= MIN_RANKS, ranks))
         self._n_workers = len(self._idle)
         self._running: dict[int, _Running] = {}
 

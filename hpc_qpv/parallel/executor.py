@@ -17,7 +17,7 @@ from hpc_qpv.parallel.worker import Worker
 
 
 class _OtherRows(Exception):
-    """The stored stage has other rows than the job gives now."""
+    """Start the stage again, because the stored one has other rows than the job gives now."""
 
 
 class RoundExecutor:

@@ -21,7 +21,7 @@ REFRESH_SECONDS = 0.25
 
 
 class Progress:
-    """Shows nothing."""
+    """The interface for progress. This base class shows nothing."""
 
     def __init__(self) -> None:
         self._state = ("reading and fitting", 0, 0)

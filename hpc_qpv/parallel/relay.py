@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from hpc_qpv.core.jobs import StageKey
-from hpc_qpv.parallel.dealer import FEWEST_RANKS, Dealer
+from hpc_qpv.parallel.dealer import MIN_RANKS, Dealer
 from hpc_qpv.parallel.failures import FAILURES, amid_messages
 from hpc_qpv.parallel.rounds import Piece
 from hpc_qpv.parallel.shift import Report, combine
@@ -44,7 +44,7 @@ class Relay:
         worker.everywhere(self._helping)
         with worker.alarm.ticking(self._attend, POLL_SECONDS):
             self._attend()
-            while worker.team.size < FEWEST_RANKS and (piece := self._next_piece(last)):
+            while worker.team.size < MIN_RANKS and (piece := self._next_piece(last)):
                 self._note(last := worker.work_on([piece], self._keep_as))
                 self._attend()
                 self._pass_on()
@@ -76,7 +76,7 @@ class Relay:
 
     def _next_piece(self, last: Report) -> Piece | None:
         size, elapsed = self._worker.team.size, time.perf_counter() - self._began
-        self._dealer.workers = size - (size >= FEWEST_RANKS)
+        self._dealer.workers = size - (size >= MIN_RANKS)
         finished = sum(stop - start for start, stop in last.pieces)
         piece = (
             None if self._failure else self._dealer.deal(elapsed, finished, last.slowest_seconds)

@@ -1,4 +1,4 @@
-"""The share-out: how a stage is cut into rounds, and a round among the ranks."""
+"""How a stage is cut into rounds, and a round among the ranks."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""One rank's part in a round, and the report of it."""
+"""One rank's work in a round, and its report to rank 0."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -29,7 +29,7 @@ ERRORS_ONLY = 0
 """The number of replicas of each surrogate if only the errors are calibrated."""
 
 MAX_BLOCKS_DRAWN = 64
-"""Of a chain. The means of more take about as long to draw as the samples."""
+"""The limit for one chain. More block means take about as long to draw as the samples."""
 
 Rows = dict[str, NDArray[Any]]
 

@@ -84,7 +84,7 @@ def _provenance(record: Record) -> dict[str, object]:
 
 
 def _yaml(settings: Mapping[str, Any]) -> list[str]:
-    """The lines of the input. A key that was left unset says nothing, so it is left out."""
+    """The lines of the input. A key that was left unset is left out."""
     yaml = YAML(typ="safe", pure=True)
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.width = 120

@@ -37,7 +37,8 @@ def scan_tables(scan: ScanSummary, has_priors: bool) -> list[Table]:
 
 
 def brief_tables(scan: ScanSummary, names: Sequence[str]) -> list[Table]:
-    """Of the fits' own values, those of `names`. Beside weights there is room only for one."""
+    """The short tables, with each fit's values of `names`; of only one name if there are
+    weights."""
     fits = _points(scan, False, names[:1] if scan.averages else names)
     is_recommended = any(fit.p and fit.p.recommended for fit in scan.fits)
     hidden = [

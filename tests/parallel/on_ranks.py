@@ -38,7 +38,7 @@ def output():
 @pytest.fixture(params=["fixed shares", "dealt"])
 def share_out(request, monkeypatch):
     if request.param == "dealt":
-        monkeypatch.setattr(dealer, "FEWEST_RANKS", 3)
+        monkeypatch.setattr(dealer, "MIN_RANKS", 3)
     return request.param
 
 
@@ -184,7 +184,7 @@ def test_a_dealer_does_no_work_and_survives_a_failing_rank(monkeypatch):
                 raise FitError("index 500")
             return Squares.__call__(self, start, stop)
 
-    monkeypatch.setattr(dealer, "FEWEST_RANKS", 3)
+    monkeypatch.setattr(dealer, "MIN_RANKS", 3)
     job = Squares()
     assert_squares(run_command(squares_plan(None, 1_000, job)), 1_000)
     assert not job.seen

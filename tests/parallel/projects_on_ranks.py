@@ -27,7 +27,7 @@ WORLD = MPI.COMM_WORLD
 @pytest.fixture(params=["few ranks", "as with many"], autouse=True)
 def many(request, monkeypatch):
     for module in (dealer, dispatch, relay) if request.param == "as with many" else ():
-        monkeypatch.setattr(module, "FEWEST_RANKS", 3)
+        monkeypatch.setattr(module, "MIN_RANKS", 3)
 
 
 @pytest.fixture

@@ -73,8 +73,7 @@ class Analysis:
         self.table = load_table(settings.bootstrap, problem, source) if problem.dof else None
         with naming_single_precision(problem.model):
             self._refitter = Refitter.shared(problem) if settings.fit else None
-            """Keeps the shared refitter alive for the search, the null distribution and the
-            errors."""
+            """Keeps the refitter alive, which the search, the null and the errors share."""
             self.fit = fit = (
                 fit_original(problem, keeps_nearest_minimum(defaults_version))
                 if settings.fit
@@ -83,8 +82,7 @@ class Analysis:
         check_freedom(problem, problem.dof - self.dof, to_test and bool(settings.fit))
         whole = self.setup.whole
         self.whole = (whole, with_observed(whole, fit)) if whole else (self.setup, fit)
-        """The set-up and the fit extended by the data that functions name. The errors come from
-        it."""
+        """The fit extended by the data that functions name. The errors come from it."""
         self.outliers = find_outliers(settings, self.setup, fit)
         self.notices = notices_on_used_data(data.notices, self.whole[0])
         self.notices += [*self.setup.notices, *fit_notices(problem, fit)]

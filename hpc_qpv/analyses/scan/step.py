@@ -101,7 +101,7 @@ class ScanStep(FitStep):
         settled, reasons = _settle_block(own)
         points = build_grid(settled, Observables(settled, data.correlators))
         points = with_own_entries(points, own, data.correlators, self.source)
-        # The scan reports the data's warnings once. A fit needs those that bear on its verdict.
+        # The scan reports the data's warnings once. A fit needs those that affect its verdict.
         objections = [notice for notice in data.notices if notice.withholds_verdict]
         has_freedom = own.setup is None or own.setup.problem.dof > 0
         to_test = has_freedom or self.defaults_version < 3 or any(one.is_optional for one in points)

@@ -180,7 +180,7 @@ def _is_of_the_run(name: str, values: list[str], is_one_configuration: bool) -> 
 
 
 def is_row_with_tag(line: str, row: str) -> bool:
-    """Whether a line in a header is more like a row of the table, with a tag or a slip in it."""
+    """Whether a line in a header is more like a row of the table, with a tag or a typo in it."""
     fields = words(line)
     n_numbers = sum(map(is_data, fields))
     is_alike = len(fields) - len(words(row)) in (0, 1) and n_numbers >= max(len(fields) - 1, 1)
@@ -281,7 +281,7 @@ def _numbered(stored: Stored, sections: list[Section], options: Options) -> Stor
 
 
 def _by_gauge_names(stored: Stored, names: list[str]) -> Stored | None:
-    """With the numbers and the chains, if each name has a number; RUNn100 gives the ensemble."""
+    """Take numbers and chains from the gauge files' names. RUNn100 also gives the ensemble."""
     for pattern in (GAUGE_NAME, NUMBERED_NAME):
         found = [match for name in names if (match := pattern.search(name))]
         if len(found) < len(names):

@@ -28,7 +28,7 @@ def without_text_columns(lines: Lines) -> tuple[Lines, list[Label]]:
     rows = [row for row in map(dialect.fields, sample) if _n_numbers(row)]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     full = [row for row in rows if len(row) == width]
-    # One slip among the numbers does not make a column of text.
+    # One typo among the numbers does not make a column of text.
     places = [
         place
         for place in range(width)
