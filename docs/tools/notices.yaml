@@ -169,7 +169,7 @@ Derived data and earlier results:
     - "`exclude` left configurations out. If they were picked by their values, errors and p-values do not allow for that."
     - Say so when you publish.
   correlation_unknown:
-    - Earlier results have one ensemble label, but their configurations cannot be matched, so they count as independent.
+    - Earlier results have one ensemble label, but their configurations cannot be matched, so they count as independent. In a project, also a file that one step reads with a label and another without.
     - If they share configurations, redo those fits on files that are numbered alike. If not, give them different labels.
   earlier_fit_rejected:
     - The data reject the model of an earlier fit that this result is made from, so its values may be off by more than their errors.
@@ -330,7 +330,7 @@ Scans and studies:
     - An average that an earlier release stored counts fits that have a ghost state or repeat another.
     - Repeat the command with `--overwrite`.
   partial_average:
-    - Fits with weight lack one of your functions, so its systematic error may be too small.
+    - Fits with weight lack one of your functions, or a parameter that a later step takes, so its systematic error may be too small.
     - Write it with `fitted()`, or define it in each case.
   point_failed:
     - One combination of a study's settings could not be fitted.
@@ -342,7 +342,7 @@ Scans and studies:
     - All fits of a scan use the block that was chosen for the input's own fit.
     - Put the length under `bootstrap.block`.
   unused_setting:
-    - An entry of `parameters` or `functions` applies to the input's own fit, but to no fit of the scan.
+    - An entry of `parameters` or `functions` applies to the input's own fit, but to no fit of the scan; or no step of a project uses one of its `defaults`.
     - Remove it, or scan a model that uses it.
 
 The energy test:

@@ -92,7 +92,7 @@ class Gevp:
             f'matrix, or leave the point out with keep: "t != {self._meeting}".'
         )
         is_used = self._meeting in {t for _, t in self._used}
-        return [Notice("gevp_degenerate", message)] if is_used else []
+        return [Notice("gevp_degenerate", message, affects_values=True)] if is_used else []
 
     def _real_part_notices(self) -> list[Notice]:
         message = (

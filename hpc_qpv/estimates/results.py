@@ -29,6 +29,9 @@ NONLINEAR = 1.5
 TOO_SMALL = 1.1
 """An error that enters too small by this factor is worth a warning."""
 
+OF_NAMED_QUANTITIES = ("heavy_tailed_errors", "function_undefined")
+"""Warnings that list the quantities that they concern, or the first few."""
+
 NEARLY_ALL = 0.99
 """Of the weight of an average."""
 
@@ -162,8 +165,10 @@ def _quantity(estimate: Estimate, step: str, key: str) -> Estimate:
 
     def bears_on_it(notice: Notice) -> bool:
         """Whether the warning concerns this quantity. A heavy tail in another one does not."""
-        is_of_some = notice.code == "heavy_tailed_errors" and notice.origin == step
-        return not is_of_some or name in re.split(r"[\s,]+", notice.message.partition(": ")[2])
+        if notice.code not in OF_NAMED_QUANTITIES or notice.origin != step:
+            return True
+        text = notice.message.partition(": ")[2]
+        return name in re.split(r"[\s,]+", text) or bool(re.search(r"\d more", text))
 
     if not own.with_defined_only().names:
         raise InputError(f"{key} is undefined at that fit's minimum. Take another quantity")

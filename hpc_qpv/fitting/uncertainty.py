@@ -303,7 +303,7 @@ def _lost_notices(rows: Floats, quantities: Quantities, is_drawn: bool) -> list[
                 f"Undefined: {listing(counts, 6)} of {len(rows):,} resamples. {effect} The cause "
                 f"is {LIKELY_CAUSES}. Check the bounds, or use less noisy data."
             )
-            notices.append(Notice("function_undefined", message))
+            notices.append(Notice("function_undefined", message, affects_values=True))
     return notices
 
 

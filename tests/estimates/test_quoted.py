@@ -252,3 +252,11 @@ def test_autocorrelation_that_a_calibration_made_up_for_counts_once(scan, fast_s
 
 def test_rounding_is_no_source():
     assert list(Quoted.from_shares(1, 2, {"A": 1e-8, "B": 1e-38, "C": 1e-18}).budget) == ["A", "C"]
+
+
+@pytest.mark.parametrize(("key", "warned"), [("root", True), ("twice", False)])
+def test_resamples_without_a_value_are_told_to_the_steps_that_take_it(key, warned):
+    data = {"a": {"values": 0.15, "errors": 0.1}}
+    first = hpc_qpv.run({"data": data, "functions": {"root": "sqrt(a)", "twice": "2*a"}})
+    later = {"data": {"v": {"result": first, "key": key}}, "functions": {"same": "v"}}
+    assert ("function_undefined" in codes(hpc_qpv.run(later))) == warned
