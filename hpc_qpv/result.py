@@ -198,7 +198,10 @@ def to_gvar(*results: Result) -> list[dict[str, Any]]:
     from hpc_qpv.estimates.gvars import as_gvars, by_prior_keys
 
     if not all(isinstance(one, Result) for one in results):
-        raise InputError("to_gvar takes results, each as an argument: to_gvar(first, second).")
+        raise InputError(
+            "to_gvar takes results, each as an argument: to_gvar(first, second). For a step of a "
+            "project, write result.step(NAME)."
+        )
     with quiet_numpy():
         estimates = [one._estimate(f"result {place}") for place, one in enumerate(results, 1)]
         found = zip(as_gvars(estimates, [one._links for one in results]), results, strict=True)

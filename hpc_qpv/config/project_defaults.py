@@ -71,12 +71,11 @@ def idle(settings: Mapping[str, Any], places: Collection[Place]) -> list[Place]:
     data = [str(name) for name in _keys(by_key(settings, "data"))]
     # The elements of a matrix and the states of a GEVP are named ENTRY_...
     starts = tuple(f"{name}_" for name in data)
-    found = [
-        place
-        for place in places
-        if place[0] == "fit" and place[1:] and not f"{place[1]}_".startswith(starts)
+    fits = [("fit", name) for name in _keys(by_key(settings, "fit"))]
+    found: list[Place] = [
+        place for place in fits if place in places and not f"{place[1]}_".startswith(starts)
     ]
-    if len(found) == len(_keys(by_key(settings, "fit"))):
+    if found == fits:
         found += [place for place in places if place[0] in ONLY_OF_FITS]
     return found
 

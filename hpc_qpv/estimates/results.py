@@ -141,6 +141,8 @@ def _read(path: Path) -> Record:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot be read: {reason}. Run that fit first") from None
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a step's file, such as {path}/STEP.qpv.h5")
     record = read_record(path, groups=[GROUP])
     return record if record.arrays else read_record(path, groups=STORED_IN)
 

@@ -57,6 +57,8 @@ def estimate_of(record: Record, step: str = "", linearised: bool = False) -> Est
     if record.kind == "scan":
         estimate = _of_scan(record)
         summary = summary if summary.get("quoted") else _with_warnings_of_average(summary)
+    elif record.kind == "project":
+        raise InputError("it is the result of a whole project. Take one step, with .step(NAME)")
     elif record.kind != "fit":
         raise InputError(
             f"it is the result of `{record.kind}`, not of one fit or scan. Use one of those"

@@ -2,8 +2,10 @@
 
 import pytest
 
+import hpc_qpv
 from hpc_qpv import InputError
 from hpc_qpv.analyses.project import plan
+from hpc_qpv.core.record import Record
 from tests.projects.papers import project, write
 
 PLAIN = "name,a,first\nA,0.12,2\nB,0.09,3\n"
@@ -220,3 +222,10 @@ def test_a_file_that_is_read_with_and_without_a_label_is_told(folder, entry, res
     given = project(ratio={"data": data, "functions": {"r": "c[1] / m"}})
     messages = [notice.message for notice in plan(write(folder, given)).notices]
     assert ["add `ensemble: A` in ratio" in text for text in messages] == [True] * warned
+
+
+def test_a_whole_project_is_refused_as_data_with_the_way_to_a_step(folder):
+    whole = hpc_qpv.Result(Record("project", {}, {}, {}))
+    for result, told in ((whole, r"\.step\(NAME\)"), (folder, "STEP.qpv.h5")):
+        with pytest.raises(InputError, match=told):
+            hpc_qpv.run({"data": {"m": {"result": result, "key": "c"}}, "functions": {"f": "m"}})
