@@ -64,7 +64,7 @@ def _configuration(correlator: Correlator, row: int) -> str:
 def _check_finite(column: _Column, correlator: Correlator) -> None:
     bad = np.flatnonzero(~np.isfinite(column.values))
     empty = bad[np.isnan(correlator.samples[bad]).all(axis=1)]
-    if len(empty) and len(correlator.times) > 1:
+    if 0 < len(empty) < len(correlator.samples) / 2 and len(correlator.times) > 1:
         numbers = correlator.configurations[empty]
         chains = correlator.chain_of_row[empty]
         by_chain = [numbers[chains == chain].tolist() for chain in range(len(correlator.chains))]

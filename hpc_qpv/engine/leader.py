@@ -126,8 +126,11 @@ class Leader:
         )
         read_seconds = time.perf_counter() - self._began
         self._ledger.variants.add(kernels.chosen_variant())
-        with self._worker.alarm.interruptible(), step.source.locate():
-            record = step.run(inputs, executor)
+        try:
+            with self._worker.alarm.interruptible(), step.source.locate():
+                record = step.run(inputs, executor)
+        finally:
+            self._has_advanced = executor.rounds > 0
         record = replace(record, defaults_version=step.defaults_version)
         seconds, variants = {"read": read_seconds, **executor.seconds}, self._ledger.variants
         ranks = self._worker.team.size  # a group may have grown
@@ -185,7 +188,6 @@ class Leader:
             self._progress.update(label, done, count)
 
     def _after_round(self, stage: StageKey, done: int, count: int) -> None:
-        self._has_advanced = True
         self._show(stage, done, count)
         began = time.perf_counter()
         if began < self._checkpoint_due:

@@ -25,7 +25,7 @@ FEW = {"range": [0, 3]}
         ({"model": "Cosh"}, "cosh needs the period"),
         ({"model": "A*log(m - t)", "parameters": STARTS}, r"not finite for c\[1\] at the start"),
         ({"model": "A/t"}, r"not finite for c\[0\]"),
-        ({"model": lambda t, A: A * t[:3]}, "fit.c.model: the model raised ValueError"),
+        ({"model": lambda t, A: A * t[:3]}, r"fit.c.model: .* returns the shape \(3,\)"),
         ({"fit": {"range": [5, 12]}}, r"fit.c.range: .* t = 0\.\.11"),
         ({"fit": {"range": [5, 5]}}, "no degrees of freedom"),
         ({"covariance": {"kind": "cutoff", "drop": 11}}, "less 11 removed modes"),

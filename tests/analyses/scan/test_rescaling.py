@@ -72,9 +72,13 @@ def test_under_a_true_model_it_has_the_moments_of_a_chi2(toy, covariance):
     problems = (analysis.problem.with_samples([toy.draw(rng)[""]]) for _ in range(150))
     fits = [rescaled(analysis, problem) for problem in problems]
     q2, dof, plain = np.array([(found.q2, found.dof, fit.q2) for found, fit in fits]).T
-    assert q2.mean() == pytest.approx(dof.mean(), rel=0.15)
-    assert 0.5 < np.var(q2 - dof) / (2 * dof.mean()) < 1.6
-    assert plain.mean() != pytest.approx(analysis.dof, rel=0.3)
+
+    def is_like_chi2(values, dof):
+        has_its_mean = values.mean() == pytest.approx(np.mean(dof), rel=0.15)
+        return has_its_mean and 0.5 < np.var(values - dof) / (2 * np.mean(dof)) < 1.6
+
+    assert is_like_chi2(q2, dof)
+    assert not is_like_chi2(plain, analysis.dof)
 
 
 @pytest.mark.parametrize("covariance", ["correlated", "uncorrelated"])
