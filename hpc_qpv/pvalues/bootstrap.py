@@ -26,7 +26,7 @@ from hpc_qpv.problem.feasibility import OTHER_KINDS
 from hpc_qpv.problem.problem import Fit, Problem
 from hpc_qpv.problem.schemes import table_multiplicities
 from hpc_qpv.pvalues import null
-from hpc_qpv.pvalues.sizing import is_precise, run_in_steps
+from hpc_qpv.pvalues.precision import is_precise, run_in_steps
 
 _REMEDIES = {
     Status.SINGULAR: f"Fit fewer points, bin less, {OTHER_KINDS}.",

@@ -23,8 +23,8 @@ from hpc_qpv.fitting.response import (
 from hpc_qpv.model.program import Program
 from hpc_qpv.problem.problem import Fit, Problem
 from hpc_qpv.pvalues.null import upper_limit
+from hpc_qpv.pvalues.precision import CalibrationSizes, is_precise, run_in_steps
 from hpc_qpv.pvalues.ranking import Observed, Ranks, rank, rank_as_first_release
-from hpc_qpv.pvalues.sizing import CalibrationSizes, is_precise, run_in_steps
 from hpc_qpv.pvalues.surrogate_job import Rows, Surrogates
 from hpc_qpv.pvalues.surrogates import Population, moved
 from hpc_qpv.pvalues.verdict import DISFAVOURED, MAX_FAILED, REJECTED

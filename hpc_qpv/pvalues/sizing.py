@@ -1,45 +1,10 @@
 """How many replicas and surrogates `auto` takes: decided from counts, so that a run repeats."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-
 from hpc_qpv.config.methods import MAX_AUTOMATIC_REPLICAS, Calibration
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.jobs import Executor, Job, StageKey, Tally
 from hpc_qpv.fitting.refit import Refitter
 from hpc_qpv.problem.problem import Fit, Problem
-
-ABSOLUTE_PRECISION = 0.01
-RELATIVE_PRECISION = 0.1
-
-
-def is_precise(hits: float, trials: int) -> bool:
-    """Whether a share is known to 0.01, or to a tenth of itself where that is less."""
-    p = (1 + hits) / (1 + trials)
-    return p * (1 - p) <= trials * min(ABSOLUTE_PRECISION, RELATIVE_PRECISION * p) ** 2
-
-
-def run_in_steps(
-    executor: Executor,
-    stage: StageKey,
-    job: Job,
-    counts: Sequence[int],
-    is_enough: Callable[[Tally], bool],
-) -> Tally:
-    """The tally of the first count that is enough, or else of the last."""
-    for count in counts:
-        tally = executor.run(stage, job, count)
-        if is_enough(tally):
-            break
-    return tally
-
-
-@dataclass(frozen=True)
-class CalibrationSizes:
-    ensembles: Sequence[int]
-    """It stops at the first of these counts that is precise enough."""
-    replicas: int
-
+from hpc_qpv.pvalues.precision import CalibrationSizes
 
 REPLICA_STEPS = (960, 1_728, 2_592, 4_800, 9_600, 19_200, 48_000, MAX_AUTOMATIC_REPLICAS)
 SURROGATE_STEPS = (500, 1_000, 1_500, 2_000, 2_500)

@@ -11,8 +11,8 @@ from hpc_qpv.core.diagnostics import InputError
 from hpc_qpv.core.jobs import InlineExecutor, merge
 from hpc_qpv.core.streams import generator
 from hpc_qpv.pvalues.calibrated import calibrate
+from hpc_qpv.pvalues.precision import CalibrationSizes
 from hpc_qpv.pvalues.ranking import Observed, rank, rank_as_first_release
-from hpc_qpv.pvalues.sizing import CalibrationSizes
 from hpc_qpv.toys.generators import Normal, Pion
 from tests.analyses.study.studies import constant_fit, experiment_of, record_of, values
 from tests.pvalues.test_uniformity import DERIVED, PRIORS, TWO_ENSEMBLES

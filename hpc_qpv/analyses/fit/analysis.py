@@ -40,7 +40,8 @@ from hpc_qpv.problem.build import set_up
 from hpc_qpv.problem.feasibility import check_freedom
 from hpc_qpv.pvalues.calibrated import has_surrogates
 from hpc_qpv.pvalues.gamma import GammaResult, gamma_method
-from hpc_qpv.pvalues.sizing import CalibrationSizes, calibration_sizes
+from hpc_qpv.pvalues.precision import CalibrationSizes
+from hpc_qpv.pvalues.sizing import calibration_sizes
 from hpc_qpv.pvalues.table import load_table
 from hpc_qpv.releases import (
     keeps_nearest_minimum,

@@ -27,7 +27,8 @@ from hpc_qpv.pvalues.calibrated import CalibrationResult, NoSurrogates, calibrat
 from hpc_qpv.pvalues.double import DoubleResult, double_bootstrap
 from hpc_qpv.pvalues.gamma import GammaResult, disagreement
 from hpc_qpv.pvalues.null import PILOT_REPLICAS, HistogramBins
-from hpc_qpv.pvalues.sizing import REPLICA_STEPS, CalibrationSizes
+from hpc_qpv.pvalues.precision import CalibrationSizes
+from hpc_qpv.pvalues.sizing import REPLICA_STEPS
 from hpc_qpv.pvalues.surrogate_job import ERRORS_ONLY
 from hpc_qpv.pvalues.tail import tail_p
 from hpc_qpv.pvalues.verdict import in_force, judge, recommend

@@ -32,12 +32,12 @@ from hpc_qpv.data.load import Data
 from hpc_qpv.estimates.estimate import Estimate
 from hpc_qpv.fitting.refit import BATCH
 from hpc_qpv.pvalues.calibrated import has_surrogates
+from hpc_qpv.pvalues.precision import CalibrationSizes
 from hpc_qpv.pvalues.sizing import (
     MIN_SURROGATE_REPLICAS,
     MIN_SURROGATES,
     SURROGATE_REPLICAS,
     SURROGATE_STEPS,
-    CalibrationSizes,
 )
 
 KEPT_ARRAYS = ("errors", "influence", "data.mean", "fit.parameters", "fit.model_error")

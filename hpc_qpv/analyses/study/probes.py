@@ -17,7 +17,7 @@ from hpc_qpv.problem.problem import Quantities, correlation_of
 from hpc_qpv.pvalues.calibrated import calibrate
 from hpc_qpv.pvalues.double import double_bootstrap
 from hpc_qpv.pvalues.null import HistogramBins
-from hpc_qpv.pvalues.sizing import CalibrationSizes
+from hpc_qpv.pvalues.precision import CalibrationSizes
 
 FAILED_REPLICAS = "failed_replicas"
 """The row with the share of each ensemble's replicas that failed."""
