@@ -9,6 +9,7 @@ from ruamel.yaml import YAML
 
 from docs.tools import figures, reference
 from docs.tools.examples import BLOCK, PAGES, ROOT, examples, with_fresh_output
+from hpc_qpv.analyses.project import plan
 from hpc_qpv.analyses.study.settings import Study
 from hpc_qpv.config.load import load_settings
 
@@ -70,12 +71,18 @@ def test_examples_run_and_print_what_is_shown(page):
 
 
 @pages_with("yaml")
-def test_inputs_are_valid(page):
-    """A fragment is completed with the sections that it lacks."""
+def test_inputs_are_valid(page, tmp_path):
+    """A fragment is completed with the sections that it lacks, and a project with its tables."""
     for text in examples(read(page), "yaml").values():
         given = YAML(typ="safe").load(text)
         if "measure" in given:
             load_settings(given, model=Study)[0].check()
+            continue
+        if "steps" in given:
+            for file, header in re.findall(r"(\w+\.csv) +# (\S+)", text):
+                (tmp_path / file).write_text(f"{header}\nA1{',48' * header.count(',')}\n")
+            (tmp_path / "project.yaml").write_text(text, encoding="utf-8")
+            assert plan(tmp_path / "project.yaml").steps
             continue
         names = list(given.get("fit") or given.get("data") or ["pion"])
         data = {name: {"file": "data.h5"} for name in names}
