@@ -33,7 +33,7 @@ OF_NAMED_QUANTITIES = ("heavy_tailed_errors", "function_undefined")
 """Warnings that list the quantities that they concern, or the first few."""
 
 NEARLY_ALL = 0.99
-"""Of the weight of an average."""
+"""A share of an average's weight that counts as nearly all of it."""
 
 
 @dataclass(frozen=True)

@@ -120,7 +120,7 @@ def test_operators_and_indices_in_one_formula():
     written = analysis_of(
         matrix_input(truth, {"c": {"model": model}}, define=define, parameters=starts)
     )
-    assert written[0].fit.q2 == pytest.approx(shorthand.fit.q2, rel=1e-8)
+    assert written.fit.q2 == pytest.approx(shorthand.fit.q2, rel=1e-8)
 
 
 def test_a_formula_may_average_halves_that_are_equal_already():
