@@ -131,8 +131,9 @@ def assert_same_bits(folder, serial):
     return result
 
 
-@pytest.mark.parametrize("ranks", sorted({2, RANKS}))
+@pytest.mark.parametrize("ranks", [RANKS])
 def test_any_number_of_ranks_gives_the_same_bits(serial, tmp_path, ranks):
+    """Two and three ranks have their turn below, in the jobs that are resumed."""
     done = launch(ranks, "-m", "hpc_qpv", "run", write(tmp_path), LONG)
     assert (done.returncode, done.stderr.count("error: bad failed")) == (2, 1), done.stderr
     assert_same_bits(tmp_path, serial)
