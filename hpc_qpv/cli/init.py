@@ -67,7 +67,7 @@ def _say(*lines: str) -> None:
 
 
 def _contents(found: "Inventory") -> list[str]:
-    from hpc_qpv.config.fields import listing
+    from hpc_qpv.core.diagnostics import listing
 
     files = f" ({len(found.files)} files)" if len(found.files) > 1 else ""
     width = max(len(item.name) for item in found.items)

@@ -5,16 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import field_validator, model_validator
 
 from hpc_qpv.config.covariance_kinds import CORRELATED, KINDS, Kind
-from hpc_qpv.config.fields import (
-    AnyCase,
-    ArrayOrText,
-    Count,
-    Positive,
-    Refusal,
-    Section,
-    canonical,
-    listing,
-)
+from hpc_qpv.config.fields import AnyCase, ArrayOrText, Count, Positive, Refusal, Section, canonical
+from hpc_qpv.core.diagnostics import listing
 
 if TYPE_CHECKING:
     KindName = str

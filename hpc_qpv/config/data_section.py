@@ -20,14 +20,9 @@ from hpc_qpv.config.entry import (
     entries_of,
     series_names,
 )
-from hpc_qpv.config.fields import (
-    Refusal,
-    as_text,
-    known_keys,
-    listing,
-    suggestion,
-)
+from hpc_qpv.config.fields import Refusal, as_text, known_keys, suggestion
 from hpc_qpv.config.measured import FileEntry, MeasuredEntry, SamplesEntry
+from hpc_qpv.core.diagnostics import listing
 
 _AnyKind = (
     FileEntry | SamplesEntry | DerivedEntry | EachEntry | GevpEntry | ResultEntry | ValuesEntry

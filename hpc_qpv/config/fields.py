@@ -20,9 +20,7 @@ from pydantic import (
 )
 
 from hpc_qpv.config import limits
-from hpc_qpv.core.diagnostics import SettingPath
-
-MAX_LISTED = 24
+from hpc_qpv.core.diagnostics import SettingPath, listing
 
 
 class Refusal(ValueError):
@@ -31,13 +29,6 @@ class Refusal(ValueError):
     def __init__(self, message: str, *setting: str | int) -> None:
         super().__init__(message)
         self.setting: SettingPath = setting
-
-
-def listing(names: Iterable[object], most: int = MAX_LISTED) -> str:
-    """The names separated by commas, cut short where there are many."""
-    shown = [str(name) for name in names]
-    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
 
 
 def suggestion(name: str, names: Iterable[str]) -> str:

@@ -24,9 +24,9 @@ from hpc_qpv.config.fields import (
     as_text,
     canonical,
     expecting,
-    listing,
     shown,
 )
+from hpc_qpv.core.diagnostics import listing
 
 MODELS_WITH_STATES = ("exp", "cosh", "sinh")
 SHORTHANDS = ("constant", *MODELS_WITH_STATES, "three_point")

@@ -12,7 +12,7 @@ from pydantic import Field
 from hpc_qpv.config import limits
 from hpc_qpv.config.document import Document
 from hpc_qpv.config.entry import ResultEntry, entries_of
-from hpc_qpv.config.fields import Section, Text, as_text, canonical, listing, suggestion
+from hpc_qpv.config.fields import Section, Text, as_text, canonical, suggestion
 from hpc_qpv.config.load import validated, with_blank_switches_on
 from hpc_qpv.config.overrides import apply_overrides, parse_override
 from hpc_qpv.config.project_defaults import Place, by_key, idle, inherited, with_defaults, without
@@ -20,7 +20,7 @@ from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.sheets import Row, Sheet, read_sheet
 from hpc_qpv.config.source import Source
 from hpc_qpv.config.substitution import Substitution
-from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
+from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath, listing
 
 STEP_NAME = re.compile(r"\w[\w+-]{0,59}")
 FOR_EACH = "for_each"

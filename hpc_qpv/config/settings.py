@@ -7,15 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from hpc_qpv.config.covariance import Covariance
 from hpc_qpv.config.data_section import AnyEntry, entry_names, known_labels
-from hpc_qpv.config.fields import (
-    Count,
-    Refusal,
-    Section,
-    Text,
-    canonical,
-    listing,
-    suggestion,
-)
+from hpc_qpv.config.fields import Count, Refusal, Section, Text, canonical, suggestion
 from hpc_qpv.config.fit import MODELS_WITH_STATES, Defined, FitEntry, Parameter
 from hpc_qpv.config.gvar_priors import with_gvars_written_out
 from hpc_qpv.config.methods import (
@@ -27,6 +19,7 @@ from hpc_qpv.config.methods import (
     TailChoice,
 )
 from hpc_qpv.config.python import OrFunction, as_formula
+from hpc_qpv.core.diagnostics import listing
 
 
 class Settings(Section):

@@ -12,9 +12,9 @@ from typing import Any
 from hpc_qpv.config import limits
 from hpc_qpv.config.document import number_in
 from hpc_qpv.config.encoding import decode
-from hpc_qpv.config.fields import as_text, listing, shown, suggestion
+from hpc_qpv.config.fields import as_text, shown, suggestion
 from hpc_qpv.config.source import Source
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 
 DELIMITERS = "\t;,|"
 DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")

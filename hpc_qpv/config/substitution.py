@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from hpc_qpv.config.fields import as_text, canonical, listing, shown
+from hpc_qpv.config.fields import as_text, canonical, shown
 from hpc_qpv.config.sheets import Row, Sheet
-from hpc_qpv.core.diagnostics import InputError, SettingPath
+from hpc_qpv.core.diagnostics import InputError, SettingPath, listing
 
 PLACEHOLDER = re.compile(r"\$(?:(\$)|\{([^{}]*)\}|(\w*))")
 KEYS_OF_FORMULAS = {"functions", "define", "model", "keep", "derived", "each"}

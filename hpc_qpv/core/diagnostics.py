@@ -3,13 +3,14 @@
 import os
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from enum import Flag, auto
 from pathlib import Path
 
 DEBUG_VARIABLE = "HPC_QPV_DEBUG"
+MAX_LISTED = 24
 
 SettingPath = tuple[str | int, ...]
 
@@ -57,6 +58,13 @@ class Stalled(Stopped):
             f"{reason} {doing}, so there is nothing new to save. Any earlier work is kept. "
             "If the time limit stopped it, raise that limit, or it will stop here again."
         )
+
+
+def listing(names: Iterable[object], most: int = MAX_LISTED) -> str:
+    """The names separated by commas, cut short where there are many."""
+    shown = [str(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
 
 
 def unexpected(error: BaseException, where: str = "") -> QpvError:

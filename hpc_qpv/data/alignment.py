@@ -8,9 +8,8 @@ from functools import reduce
 import numpy as np
 
 from hpc_qpv.config.entry import DEFAULT_ENSEMBLE
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Ints
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.data.order import MAX_NAMED, Chain
 
 CHAIN_TAG = re.compile(r"(?<![A-Za-z])(?:rep|stream|chain|r)\d+(?![A-Za-z])")

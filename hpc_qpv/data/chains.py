@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.measured import FileEntry, MeasuredEntry, SamplesEntry
 from hpc_qpv.config.source import Source
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.data.axes import Request, Slice, take
 from hpc_qpv.data.formats.arrays import stored_array
 from hpc_qpv.data.formats.pyerrors import is_pyerrors, stored_observables

@@ -8,10 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.tables import Columns
 from hpc_qpv.core.arrays import Floats, Ints
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 
 MAX_NAMED = 6
 SHORTEST_STREAM = 4

@@ -11,9 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.data.order import Chain
 
 TELLING_NAME = re.compile(r"jack(?!son)|(?<!re)boot|resampl|(?<![a-z])jk[nf]?(?![a-z])", re.I)

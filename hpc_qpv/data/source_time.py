@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.measured import MeasuredEntry
 from hpc_qpv.core.arrays import Floats, Ints
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.data.order import MAX_NAMED, Chain
 
 MIN_SAMPLES = 8

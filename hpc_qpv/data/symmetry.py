@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats, Ints
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.data.correlator import Correlator
 
 BINS = 10

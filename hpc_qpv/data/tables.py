@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.data.formats.arrays import as_numbers, check_count
 from hpc_qpv.data.formats.files import binary_format, opened, readable, text_of
 from hpc_qpv.data.formats.lines import Lines

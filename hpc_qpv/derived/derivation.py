@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from hpc_qpv.config.entry import DataEntry, DerivedEntry, entries_of
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.derived.expressions import Expressions, Series
 from hpc_qpv.derived.python import python_series
 from hpc_qpv.model.formula import Formula, OutsideRange

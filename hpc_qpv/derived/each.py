@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 
 from hpc_qpv.config.entry import EachEntry, series_names
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.derived.derivation import Derivation, derivations
 from hpc_qpv.derived.expressions import Expressions, Series

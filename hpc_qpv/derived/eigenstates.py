@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Ints
+from hpc_qpv.core.diagnostics import listing
 
 Hermitian = NDArray[Any]
 

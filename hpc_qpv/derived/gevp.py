@@ -14,9 +14,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from hpc_qpv.config.entry import Entries, GevpEntry
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.data.checks import varies
 from hpc_qpv.data.correlator import IMAGINARY
 from hpc_qpv.derived.eigenstates import Hermitian, States, basis_fault, followed_states

@@ -8,8 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hpc_qpv.config.fields import listing
-from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.diagnostics import Notice, listing
 from hpc_qpv.core.findings import NO_VERDICT, stored_notices
 from hpc_qpv.core.p_values import Level, Verdict
 from hpc_qpv.core.record import Record

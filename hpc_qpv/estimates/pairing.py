@@ -8,9 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from hpc_qpv.config.entry import DEFAULT_ENSEMBLE
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats, Ints
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.data.correlator import Correlator, free_label
 from hpc_qpv.estimates.estimate import Estimate
 

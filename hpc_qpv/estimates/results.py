@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, ResultEntry
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.config.measured import FileEntry
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.config.source import Source
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.core.findings import stored_notices
 from hpc_qpv.core.record import Record
 from hpc_qpv.data.correlator import free_label

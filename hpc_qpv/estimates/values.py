@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from hpc_qpv.config.entry import DEFAULT_ENSEMBLE, ValuesEntry
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.resolved import checksum
 from hpc_qpv.config.source import Source
-from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.diagnostics import Notice, listing
 from hpc_qpv.data.correlator import NoiseSource
 from hpc_qpv.data.formats.stored import about
 from hpc_qpv.estimates.estimate import Estimate, noise_name

@@ -5,8 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
-from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.diagnostics import Notice, listing
 from hpc_qpv.fitting.response import prior_pulls, response
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit, Problem

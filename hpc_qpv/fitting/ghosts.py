@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Flags, Floats, Ints
-from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.diagnostics import Notice, listing
 from hpc_qpv.fitting.response import blocked_errors, response
 from hpc_qpv.model.program import Evaluator
 from hpc_qpv.problem.problem import Fit, Problem, Tower

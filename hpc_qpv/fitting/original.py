@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import FitError, Notice
+from hpc_qpv.core.diagnostics import FitError, Notice, listing
 from hpc_qpv.data.ensemble import covariance_of_mean
 from hpc_qpv.fitting.ghosts import SIGNIFICANT, Ghosts, without_lowest_state
 from hpc_qpv.fitting.refit import Refitter

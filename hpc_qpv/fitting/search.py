@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.core.streams import generator
 from hpc_qpv.fitting.refit import MAX_STEPS, Refitter
 from hpc_qpv.problem.problem import Problem, Weighting

@@ -9,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Flags, Floats
-from hpc_qpv.core.diagnostics import FitError, Notice
+from hpc_qpv.core.diagnostics import FitError, Notice, listing
 from hpc_qpv.core.jobs import Executor, StageKey, Tally
 from hpc_qpv.core.streams import stream_key
 from hpc_qpv.core.summary import HEAVY_TAILED, Quantity

@@ -9,8 +9,7 @@ import gvar
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.config.fields import listing
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.lsqfit_style.parameters import as_gvars
 
 ARRAY_NAME = "y"

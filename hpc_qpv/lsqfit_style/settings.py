@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_qpv.config.entry import DEFAULT_ENSEMBLE
-from hpc_qpv.config.fields import listing, shown, suggestion
+from hpc_qpv.config.fields import shown, suggestion
 from hpc_qpv.config.python import JointFunction
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.estimates.gvars import come_from
 from hpc_qpv.lsqfit_style.data import Data, flat_values
 from hpc_qpv.lsqfit_style.parameters import Group, Layout, as_gvars, as_numbers, starts_of

@@ -8,8 +8,8 @@ from functools import cached_property, partial, reduce
 from typing import NoReturn
 
 from hpc_qpv.config import limits
-from hpc_qpv.config.fields import listing, suggestion
-from hpc_qpv.core.diagnostics import InputError, SettingPath
+from hpc_qpv.config.fields import suggestion
+from hpc_qpv.core.diagnostics import InputError, SettingPath, listing
 from hpc_qpv.model.definitions import GIVEN_NAMES, NO_DEFINITIONS, Definitions, indexed_name
 from hpc_qpv.model.graph import Graph, Node, Value, ancestors
 from hpc_qpv.model.spline import is_in_range, spline

@@ -9,8 +9,7 @@ from hpc_qpv.autocorrelation.blocks import (
     choose_block,
     survey_autocorrelation,
 )
-from hpc_qpv.config.fields import listing
-from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
+from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath, listing
 from hpc_qpv.core.summary import EnsembleSummary
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.selection import Selection

@@ -7,11 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.core.summary import EnsembleSummary
 from hpc_qpv.data.correlator import Correlator
 from hpc_qpv.data.selection import Selection

@@ -11,9 +11,9 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.config.fit import FitEntry
-from hpc_qpv.core.diagnostics import InputError, SettingPath
+from hpc_qpv.core.diagnostics import InputError, SettingPath, listing
 from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula

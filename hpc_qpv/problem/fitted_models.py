@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
+from hpc_qpv.core.diagnostics import listing
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.model.graph import Graph, Value
 from hpc_qpv.problem.python_models import PointModel

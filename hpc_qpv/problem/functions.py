@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.config.python import JointFunction, argument_names
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError, SettingPath
+from hpc_qpv.core.diagnostics import InputError, SettingPath, listing
 from hpc_qpv.derived.observables import Column, Observables
 from hpc_qpv.derived.python import by_time
 from hpc_qpv.model.callbacks import OUTSIDE_DOMAIN, FlatFunction

@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.config.fit import Parameter
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.model.definitions import indexed_name
 from hpc_qpv.problem.problem import Parameters
 

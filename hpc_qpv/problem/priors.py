@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_qpv.config.covariance import Covariance
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.model.graph import Graph, Node, Value
 from hpc_qpv.problem.parameters import ParameterTable, plain_name
 from hpc_qpv.problem.problem import Priors

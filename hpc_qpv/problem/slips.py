@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Mapping
 
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.config.fit import SHORTHANDS
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.model.definitions import Definitions, split_name
 from hpc_qpv.model.syntax import sum_indices
 from hpc_qpv.problem.parameters import ParameterTable

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from hpc_qpv.config.fields import listing
+from hpc_qpv.core.diagnostics import listing
 from hpc_qpv.core.record import Record
 from hpc_qpv.engine.project_summary import named
 from hpc_qpv.report.notation import counted

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpc_qpv.config.entry import series_names
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.measured import MeasuredEntry
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.diagnostics import Notice, listing
 from hpc_qpv.fitting.skewness import LIGHT_TAILS, Skewness, measure_skewness
 from hpc_qpv.problem.build import Setup
 from hpc_qpv.problem.problem import Fit

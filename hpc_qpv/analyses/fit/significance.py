@@ -4,9 +4,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import Effect, FitError, Notice, usual_effect
+from hpc_qpv.core.diagnostics import Effect, FitError, Notice, listing, usual_effect
 from hpc_qpv.core.findings import NO_VERDICT, Finding, joined
 from hpc_qpv.core.jobs import Executor
 from hpc_qpv.core.p_values import FitPValues, GammaP, Verdict

@@ -13,10 +13,9 @@ from hpc_qpv.analyses.scan.outcome import Fitted
 from hpc_qpv.analyses.scan.summary import AveragedQuantity, ModelAverage
 from hpc_qpv.analyses.scan.verdict import MAX_WITHHELD, is_withheld
 from hpc_qpv.analyses.scan.weights import GHOST, NOTABLE_WEIGHT, Weights
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.fit import MODELS_WITH_STATES
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.diagnostics import Notice, listing
 from hpc_qpv.core.summary import FitSummary, Quantity
 from hpc_qpv.estimates.average import NO_WEIGHT, average_estimate
 from hpc_qpv.estimates.estimate import Estimate

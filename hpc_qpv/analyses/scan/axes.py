@@ -8,19 +8,10 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from hpc_qpv.config.fields import (
-    Positive,
-    Real,
-    Refusal,
-    Section,
-    as_text,
-    canonical,
-    listing,
-    suggestion,
-)
+from hpc_qpv.config.fields import Positive, Real, Refusal, Section, as_text, canonical, suggestion
 from hpc_qpv.config.load import load_settings
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.diagnostics import InputError, SettingPath
+from hpc_qpv.core.diagnostics import InputError, SettingPath, listing
 from hpc_qpv.model.definitions import Definitions
 
 MAX_FITS = 10_000

@@ -22,9 +22,8 @@ from hpc_qpv.analyses.scan.summary import (
 )
 from hpc_qpv.analyses.scan.verdict import joint_notices, judge_scan
 from hpc_qpv.analyses.scan.weights import Weights, groups, weigh
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.settings import Settings
-from hpc_qpv.core.diagnostics import Notice
+from hpc_qpv.core.diagnostics import Notice, listing
 from hpc_qpv.core.findings import Arrays
 
 

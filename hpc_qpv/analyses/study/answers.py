@@ -21,12 +21,11 @@ from hpc_qpv.analyses.study.findings import (
     share,
 )
 from hpc_qpv.analyses.study.settings import Study
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.load import with_overrides
 from hpc_qpv.config.settings import Settings
 from hpc_qpv.config.source import Source
 from hpc_qpv.core.arrays import Floats
-from hpc_qpv.core.diagnostics import FitError, InputError
+from hpc_qpv.core.diagnostics import FitError, InputError, listing
 from hpc_qpv.core.jobs import InlineExecutor, Tally
 from hpc_qpv.core.streams import stream_key
 from hpc_qpv.data.cuts import without_excluded

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.config.tables import Where, flow
 from hpc_qpv.core.arrays import Flags, Ints
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.data.formats.stored import Options
 from hpc_qpv.data.formats.table import (
     CONFIGURATION_NAME,

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.tables import Columns
 from hpc_qpv.core.arrays import Ints
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.data.formats.labels import RowLabels
 from hpc_qpv.data.formats.roles import WIDEST_LONG_FORM, ColumnKinds, Roles, guessed, has_unit_steps
 from hpc_qpv.data.formats.stored import Options, Stored

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_qpv.config.fields import listing
 from hpc_qpv.config.tables import Columns, flow
 from hpc_qpv.core.arrays import Ints
-from hpc_qpv.core.diagnostics import InputError, Notice
+from hpc_qpv.core.diagnostics import InputError, Notice, listing
 from hpc_qpv.data.formats import labels
 from hpc_qpv.data.formats.headings import differ, with_sections
 from hpc_qpv.data.formats.long_form import is_long, long_roles, long_samples, series_of

@@ -8,10 +8,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from hpc_qpv.config.fields import listing, suggestion
+from hpc_qpv.config.fields import suggestion
 from hpc_qpv.config.tables import Columns, Where
 from hpc_qpv.core.arrays import Floats, Ints
-from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
+from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath, listing
 
 NO_KEY = ""
 """The key of the one correlator in a format that has no names."""

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from hpc_qpv.config.fields import listing
-from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath
+from hpc_qpv.core.diagnostics import InputError, Notice, SettingPath, listing
 from hpc_qpv.core.memo import memoised
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.problem.shorthands.families import (

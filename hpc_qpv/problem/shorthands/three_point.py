@@ -7,8 +7,8 @@ The overlaps and energies are those of two other fits. An oscillating state carr
 from dataclasses import dataclass
 from itertools import product
 
-from hpc_qpv.config.fields import listing, suggestion
-from hpc_qpv.core.diagnostics import InputError
+from hpc_qpv.config.fields import suggestion
+from hpc_qpv.core.diagnostics import InputError, listing
 from hpc_qpv.model.definitions import Definitions
 from hpc_qpv.model.formula import Formula
 from hpc_qpv.problem.shorthands.families import Family, operators_of, prefixes
