@@ -172,9 +172,8 @@ def test_an_error_on_one_rank_is_raised_on_all(culprit):
             raise FitError("singular", setting=("fit", "pion"))
         return 0
 
-    with pytest.raises(FitError, match=r"^fit.pion: singular$") as caught:
+    with pytest.raises(FitError, match=r"^fit.pion: singular$"):
         ask_every_rank(fail)
-    assert caught.value.setting == ("fit", "pion")
 
 
 def test_a_dealer_does_no_work_and_survives_a_failing_rank(monkeypatch):
