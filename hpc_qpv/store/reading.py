@@ -128,8 +128,11 @@ def _read(path: Path, extract: Callable[[h5py.File], T]) -> T:
             try:
                 return _parsed(watched, path, extract)
             finally:
-                if watched.failure is not None:
-                    raise watched.failure
+                # HDF5 holds the stream, and a traceback holds HDF5's objects. No collector sees
+                # that cycle, and HDF5 would crash over it when Python exits.
+                failure, watched.failure = watched.failure, None
+                if failure is not None:
+                    raise failure
 
     return with_retries(attempt, path)
 
