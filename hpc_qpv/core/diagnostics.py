@@ -146,6 +146,8 @@ class Notice:
     """Whether a value or its error may be wrong. Either effect passes to later results."""
     origin: str | None = None
     """The earlier result that it was passed on from."""
+    quantities: tuple[str, ...] = ()
+    """The parameters and functions that it concerns; empty where it concerns the whole result."""
 
     def __post_init__(self) -> None:
         usual = usual_effect(self.code)

@@ -1,6 +1,5 @@
 """The entry `result`: a quantity of earlier fits or scans, with its fluctuations and objections."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -28,9 +27,6 @@ NONLINEAR = 1.5
 
 TOO_SMALL = 1.1
 """An error that enters too small by this factor is worth a warning."""
-
-OF_NAMED_QUANTITIES = ("heavy_tailed_errors", "function_undefined")
-"""Warnings that list the quantities that they concern, or the first few."""
 
 NEARLY_ALL = 0.99
 """A share of an average's weight that counts as nearly all of it."""
@@ -165,18 +161,17 @@ def _quantity(estimate: Estimate, step: str, key: str) -> Estimate:
         )
     own = estimate.only(name)
 
-    def bears_on_it(notice: Notice) -> bool:
-        """Whether the warning concerns this quantity. A heavy tail in another one does not."""
-        if notice.code not in OF_NAMED_QUANTITIES or notice.origin != step:
-            return True
-        text = notice.message.partition(": ")[2]
-        return name in re.split(r"[\s,]+", text) or bool(re.search(r"\d more", text))
-
+    # A heavy tail in another quantity does not concern this one. Later, it concerns every one.
+    objections = [
+        replace(notice, quantities=())
+        for notice in own.objections
+        if not notice.quantities or name in notice.quantities
+    ]
     if not own.with_defined_only().names:
         raise InputError(f"{key} is undefined at that fit's minimum. Take another quantity")
     if not own.linear_errors().any():
         raise InputError(f"{key} was fixed, and has no error. Write its value into the formula")
-    return replace(own, objections=tuple(filter(bears_on_it, own.objections)))
+    return replace(own, objections=tuple(objections))
 
 
 def _relabelled(estimate: Estimate, whole: Estimate, given: str) -> Estimate:
@@ -244,7 +239,10 @@ def _partial_notices(step: _Step, estimate: Estimate) -> list[Notice]:
     leading = summary.get("quoted_points", [None])[0]
     for average in summary.get("averages", ()):
         share = average.get("partial", {}).get(name, 1.0)
-        is_told = any(one.message.startswith(f"{name} is ") for one in stored_notices(summary))
+        is_told = any(
+            one.code == "partial_average" and name in one.quantities
+            for one in stored_notices(summary)
+        )
         if leading in average["points"] and share < NEARLY_ALL and not is_told:
             message = (
                 f"{name} of {step.name} is averaged over only {share:.0%} of the weight, as the "

@@ -162,10 +162,10 @@ def bootstrap_errors(
         skewed &= ~_is_log_normal(problem, quantities, shifts + values)
     if names := _named(skewed, quantities):
         message = (
-            f"Some far-off resamples dominate the standard deviation of {names}, so it is not the "
-            "quoted error. Stabilise the fit with priors or fewer states."
+            f"Some far-off resamples dominate the standard deviation of {listing(names)}, so it is "
+            "not the quoted error. Stabilise the fit with priors or fewer states."
         )
-        found.notices.append(Notice("heavy_tailed_errors", message))
+        found.notices.append(Notice("heavy_tailed_errors", message, quantities=names))
     return replace(found.described("bootstrap", covariance, bias), interval=interval)
 
 
@@ -302,19 +302,21 @@ def _lost_notices(rows: Floats, quantities: Quantities, is_drawn: bool) -> list[
                 f"Undefined: {listing(counts, 6)} of {len(rows):,} resamples. {effect} The cause "
                 f"is {LIKELY_CAUSES}. Check the bounds, or use less noisy data."
             )
-            notices.append(Notice("function_undefined", message, affects_values=True))
+            own = _named(chosen & (lost > 0), quantities)
+            notice = Notice("function_undefined", message, affects_values=True, quantities=own)
+            notices.append(notice)
     return notices
 
 
 def _undefined_notices(rows: Floats, quantities: Quantities) -> list[Notice]:
     names = _named(np.isnan(rows.sum(axis=0)), quantities)
     message = (
-        f"{names}: undefined at or near the fit, so no error can be given. Check the formula at "
-        "the fitted values."
+        f"{listing(names)}: undefined at or near the fit, so no error can be given. Check the "
+        "formula at the fitted values."
     )
-    return [Notice("function_undefined", message)] if names else []
+    return [Notice("function_undefined", message, quantities=names)] if names else []
 
 
-def _named(chosen: Flags, quantities: Quantities) -> str:
+def _named(chosen: Flags, quantities: Quantities) -> tuple[str, ...]:
     names = (*quantities.parameters, *quantities.functions)
-    return ", ".join(names[index] for index in np.flatnonzero(chosen))
+    return tuple(names[index] for index in np.flatnonzero(chosen))

@@ -209,6 +209,7 @@ class Analysis:
             Notice(
                 "function_undefined",
                 f"{name} is undefined at the fit. {functions.why_undefined(name, self.fit.values)}",
+                quantities=(name,),
             )
             for name, value in zip(whole.quantities.functions, values, strict=True)
             if not np.isfinite(value)

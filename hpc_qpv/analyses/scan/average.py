@@ -116,7 +116,7 @@ class Average:
                     f"error may be too small. {self._why_missing(name)} Make every model give it: "
                     "write it with fitted(), or separately in each of scan.cases."
                 )
-                yield Notice("partial_average", message, affects_values=True)
+                yield Notice("partial_average", message, affects_values=True, quantities=(name,))
 
     @cached_property
     def _shares_of(self) -> dict[str, dict[int, float]]:

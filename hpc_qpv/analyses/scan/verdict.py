@@ -104,6 +104,7 @@ def joint_notices(
             notice,
             withholds_verdict=is_in_doubt and withholding > MAX_LIGHT_WEIGHT,
             affects_values=affecting > MAX_LIGHT_WEIGHT,
+            quantities=tuple({name: None for one in having.values() for name in one.quantities}),
         )
         weight = max((_weight(shares, having) for shares in averages), default=1.0)
         # Each fit's quoted error already allows for heavy tails, which light fits often have.
