@@ -18,7 +18,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import yaml
 from threadpoolctl import threadpool_limits
 
 import hpc_qpv
@@ -27,6 +26,7 @@ from benchmarks.published_fits import SHARED, Workload
 from benchmarks.scaling import print_table
 from benchmarks.scan import cpu_seconds
 from benchmarks.stopwatch import ReleaseStopwatch, Stopwatch, timed
+from hpc_qpv.config.load import read_input
 from hpc_qpv.core.streams import generator
 
 PARTS = ("scan", "scans", "commands", "peers", "seeds")
@@ -49,7 +49,7 @@ def write_paper(given: Path, folder: Path) -> Path:
 
 def scans_of(path: Path) -> dict[tuple[str, str], dict]:
     """The scans of correlators, by step and ensemble, each as an input that the release takes."""
-    project, scans = yaml.safe_load(path.read_text()), {}
+    project, scans = read_input(path).value, {}
     rows = project["tables"]["ensembles"]
     if isinstance(rows, str):
         rows = list(csv.DictReader((path.parent / rows).read_text().splitlines()))
