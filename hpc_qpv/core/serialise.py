@@ -51,17 +51,22 @@ def _field_types(kind: Any) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in fields(kind)}
 
 
+@cache
+def _parts(kind: Any) -> tuple[Any, list[Any]]:
+    """A generic type's origin, and its arguments other than None."""
+    return get_origin(kind), [one for one in get_args(kind) if one is not NoneType]
+
+
 def _parsed(kind: Any, value: Any) -> Any:
     if value is None:
         return math.nan if kind is float else None
     if kind is float or kind in _PLAIN:
         return value
-    origin, arguments = get_origin(kind), get_args(kind)
+    origin, arguments = _parts(kind)
     if origin in (Union, UnionType):
-        choices = [choice for choice in arguments if choice is not NoneType]
-        if len(choices) > 1:
-            choices = [choice for choice in choices if _is_tagged_as(choice, value)]
-        return _parsed(choices[0], value) if choices else value
+        if len(arguments) > 1:
+            arguments = [choice for choice in arguments if _is_tagged_as(choice, value)]
+        return _parsed(arguments[0], value) if arguments else value
     if origin in (dict, Mapping):
         return {key: _parsed(arguments[1], item) for key, item in value.items()}
     if origin in (list, tuple):

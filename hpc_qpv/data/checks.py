@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_qpv.core.arrays import Floats, Ints
+from hpc_qpv.core.arrays import Flags, Floats, Ints
 from hpc_qpv.core.diagnostics import InputError, Notice
 from hpc_qpv.data.correlator import IMAGINARY, Correlator
 
@@ -37,11 +37,14 @@ def check_columns(
     for name, times in used.items():
         correlator = correlators[name]
         positions = np.flatnonzero(np.isin(correlator.times, times))
-        for position in positions:
-            column = _Column(name, int(correlator.times[position]), correlator.samples[:, position])
-            _check_finite(column, correlator)
-            _check_varies(column, correlator)
-            columns.append(column)
+        values = np.ascontiguousarray(correlator.samples[:, positions].T)
+        with np.errstate(invalid="ignore"):
+            is_sound = np.isfinite(values).all(axis=1) & varies(values)
+        for index, t in enumerate(correlator.times[positions].tolist()):
+            columns.append(_Column(name, t, values[index]))
+            if not is_sound[index]:
+                _check_finite(columns[-1], correlator)
+                _check_varies(columns[-1], correlator)
         if len(positions):
             notices += _check_rows(name, correlator)
     for one, other in _equal_pairs(columns):
@@ -88,9 +91,10 @@ def _check_finite(column: _Column, correlator: Correlator) -> None:
         )
 
 
-def varies(values: Floats) -> bool:
-    low, high = values.min(), values.max()
-    return bool(high / 2 - low / 2 > ROUNDING * abs(high) / 2)
+def varies(values: Floats) -> Flags:
+    """Along the last axis."""
+    low, high = values.min(axis=-1), values.max(axis=-1)
+    return np.asarray(high / 2 - low / 2 > ROUNDING * abs(high) / 2)
 
 
 def _check_varies(column: _Column, correlator: Correlator) -> None:

@@ -31,7 +31,8 @@ class Selection:
         """The samples and their chains' lengths. Neither a bin nor a block spans two chains."""
         binned = self.measurements(correlators).reshape(-1, self.bin, len(self.columns))
         lengths = self._kept(correlators) // self.bin
-        return binned.mean(axis=1), tuple(lengths[lengths > 0].tolist())
+        samples = binned.mean(axis=1) if self.bin > 1 else binned[:, 0]
+        return samples, tuple(lengths[lengths > 0].tolist())
 
     def measurements(self, correlators: Mapping[str, Correlator]) -> Floats:
         """The columns on the configurations that are used, before binning."""

@@ -51,7 +51,7 @@ class Ghosts:
         fitted = np.isfinite(values).all(axis=1)
         ghosts, towers = np.zeros(len(values), bool), []
         for tower, points, share in self._towers:
-            own = fitted & (self._shares(tower, points, values) < MIN_SHARE * share)
+            own = fitted & (_shares(*self._signals(tower, points, values)) < MIN_SHARE * share)
             if own.any() and not any(tower is ghost for ghost in self.in_fit):
                 ghosts |= own
                 towers.append(tower)
@@ -81,7 +81,7 @@ class Ghosts:
 
     @cached_property
     def _model(self) -> Evaluator:
-        return Evaluator(self._problem.model)
+        return Evaluator.shared(self._problem.model)
 
     @cached_property
     def _towers(self) -> list[tuple[Tower, Ints, float]]:
@@ -90,10 +90,11 @@ class Ghosts:
         errors = np.sqrt(np.diag(self._problem.covariance())) if towers else np.empty(0)
         found = []
         for tower in towers:
-            signal = self._signals(tower, tower.points, values)[1][0]
-            points = tower.points[np.abs(signal) > CLEAR_SIGNAL * errors[tower.points]]
-            if len(points):
-                found.append((tower, points, float(self._shares(tower, points, values)[0])))
+            lowest, whole = self._signals(tower, tower.points, values)
+            is_clear = np.abs(whole[0]) > CLEAR_SIGNAL * errors[tower.points]
+            if is_clear.any():
+                share = float(_shares(lowest[:, is_clear], whole[:, is_clear])[0])
+                found.append((tower, tower.points[is_clear], share))
         return found
 
     def _signals(self, tower: Tower, points: Ints, values: Floats) -> tuple[Floats, Floats]:
@@ -102,16 +103,8 @@ class Ghosts:
         variants[1][:, tower.lowest_amplitudes] = 0.0
         variants[2][:, np.concatenate(tower.amplitudes)] = 0.0
         model, without_lowest, without_tower = self._model.evaluate(variants)[0][..., points]
-        return model - without_lowest, model - without_tower
-
-    def _shares(self, tower: Tower, points: Ints, values: Floats) -> Floats:
-        """The lowest state's part of the signal, at the point where that is nearest to all of it.
-
-        A state that is k times the signal, as others cancel it, has the share 1/k.
-        """
         with np.errstate(all="ignore"):
-            ratios = np.divide(*self._signals(tower, points, values))
-            return np.nan_to_num(np.minimum(ratios, 1 / ratios)).max(axis=1, initial=0.0)
+            return model - without_lowest, model - without_tower
 
     def _is_significant(self, tower: Tower, points: Ints, share: float) -> bool:
         """A tiny state could sit at any energy, so noise has many chances to make one."""
@@ -122,6 +115,16 @@ class Ghosts:
         jacobian[:, tower.lowest_amplitudes] = 0.0
         errors = blocked_errors(self._problem, (fit.jacobian - jacobian)[points] @ response(fit))
         return bool(np.any(np.abs((fit.model - model)[points]) > needed * errors))
+
+
+def _shares(lowest: Floats, whole: Floats) -> Floats:
+    """The lowest state's part of the signal, at the point where that is nearest to all of it.
+
+    A state that is k times the signal, as others cancel it, has the share 1/k.
+    """
+    with np.errstate(all="ignore"):
+        ratios = lowest / whole
+        return np.fmax.reduce(np.minimum(ratios, 1 / ratios), axis=1, initial=0.0)
 
 
 def without_lowest_state(tower: Tower, values: Floats, start: Floats) -> Floats:

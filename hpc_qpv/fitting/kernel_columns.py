@@ -83,7 +83,7 @@ def _larger_side(problem: Problem, amplitudes: Flags) -> Flags:
     The model is linear in them, so that they can be solved for exactly.
     """
     model, chosen = problem.model, np.flatnonzero(amplitudes)
-    evaluator, of_points = Evaluator(model), model.entry_output < len(problem.points)
+    evaluator, of_points = Evaluator.shared(model), model.entry_output < len(problem.points)
     values = np.where(problem.parameters.start == 0, 0.7, problem.parameters.start)
     trials = values * np.where(np.eye(len(values))[chosen], 2, 1)
     entries = evaluator.evaluate(np.vstack([values, trials]))[1]
@@ -108,7 +108,7 @@ def _squared(problem: Problem, candidates: Flags) -> Flags:
     values = np.where(problem.parameters.start == 0, 0.7, problem.parameters.start)
     chosen = np.flatnonzero(candidates)
     trials = values * np.where(np.eye(len(values))[chosen], -2, 1)
-    plain, *changed = Evaluator(model).evaluate(np.vstack([values, trials]))[1]
+    plain, *changed = Evaluator.shared(model).evaluate(np.vstack([values, trials]))[1]
     for index, entries in zip(chosen, changed, strict=True):
         own = model.entry_input == index
         of_point = model.entry_output[own] < len(problem.points)

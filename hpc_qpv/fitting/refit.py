@@ -175,10 +175,9 @@ class Refitter:
         return replace(resampler, scatter=self.problem.priors.width)
 
     def _build(self, problem: Problem) -> None:
-        module = kernels.load("fit")
+        module, self.model = kernels.load("fit"), Evaluator.shared(problem.model)
         self._layout = layout_of(problem, module.TILE_SIZE, self._is_plain)
         self._kernel = module.Kernel(self._layout, self._layout.samples(problem))
-        self.model = Evaluator(problem.model)
         self.schemes = [source.scheme for source in self._layout.sources]
         self.n_units = sum(scheme.n_units for scheme in self.schemes)
         own_units = [np.arange(scheme.n_units, dtype=np.intc) for scheme in self.schemes]

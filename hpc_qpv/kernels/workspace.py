@@ -18,7 +18,8 @@ class Workspace:
 
     def zeros(self, size: int) -> NDArray[Any]:
         """A buffer of zero bytes, of the given size."""
-        return self.keep(np.zeros(size, np.uint8), "uint8")
+        self._arrays.append(np.zeros(size, np.uint8))
+        return self._arrays[-1]
 
     def keep(self, values: ArrayLike, dtype: str) -> NDArray[Any]:
         """The values in one piece of memory. They are copied only where they must be."""

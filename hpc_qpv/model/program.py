@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import groupby
+from typing import ClassVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -94,9 +96,19 @@ class Program:
 class Evaluator:
     """A program loaded into the kernel, for many calls. It cannot be pickled."""
 
+    _in_use: ClassVar[WeakValueDictionary[tuple[int, str], "Evaluator"]] = WeakValueDictionary()
+
     def __init__(self, program: Program) -> None:
         self._program = program
         self._interpreter = kernels.load("fit").Interpreter(program)
+
+    @classmethod
+    def shared(cls, program: Program) -> "Evaluator":
+        """The evaluator of this program, shared while any caller holds it."""
+        key = id(program), kernels.load("fit").__name__
+        if (evaluator := cls._in_use.get(key)) is None:
+            evaluator = cls._in_use[key] = cls(program)
+        return evaluator
 
     def evaluate(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The outputs, and the entries of the Jacobian."""

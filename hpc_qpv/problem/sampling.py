@@ -108,7 +108,7 @@ def _check_data(
             return True
         one = correlators[column[0]]
         samples = one.samples[:, np.searchsorted(one.times, column[1])]
-        return not np.isfinite(samples).all() or varies(samples)
+        return bool(not np.isfinite(samples).all() or varies(samples))
 
     points = set(fitted)
     groups = groupby(sorted(filter(is_checked, columns)), key=lambda column: column[0])

@@ -26,9 +26,10 @@ def pack(outcomes: Mapping[int, Outcome]) -> Packed:
         places = {}
         for path, array in outcome.arrays.items():
             places[path] = (array.dtype.str, array.shape, len(arrays))
-            arrays += array.tobytes() + bytes(-array.nbytes % ALIGNMENT)
+            arrays += array.tobytes()
+            arrays += bytes(-array.nbytes % ALIGNMENT)
         index[number] = {"kind": outcome.kind, "summary": outcome.summary, "arrays": places}
-    parts = {"index": json.dumps(index).encode(), "arrays": bytes(arrays)}
+    parts = {"index": memoryview(json.dumps(index).encode()), "arrays": memoryview(arrays)}
     return {name: np.frombuffer(part, np.uint8) for name, part in parts.items()} if index else {}
 
 
